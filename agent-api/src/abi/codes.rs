@@ -1,0 +1,123 @@
+//! The codes of items, each with the fields that it uses.
+
+/// What a handler is called for.
+pub mod event {
+    /// `data`: the arguments as JSON.
+    pub const CREATE: u32 = 1;
+    pub const ARRIVAL: u32 = 2;
+    /// `agent`, `name`: the sender and its server. `number`: the request, or 0. `detail`: 1 if the
+    /// answer must be JSON. `data`: the packet.
+    pub const MAIL: u32 = 3;
+    /// `number`: the ask. `data`: the packet.
+    pub const REPLY: u32 = 4;
+    /// `name`: the timer.
+    pub const TIMER: u32 = 5;
+    /// `name`: the path.
+    pub const CHANGE: u32 = 6;
+    /// `name`: the path. `detail`: 1 if it was written.
+    pub const COMPARED: u32 = 7;
+    /// `agent`: the one that finished. `data`: its result as JSON.
+    pub const FINISHED: u32 = 8;
+    /// `detail`: the action times 65,536, plus the reason. `name`, `number` or `agent`: what the
+    /// action was about. `data`: a text.
+    pub const FAILURE: u32 = 9;
+}
+
+/// What failed.
+pub mod action {
+    pub const GO: u32 = 1;
+    pub const SEND: u32 = 2;
+    pub const ASK: u32 = 3;
+    pub const WRITE: u32 = 4;
+    pub const CREATE: u32 = 5;
+}
+
+/// What a handler asks of its host. An answer with the code [`REFUSED`] has a text as its `data`.
+pub mod service {
+    /// Answer `number`: 64 random bits.
+    pub const RANDOM: u32 = 1;
+    /// Answer `data`: the server's name.
+    pub const HOME: u32 = 2;
+    /// Answer `number`: 0 for none. `agent`, `data`: the creator and its server.
+    pub const CREATOR: u32 = 3;
+    /// Answer `data`: the path.
+    pub const DIR: u32 = 4;
+    /// `name`: a server or a group. Answer `number`: the group's count, or 0 for a server.
+    pub const GROUP: u32 = 5;
+    /// `data`: the text. `detail`: 1 for a warning.
+    pub const LOG: u32 = 6;
+
+    /// `agent`, `name`: the recipient and its server; or `name` alone, as text. `data`: the packet.
+    pub const SEND: u32 = 10;
+    /// As `SEND`. `number`: the time-out in nanoseconds. Answer `number`: the ask.
+    pub const ASK: u32 = 11;
+    /// `number`: the request. `data`: the packet.
+    pub const REPLY: u32 = 12;
+    /// `number`: the request. `data`: a text.
+    pub const REFUSE: u32 = 13;
+    /// `name`: the timer. `number`: nanoseconds.
+    pub const SET_TIMER: u32 = 14;
+    /// `name`: the timer.
+    pub const CANCEL_TIMER: u32 = 15;
+
+    /// `name`: the server. `number`: the time-out in nanoseconds. `STATE` must follow.
+    pub const GO: u32 = 20;
+    /// `data`: the agent's state.
+    pub const STATE: u32 = 21;
+    /// `data`: the result as JSON.
+    pub const FINISH: u32 = 22;
+    /// `data`: a text. `detail`: 1 if the arguments are wrong, and `name` says which.
+    pub const FAIL: u32 = 23;
+    /// `detail`: the kind. `data`: the arguments as JSON. Answer `number`: that of its name.
+    pub const CREATE: u32 = 24;
+    /// `detail`: the kind. `name`: the server. `data`: the state. Answer as for `CREATE`.
+    pub const CLONE: u32 = 25;
+
+    /// `name`: the path. Answer `number`: the version, or 0 for none. `data`: the packet.
+    pub const READ: u32 = 30;
+    /// `name`: the path. Answer `data`: an encoded list of paths.
+    pub const LIST: u32 = 31;
+    /// `name`: the path. `data`: the packet. `detail`: everyone's access, if the entry is new.
+    pub const WRITE: u32 = 32;
+    /// As `WRITE`. `number`: the expected version, or 0 for none.
+    pub const COMPARE_AND_SET: u32 = 33;
+    /// `name`: the path.
+    pub const REMOVE: u32 = 34;
+    /// `name`: the path. `detail`: the access. The grantee is everyone if `number` is 1, else the
+    /// stationary agent that `data` names, else `agent`.
+    pub const GRANT: u32 = 35;
+    /// `name`: the path.
+    pub const WATCH: u32 = 36;
+    /// `name`: the path.
+    pub const UNWATCH: u32 = 37;
+
+    /// `name`: the work.
+    pub const BEGIN_WORK: u32 = 40;
+    /// `name`: the work. `data`: the key. Answer `code`: one of [`begin`](super::begin).
+    pub const BEGIN_KEYED_WORK: u32 = 41;
+    /// `name`: the work. Answer `code`: `RUN` or `SKIP`. `number`: that of the effect's key.
+    pub const BEGIN_OUTSIDE: u32 = 42;
+    /// `number`: the size. `detail`: 1 if `data` is a value to keep.
+    pub const END_WORK: u32 = 43;
+}
+
+/// The code of an answer that says no.
+pub const REFUSED: u32 = u32::MAX;
+
+/// What to do with the body of a piece of work.
+pub mod begin {
+    pub const RUN: u32 = 0;
+    pub const SKIP: u32 = 1;
+    /// Run it, and hand its encoded value to `END_WORK`.
+    pub const RUN_AND_KEEP: u32 = 2;
+    /// Skip it: the answer's `data` is its encoded value.
+    pub const KNOWN: u32 = 3;
+}
+
+/// Bits of [`Call::flags`](super::Call::flags).
+pub mod flag {
+    /// Refuse arguments that the agent would ignore.
+    pub const STRICT: u32 = 1;
+    /// Prove that state and messages survive encoding, and hand over the state after each handler.
+    pub const VERIFY: u32 = 2;
+}

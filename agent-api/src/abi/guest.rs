@@ -1,0 +1,227 @@
+//! The library's side of the interface: what `export!` expands to.
+
+use std::any::{Any, TypeId};
+use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{Call, HostRef, Item, Object, Slice, event, flag, service};
+use crate::context::Plan;
+use crate::{Agent, Context, Error, Failure, Finished, Mail, Reply, Result, args, codec};
+
+/// The agents of one library.
+pub struct Library {
+    pub manifest: &'static str,
+    pub kinds: &'static [Kind],
+}
+
+/// One type of agent.
+pub struct Kind {
+    mobile: Option<fn() -> TypeId>,
+    handle: fn(&mut Option<Boxed>, &mut Context) -> Result<()>,
+}
+
+/// What a thread keeps between handlers.
+struct Thread {
+    scratch: Cell<Vec<u8>>,
+    in_handler: Cell<bool>,
+    /// Where the handler last panicked.
+    panicked_at: Cell<String>,
+}
+
+thread_local! {
+    static THREAD: Thread = const {
+        Thread {
+            scratch: Cell::new(Vec::new()),
+            in_handler: Cell::new(false),
+            panicked_at: Cell::new(String::new()),
+        }
+    };
+}
+
+/// A larger buffer is freed, so that one huge agent does not pin its size on every thread.
+const KEPT_SCRATCH_BYTES: usize = 1 << 20;
+
+impl Library {
+    /// A handler's panic is reported to the agent's home, so the hook only notes its place.
+    pub fn open(&self) -> Slice<'static> {
+        let usual = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| match panic.location() {
+            Some(place) if THREAD.try_with(|thread| thread.in_handler.get()) == Ok(true) => {
+                THREAD.with(|thread| thread.panicked_at.set(format!(" at {place}")));
+            }
+            _ => usual(panic),
+        }));
+        Slice::new(self.manifest.as_bytes())
+    }
+
+    /// Returns the agent if it stays on this server.
+    #[inline]
+    pub fn call(&self, object: Object, call: &Call, host: HostRef) -> Object {
+        THREAD.with(|thread| {
+            let mut agent = Boxed::from_object(object);
+            let mut scratch = thread.scratch.take();
+            let mut ctx = Context {
+                host,
+                call,
+                kinds: self.kinds,
+                scratch: &mut scratch,
+                plan: Plan::Stay,
+                last_ask: None,
+            };
+            thread.in_handler.set(true);
+            let handled = catch_unwind(AssertUnwindSafe(|| {
+                (self.kinds[call.kind as usize].handle)(&mut agent, &mut ctx)?;
+                if ctx.plan != Plan::Stay {
+                    agent = None;
+                }
+                Ok(())
+            }));
+            if let Err(error) = handled.unwrap_or_else(|panic| Err(panicked(thread, &*panic))) {
+                report(&mut ctx, &error);
+                drop_quietly(agent.take());
+            }
+            thread.in_handler.set(false);
+            if scratch.capacity() <= KEPT_SCRATCH_BYTES {
+                thread.scratch.set(scratch);
+            }
+            agent.map_or(Object::NONE, Boxed::into_object)
+        })
+    }
+
+    pub fn release(&self, object: Object) {
+        drop_quietly(Boxed::from_object(object));
+    }
+}
+
+/// A panic in the agent's `Drop` must not reach the host either.
+fn drop_quietly(agent: Option<Boxed>) {
+    let _ = catch_unwind(AssertUnwindSafe(|| drop(agent)));
+}
+
+#[cold]
+fn panicked(thread: &Thread, panic: &(dyn Any + Send)) -> Error {
+    let text = panic.downcast_ref::<&str>().copied();
+    let text = text.or(panic.downcast_ref::<String>().map(String::as_str)).unwrap_or("no message");
+    Error::new(format_args!("panicked{}: {text}", thread.panicked_at.take()))
+}
+
+#[cold]
+fn report(ctx: &mut Context, error: &Error) {
+    let (text, argument) = (error.to_string(), error.argument_name());
+    ctx.host.call(&Item {
+        detail: argument.is_some().into(),
+        data: Slice::new(text.as_bytes()),
+        ..Item::named(service::FAIL, argument.unwrap_or_default())
+    });
+}
+
+impl Kind {
+    pub const fn mobile<A: Agent + Serialize + DeserializeOwned>() -> Kind {
+        Kind { mobile: Some(TypeId::of::<A>), handle: handle_mobile::<A> }
+    }
+
+    pub const fn stationary<A: Agent>() -> Kind {
+        Kind { mobile: None, handle: |slot, ctx| handle::<A>(slot, ctx).map(drop) }
+    }
+
+    pub(crate) fn is_mobile(&self, agent: TypeId) -> bool {
+        self.mobile.is_some_and(|type_id| type_id() == agent)
+    }
+}
+
+fn handle_mobile<A>(slot: &mut Option<Boxed>, ctx: &mut Context) -> Result<()>
+where
+    A: Agent + Serialize + DeserializeOwned,
+{
+    if slot.is_none() && ctx.call.event.code != event::CREATE {
+        let restored = codec::decode::<A>(ctx.call.state.get());
+        let restored =
+            restored.map_err(|e| crate::message::cannot_travel("its state", e.into()))?;
+        *slot = Some(Boxed::new(restored));
+    }
+    let agent = handle::<A>(slot, ctx)?;
+    if ctx.plan == Plan::Go || ctx.verifies() {
+        ctx.pack_state(agent)?;
+        ctx.submit(Item::new(service::STATE))?;
+    }
+    Ok(())
+}
+
+#[inline]
+fn handle<'s, A: Agent>(slot: &'s mut Option<Boxed>, ctx: &mut Context) -> Result<&'s mut A> {
+    let item = &ctx.call.event;
+    if item.code == event::CREATE {
+        let args = args::parse(item.data.get(), ctx.call.flags & flag::STRICT != 0)?;
+        *slot = Some(Boxed::new(A::create(ctx, args)?));
+    }
+    let Some(agent) = slot.as_mut().and_then(Boxed::get::<A>) else {
+        crate::bail!("the server called a handler without its agent");
+    };
+    match item.code {
+        event::CREATE => Ok(()),
+        event::ARRIVAL => agent.on_arrival(ctx),
+        event::MAIL => agent.on_mail(ctx, Mail { item }),
+        event::REPLY => agent.on_reply(ctx, Reply { item }),
+        event::TIMER => agent.on_timer(ctx, item.name.text()),
+        event::CHANGE => agent.on_change(ctx, item.name.text()),
+        event::COMPARED => agent.on_compare_and_set(ctx, item.name.text(), item.detail != 0),
+        event::FINISHED => agent.on_finished(ctx, Finished { item }),
+        event::FAILURE => agent.on_failure(ctx, Failure::from_item(item)),
+        code => crate::bail!("event {code} is newer than this library; build it again"),
+    }?;
+    Ok(agent)
+}
+
+/// An agent of any type behind a thin pointer, in one allocation.
+struct Boxed(std::ptr::NonNull<Header>);
+
+struct Header {
+    type_id: TypeId,
+    drop: unsafe fn(*mut Header),
+}
+
+#[repr(C)]
+struct WithHeader<A>(Header, A);
+
+impl Boxed {
+    #[inline]
+    fn new<A: Agent>(agent: A) -> Boxed {
+        unsafe fn drop_as<A>(header: *mut Header) {
+            // SAFETY: the header starts the box below, and `Boxed::drop` calls this once.
+            drop(unsafe { Box::from_raw(header.cast::<WithHeader<A>>()) });
+        }
+        let header = Header { type_id: TypeId::of::<A>(), drop: drop_as::<A> };
+        Boxed(std::ptr::NonNull::from(Box::leak(Box::new(WithHeader(header, agent)))).cast())
+    }
+
+    #[inline]
+    fn get<A: Agent>(&mut self) -> Option<&mut A> {
+        // SAFETY: `self` owns the allocation, and the header says which type follows it.
+        unsafe {
+            let same = self.0.as_ref().type_id == TypeId::of::<A>();
+            same.then(|| &mut self.0.cast::<WithHeader<A>>().as_mut().1)
+        }
+    }
+
+    /// Sound because only `into_object` makes an `Object` that is not null, and it is not `Clone`.
+    #[inline]
+    fn from_object(object: Object) -> Option<Boxed> {
+        std::ptr::NonNull::new(object.0.cast()).map(Boxed)
+    }
+
+    #[inline]
+    fn into_object(self) -> Object {
+        Object(std::mem::ManuallyDrop::new(self).0.as_ptr().cast())
+    }
+}
+
+impl Drop for Boxed {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: `new` stored the function for this allocation's own type.
+        unsafe { (self.0.as_ref().drop)(self.0.as_ptr()) }
+    }
+}

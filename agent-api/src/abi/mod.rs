@@ -1,0 +1,45 @@
+//! The binary interface between a server (the host) and an agent library. Authors never need it.
+//!
+//! A library exports four C functions:
+//!
+//! | Function | Does |
+//! | --- | --- |
+//! | `sojourn_interface_version() -> u32` | Returns [`INTERFACE_VERSION`]. Its shape never changes. |
+//! | `sojourn_open() -> Slice` | Returns a line for each kind of agent: `mobile NAME` or `stationary NAME`. |
+//! | `sojourn_call(Object, &Call, HostRef) -> Object` | Runs one handler. |
+//! | `sojourn_release(Object)` | Drops an agent. |
+//!
+//! Everything that crosses is an [`Item`]: two numbers, an agent's name and two borrowed byte
+//! strings. An event goes in as one, each of the handler's requests comes out as one, and the host
+//! answers with one. So no memory changes owner, nothing is encoded twice, and a new event or
+//! service is only a new code. The host checks every item, as it would have to for a sandbox.
+
+#![allow(missing_docs)]
+
+mod codes;
+#[allow(unsafe_code)]
+pub mod guest;
+#[allow(unsafe_code)]
+mod raw;
+
+pub use codes::*;
+pub use raw::{Call, Host, HostRef, Item, Object, Slice};
+
+/// Raised whenever a library and a host of different versions could misunderstand each other.
+pub const INTERFACE_VERSION: u32 = 1;
+
+/// Stands for an absent time-out or size.
+pub const NONE: u64 = u64::MAX;
+
+/// The first byte of a packet that holds JSON.
+pub const JSON_PACKET: u8 = 0;
+
+/// Makes 64 well-mixed bits from two numbers. Names and random draws rest on it, so it is part of
+/// the interface. It is the finaliser of SplitMix64, with `a` as the state and `b` as the step.
+#[inline]
+pub fn mix(a: u64, b: u64) -> u64 {
+    let mut z = a.wrapping_add(b.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+    z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    z ^ (z >> 31)
+}

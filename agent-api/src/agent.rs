@@ -1,0 +1,109 @@
+//! The trait that every agent implements, and the line that exports agents from a library.
+
+use serde::de::DeserializeOwned;
+
+use crate::{Context, Failure, Finished, Mail, Reply, Result, bail};
+
+/// An agent's handlers. Only [`create`](Agent::create) is required.
+///
+/// A handler's effects (mail, moves, timers, new agents, blackboard writes) are collected and
+/// applied together when it returns `Ok`. If it returns an error or panics they are discarded and
+/// the struct is dropped: a mobile agent has then failed, and a stationary one is created anew.
+///
+/// [`export!`](crate::export) says whether an agent is mobile or stationary.
+#[allow(unused_variables)]
+pub trait Agent: Sized + Send + 'static {
+    /// What the scenario's `args` are read into. Use [`NoArgs`](crate::NoArgs) for none.
+    type Args: DeserializeOwned;
+
+    /// Makes the agent.
+    ///
+    /// Before a run, Sojourn calls this once with all effects discarded, to find wrong arguments
+    /// early. Return [`Error::argument`](crate::Error::argument) for those.
+    fn create(ctx: &mut Context, args: Self::Args) -> Result<Self>;
+
+    /// The agent has reached the server that it was going to. A clone starts here.
+    fn on_arrival(&mut self, ctx: &mut Context) -> Result<()> {
+        Ok(())
+    }
+
+    /// Another agent or a workload sent or asked something.
+    fn on_mail(&mut self, ctx: &mut Context, mail: Mail) -> Result<()> {
+        bail!("it got mail from {}, but has no `on_mail` handler", mail.sender())
+    }
+
+    /// The answer to one of this agent's [`ask`](Context::ask)s came.
+    fn on_reply(&mut self, ctx: &mut Context, reply: Reply) -> Result<()> {
+        bail!("it got a reply, but has no `on_reply` handler")
+    }
+
+    /// A timer from [`set_timer`](Context::set_timer) ran out.
+    fn on_timer(&mut self, ctx: &mut Context, timer: &str) -> Result<()> {
+        bail!("its timer {timer:?} ran out, but it has no `on_timer` handler")
+    }
+
+    /// A [watched](crate::Board::watch) blackboard entry was written or removed.
+    fn on_change(&mut self, ctx: &mut Context, path: &str) -> Result<()> {
+        bail!("the entry {path:?} changed, but it has no `on_change` handler")
+    }
+
+    /// A [`compare_and_set`](crate::Board::compare_and_set) was judged.
+    fn on_compare_and_set(&mut self, ctx: &mut Context, path: &str, won: bool) -> Result<()> {
+        bail!("its write to {path:?} was judged, but it has no `on_compare_and_set` handler")
+    }
+
+    /// An agent that this one created or cloned has finished.
+    fn on_finished(&mut self, ctx: &mut Context, child: Finished) -> Result<()> {
+        Ok(())
+    }
+
+    /// A move, a request, a blackboard write or a created agent failed.
+    ///
+    /// Unless this is overridden, the agent fails with that reason.
+    fn on_failure(&mut self, ctx: &mut Context, failure: Failure) -> Result<()> {
+        Err(failure.into())
+    }
+}
+
+/// Exports a library's agents: `export!(mobile Searcher, stationary Files);`
+///
+/// A scenario then names them `library:Searcher` and `library:Files`. A mobile agent must be
+/// `Serialize` and `Deserialize`. Write this line once in a crate whose type is `cdylib`.
+#[macro_export]
+macro_rules! export {
+    ($($form:ident $agent:ident),+ $(,)?) => {
+        const _: () = {
+            #[cfg(all(panic = "abort", not(target_family = "wasm")))]
+            compile_error!("remove `panic = \"abort\"`: a panic must fail one agent, not its server");
+
+            static LIBRARY: $crate::abi::guest::Library = $crate::abi::guest::Library {
+                manifest: concat!($(stringify!($form), " ", stringify!($agent), "\n"),+),
+                kinds: &[$($crate::abi::guest::Kind::$form::<$agent>()),+],
+            };
+
+            #[unsafe(no_mangle)]
+            extern "C" fn sojourn_interface_version() -> u32 {
+                $crate::abi::INTERFACE_VERSION
+            }
+
+            #[unsafe(no_mangle)]
+            extern "C" fn sojourn_open() -> $crate::abi::Slice<'static> {
+                LIBRARY.open()
+            }
+
+            #[unsafe(no_mangle)]
+            extern "C" fn sojourn_call(
+                object: $crate::abi::Object,
+                call: &$crate::abi::Call<'_>,
+                host: $crate::abi::HostRef<'_>,
+            ) -> $crate::abi::Object {
+                LIBRARY.call(object, call, host)
+            }
+
+            #[unsafe(no_mangle)]
+            extern "C" fn sojourn_release(object: $crate::abi::Object) {
+                LIBRARY.release(object)
+            }
+        };
+    };
+}

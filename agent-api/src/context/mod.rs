@@ -1,0 +1,135 @@
+//! An agent's only way to touch the world.
+
+mod post;
+mod travel;
+mod work;
+
+use std::fmt::Display;
+use std::io::Write;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::abi::guest::Kind;
+use crate::abi::{Call, HostRef, Item, Slice, flag, service};
+use crate::time::nanoseconds;
+use crate::{Access, Address, AgentId, AskId, Board, Name, Random, Result, Time};
+
+pub use work::{EffectKey, Work};
+
+/// What a handler can see and do.
+///
+/// A handler sees the world as of its start. What it asks for happens when it ends, so an error
+/// from these methods is only about the call itself, such as a message that is too large. What goes
+/// wrong later comes to [`on_failure`](crate::Agent::on_failure).
+pub struct Context<'a> {
+    pub(crate) host: HostRef<'a>,
+    pub(crate) call: &'a Call<'a>,
+    pub(crate) kinds: &'static [Kind],
+    /// Holds whatever is being encoded for the host.
+    pub(crate) scratch: &'a mut Vec<u8>,
+    pub(crate) plan: Plan,
+    pub(crate) last_ask: Option<AskId>,
+}
+
+/// What becomes of the agent when the handler ends.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Plan {
+    Stay,
+    Go,
+    Finish,
+}
+
+impl<'a> Context<'a> {
+    /// This agent's unique name.
+    pub fn id(&self) -> AgentId {
+        self.call.agent
+    }
+
+    /// Where others can reach this agent while it stays here.
+    pub fn address(&self) -> Address {
+        Address { agent: self.id(), server: self.server() }
+    }
+
+    /// The server that this agent is on.
+    pub fn server(&self) -> Name {
+        self.call.server.text().into()
+    }
+
+    /// The server where this agent's workload launched it, or its first ancestor.
+    pub fn home(&mut self) -> Name {
+        self.host.look_up(service::HOME).data.text().into()
+    }
+
+    /// The agent that created or cloned this one, and where that was.
+    pub fn creator(&mut self) -> Option<Address> {
+        let answer = self.host.look_up(service::CREATOR);
+        (answer.number != 0)
+            .then(|| Address { agent: answer.agent, server: answer.data.text().into() })
+    }
+
+    /// The folder that the scenario gives this server as `dir`. Only stationary agents get it.
+    pub fn dir(&mut self) -> Result<PathBuf> {
+        Ok(self.host.ask(&Item::new(service::DIR))?.data.text().into())
+    }
+
+    /// When this handler started. It stands still until the handler ends.
+    pub fn now(&self) -> Time {
+        Time(self.call.now)
+    }
+
+    /// A new source of random numbers.
+    #[inline]
+    pub fn random(&mut self) -> Random {
+        Random::new(self.host.look_up(service::RANDOM).number)
+    }
+
+    /// This server's blackboard.
+    pub fn board(&mut self) -> Board<'_, 'a> {
+        Board { ctx: self, shared: Access::None }
+    }
+
+    /// Calls [`on_timer`](crate::Agent::on_timer) with `name`, this long after the handler ends.
+    ///
+    /// It replaces a timer of the same name. A timer moves with its agent, and stands still on the
+    /// way.
+    pub fn set_timer(&mut self, name: &str, after: Duration) -> Result<()> {
+        self.host
+            .tell(&Item { number: nanoseconds(after), ..Item::named(service::SET_TIMER, name) })
+    }
+
+    /// Cancels the timer `name`, even if it has run out and waits to be handled.
+    pub fn cancel_timer(&mut self, name: &str) -> Result<()> {
+        self.host.tell(&Item::named(service::CANCEL_TIMER, name))
+    }
+
+    /// Logs a line with the time, the server and this agent's name. It is kept even if the handler
+    /// fails.
+    pub fn log(&mut self, text: impl Display) {
+        self.write_log(text, 0);
+    }
+
+    /// Logs a line that also goes into the run's warnings.
+    pub fn warn(&mut self, text: impl Display) {
+        self.write_log(text, 1);
+    }
+
+    fn write_log(&mut self, text: impl Display, detail: u32) {
+        self.scratch.clear();
+        // Only the author's own `Display` can fail here, and a log is no reason to stop an agent.
+        let _ = write!(self.scratch, "{text}");
+        let data = Slice::new(self.scratch);
+        let _ = self.host.tell(&Item { detail, data, ..Item::new(service::LOG) });
+    }
+
+    /// Whether `sojourn check` wants state and messages proved to survive encoding.
+    #[inline]
+    pub(crate) fn verifies(&self) -> bool {
+        self.call.flags & flag::VERIFY != 0
+    }
+
+    /// Hands the host `item` with the scratch buffer as its data, and returns its number.
+    #[inline]
+    pub(crate) fn submit(&mut self, item: Item) -> Result<u64> {
+        Ok(self.host.ask(&Item { data: Slice::new(self.scratch), ..item })?.number)
+    }
+}

@@ -1,0 +1,111 @@
+//! Going, finishing, and making other agents.
+
+use std::any::{TypeId, type_name};
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::Plan;
+use crate::abi::{Item, NONE, service};
+use crate::time::nanoseconds;
+use crate::{Agent, AgentId, Context, Error, Itinerary, Result, Servers, message};
+
+impl Context<'_> {
+    /// Moves this agent to `server` when the handler ends, with its unread mail and its timers.
+    ///
+    /// [`on_arrival`](Agent::on_arrival) follows there, also if it is this server. If the move is
+    /// refused, or cannot start within 30 seconds, [`on_failure`](Agent::on_failure) follows here.
+    #[inline]
+    pub fn go(&mut self, server: impl AsRef<str>) -> Result<()> {
+        self.leave(server.as_ref(), NONE)
+    }
+
+    /// Like [`go`](Context::go), with another time-out for reaching `server`.
+    pub fn go_within(&mut self, server: impl AsRef<str>, timeout: Duration) -> Result<()> {
+        self.leave(server.as_ref(), nanoseconds(timeout))
+    }
+
+    /// Ends this agent when the handler ends. The result travels home as JSON.
+    pub fn finish<T: Serialize + ?Sized>(&mut self, result: &T) -> Result<()> {
+        self.scratch.clear();
+        serde_json::to_writer(&mut *self.scratch, result)
+            .map_err(|cause| Error::new(format_args!("its result is not JSON: {cause}")))?;
+        self.submit(Item::new(service::FINISH))?;
+        self.plan = Plan::Finish;
+        Ok(())
+    }
+
+    /// An itinerary through `servers` in their order, or an error that names an unknown one.
+    pub fn itinerary(&mut self, servers: &Servers) -> Result<Itinerary> {
+        let legs =
+            servers.0.iter().map(|name| match self.host.ask(&Item::named(service::GROUP, name)) {
+                Ok(answer) => Ok((name.clone(), answer.number as u32)),
+                Err(unknown) => Err(Error::argument("", unknown)),
+            });
+        Ok(Itinerary::new(legs.collect::<Result<_>>()?))
+    }
+
+    /// Goes to the next server of `route` or, after the last, finishes with `result`.
+    #[inline]
+    pub fn next_or_finish<T>(&mut self, route: &mut Itinerary, result: &T) -> Result<()>
+    where
+        T: Serialize + ?Sized,
+    {
+        match route.next() {
+            Some(server) => self.go(server),
+            None => self.finish(result),
+        }
+    }
+
+    /// Creates a mobile agent of this library on this server.
+    ///
+    /// Its result comes to [`on_finished`](Agent::on_finished) if this agent is then here or at
+    /// home. Otherwise it goes into the run's results.
+    pub fn create<A: Agent>(&mut self, args: &A::Args) -> Result<AgentId>
+    where
+        A::Args: Serialize,
+    {
+        let item = Item { detail: self.mobile_kind::<A>()?, ..Item::new(service::CREATE) };
+        self.scratch.clear();
+        serde_json::to_writer(&mut *self.scratch, args)?;
+        Ok(self.id().child(self.submit(item)?))
+    }
+
+    /// Makes a new agent with a copy of `agent` as it is now, usually `self`, and sends it to
+    /// `server`, where it starts with [`on_arrival`](Agent::on_arrival).
+    ///
+    /// It has a name of its own, and no mail or timers. Its result comes back as for
+    /// [`create`](Context::create).
+    pub fn clone_to<A>(&mut self, server: impl AsRef<str>, agent: &A) -> Result<AgentId>
+    where
+        A: Agent + Serialize + DeserializeOwned,
+    {
+        let detail = self.mobile_kind::<A>()?;
+        self.pack_state(agent)?;
+        let item = Item { detail, ..Item::named(service::CLONE, server.as_ref()) };
+        Ok(self.id().child(self.submit(item)?))
+    }
+
+    #[inline]
+    fn leave(&mut self, server: &str, timeout: u64) -> Result<()> {
+        self.host.tell(&Item { number: timeout, ..Item::named(service::GO, server) })?;
+        self.plan = Plan::Go;
+        Ok(())
+    }
+
+    /// Replaces the scratch buffer with the agent's state.
+    #[inline]
+    pub(crate) fn pack_state<A: Serialize + DeserializeOwned>(&mut self, agent: &A) -> Result<()> {
+        self.scratch.clear();
+        message::append(agent, self.verifies(), self.scratch)
+            .map_err(|cause| message::cannot_travel("its state", cause))
+    }
+
+    fn mobile_kind<A: Agent>(&self) -> Result<u32> {
+        match self.kinds.iter().position(|kind| kind.is_mobile(TypeId::of::<A>())) {
+            Some(index) => Ok(index as u32),
+            None => crate::bail!("{} is not in `export!` as a mobile agent", type_name::<A>()),
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! Marking what costs time.
+
+use std::fmt;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::abi::{Item, NONE, Slice, begin, service};
+use crate::{AgentId, Context, Name, Result, codec, message};
+
+/// A piece of work: the name of its `[work.NAME]` in the scenario, and perhaps its size.
+///
+/// A plain name will do wherever one is wanted. `T` is what the work returns.
+pub struct Work<'a, T> {
+    name: &'a str,
+    size: Size<T>,
+}
+
+enum Size<T> {
+    Known(u64),
+    Of(fn(&T) -> u64),
+}
+
+impl<'a, T> Work<'a, T> {
+    /// Work on `size` bytes, rows, or whatever its time grows with.
+    pub fn sized(name: &'a str, size: u64) -> Self {
+        Work { name, size: Size::Known(size) }
+    }
+
+    /// Work whose size is known only from what it returns.
+    pub fn sized_by(name: &'a str, size: fn(&T) -> u64) -> Self {
+        Work { name, size: Size::Of(size) }
+    }
+
+    #[inline]
+    fn size(&self, value: &T) -> u64 {
+        match self.size {
+            Size::Known(size) => size,
+            Size::Of(size) => size(value),
+        }
+    }
+}
+
+macro_rules! work_from_text {
+    ($($text:ty),+) => {$(
+        impl<'a, T> From<&'a $text> for Work<'a, T> {
+            #[inline]
+            fn from(name: &'a $text) -> Self {
+                Work::sized(name, NONE)
+            }
+        }
+    )+};
+}
+work_from_text!(str, String, Name);
+
+/// Names one outside effect of one agent. Give it to a system that can ignore repeats.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct EffectKey {
+    agent: AgentId,
+    number: u64,
+}
+
+impl fmt::Display for EffectKey {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}-{}", self.agent, self.number)
+    }
+}
+
+impl Context<'_> {
+    /// Runs `body` on one of the server's `cpus`.
+    ///
+    /// Live, it is timed. In a simulation it runs too, so that answers are real, and takes the time
+    /// that the scenario gives its name. It may compute, and read files under
+    /// [`dir`](Context::dir).
+    #[inline]
+    pub fn work<'w, T>(&mut self, work: impl Into<Work<'w, T>>, body: impl FnOnce() -> T) -> T {
+        let work = work.into();
+        self.host.call(&Item::named(service::BEGIN_WORK, work.name));
+        let value = body();
+        self.end_work(work.size(&value));
+        value
+    }
+
+    /// Like [`work`](Context::work), but a simulation runs `body` once for each server and `key`
+    /// and then reuses its value, so that heavy code does not slow the model. `key` must hold all
+    /// that the value depends on.
+    pub fn work_keyed<'w, T: Serialize + DeserializeOwned>(
+        &mut self,
+        work: impl Into<Work<'w, T>>,
+        key: &(impl Serialize + ?Sized),
+        body: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        let work = work.into();
+        let verifies = self.verifies();
+        self.scratch.clear();
+        codec::encode(key, self.scratch)?;
+        let data = Slice::new(self.scratch);
+        let item = Item { data, ..Item::named(service::BEGIN_KEYED_WORK, work.name) };
+        let answer = self.host.call(&item);
+        self.scratch.clear();
+        let value = match answer.code {
+            begin::KNOWN => codec::decode(answer.data.get()).map_err(Into::into),
+            begin::RUN_AND_KEEP => body().and_then(|value| {
+                message::append(&value, verifies, self.scratch)
+                    .map_err(|cause| message::cannot_travel("the value of keyed work", cause))?;
+                Ok(value)
+            }),
+            _ => body(),
+        };
+        let number = value.as_ref().map_or(NONE, |value| work.size(value));
+        let (detail, data) = (value.is_ok().into(), Slice::new(self.scratch));
+        self.host.call(&Item { number, detail, data, ..Item::new(service::END_WORK) });
+        value
+    }
+
+    /// Does something to a system outside, such as a database query or an e-mail.
+    ///
+    /// Live, `body` runs and is timed. In a simulation it does not run: the effect takes the time
+    /// that the scenario gives its name, and returns `stand_in`. It takes none of the server's
+    /// `cpus`. All connections and writes belong in here, so that a simulation never touches a real
+    /// system.
+    pub fn outside<'w, T: Serialize + DeserializeOwned>(
+        &mut self,
+        work: impl Into<Work<'w, T>>,
+        stand_in: T,
+        body: impl FnOnce(EffectKey) -> Result<T>,
+    ) -> Result<T> {
+        let work = work.into();
+        let agent = self.id();
+        let answer = self.host.call(&Item::named(service::BEGIN_OUTSIDE, work.name));
+        let value = match answer.code {
+            begin::RUN => body(EffectKey { agent, number: answer.number }),
+            _ => Ok(stand_in),
+        };
+        self.end_work(value.as_ref().map_or(NONE, |value| work.size(value)));
+        value
+    }
+
+    #[inline]
+    fn end_work(&mut self, size: u64) {
+        self.host.call(&Item { number: size, ..Item::new(service::END_WORK) });
+    }
+}

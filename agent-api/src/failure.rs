@@ -1,0 +1,106 @@
+//! How an agent learns that something it asked for did not happen.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::abi::{Item, action};
+use crate::{AgentId, AskId, Name};
+
+/// Something that this agent asked for did not happen. Printing it gives a whole sentence.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Failure {
+    /// What did not happen.
+    pub action: Action,
+    /// Why, for a program.
+    pub reason: Reason,
+    /// Why, for a person.
+    pub text: String,
+}
+
+/// What an agent asked for.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Action {
+    /// A move to this server. The agent is still where it was.
+    Go(Name),
+    /// Mail that wanted no answer.
+    Send,
+    /// This question. No answer to it will come.
+    Ask(AskId),
+    /// A change to the blackboard at this path.
+    Write(String),
+    /// This agent, which it created or cloned.
+    Create(AgentId),
+}
+
+/// Why something did not happen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Reason {
+    /// A reason that is newer than this library.
+    Other = 0,
+    /// No server has that name.
+    UnknownServer = 1,
+    /// The recipient is not on that server, or left or ended before it answered.
+    UnknownAgent = 2,
+    /// The recipient's mailbox is full.
+    MailboxFull = 3,
+    /// A server is at one of its limits.
+    ServerFull = 4,
+    /// The time-out passed.
+    TimedOut = 5,
+    /// The entry's owner has not granted that access.
+    Denied = 6,
+    /// The other agent failed.
+    AgentFailed = 7,
+    /// The other agent [refused](crate::Context::refuse) the request.
+    Refused = 8,
+    /// This agent moved before the answer came.
+    Moved = 9,
+    /// The destination could not load the agent's library.
+    NoCode = 10,
+}
+
+impl Failure {
+    pub(crate) fn from_item(item: &Item) -> Failure {
+        use Reason::*;
+        let known = [
+            UnknownServer,
+            UnknownAgent,
+            MailboxFull,
+            ServerFull,
+            TimedOut,
+            Denied,
+            AgentFailed,
+            Refused,
+            Moved,
+            NoCode,
+        ];
+        let reason = known.into_iter().find(|&reason| reason as u32 == item.detail & 0xffff);
+        let action = match item.detail >> 16 {
+            action::GO => Action::Go(item.name.text().into()),
+            action::ASK => Action::Ask(AskId(item.number)),
+            action::WRITE => Action::Write(item.name.text().into()),
+            action::CREATE => Action::Create(item.agent),
+            _ => Action::Send,
+        };
+        Failure { action, reason: reason.unwrap_or(Other), text: item.data.text().into() }
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match &self.action {
+            Action::Go(server) => write!(f, "cannot go to {server:?}"),
+            Action::Send => write!(f, "mail was not delivered"),
+            Action::Ask(_) => write!(f, "a request got no answer"),
+            Action::Write(path) => write!(f, "cannot change the entry {path:?}"),
+            Action::Create(agent) => write!(f, "its agent {agent} failed"),
+        }?;
+        write!(f, ": {}", self.text)
+    }
+}
+
+impl std::error::Error for Failure {}

@@ -1,0 +1,204 @@
+//! The servers that an agent means to visit, in constant space for a group of any size.
+
+use serde::{Deserialize, Deserializer, Serialize, de};
+
+use crate::abi::mix;
+use crate::{Name, Random};
+
+/// Servers as a scenario names them: a server, a group, or a list of both.
+///
+/// Use it as the type of an argument, and give it to
+/// [`Context::itinerary`](crate::Context::itinerary).
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[serde(transparent)]
+pub struct Servers(pub(crate) Vec<Name>);
+
+impl From<&str> for Servers {
+    fn from(name: &str) -> Self {
+        Servers(vec![name.into()])
+    }
+}
+
+impl<N: Into<Name>> FromIterator<N> for Servers {
+    fn from_iter<I: IntoIterator<Item = N>>(names: I) -> Self {
+        Servers(names.into_iter().map(Into::into).collect())
+    }
+}
+
+impl<'de> Deserialize<'de> for Servers {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct OneOrMany;
+
+        impl<'de> de::Visitor<'de> for OneOrMany {
+            type Value = Servers;
+
+            fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+                f.write_str("a server, a group or a list of them")
+            }
+
+            fn visit_str<E>(self, name: &str) -> Result<Servers, E> {
+                Ok(name.into())
+            }
+
+            fn visit_seq<A: de::SeqAccess<'de>>(self, names: A) -> Result<Servers, A::Error> {
+                Vec::deserialize(de::value::SeqAccessDeserializer::new(names)).map(Servers)
+            }
+        }
+
+        if deserializer.is_human_readable() {
+            deserializer.deserialize_any(OneOrMany)
+        } else {
+            deserializer.deserialize_seq(OneOrMany)
+        }
+    }
+}
+
+/// The servers that an agent has still to visit. It is an iterator over their names.
+///
+/// [`Context::itinerary`](crate::Context::itinerary) makes one, and
+/// [`Context::next_or_finish`](crate::Context::next_or_finish) follows it.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Itinerary {
+    /// A server with 0, or a group with its count.
+    legs: Vec<(Name, u32)>,
+    stops: u32,
+    laps_left: u64,
+    /// How many stops of this lap are behind.
+    done: u32,
+    /// Fixes the order of each lap, if that is random.
+    shuffle: Option<u64>,
+    /// The stops of this lap that are behind, a bit each, in a random lap of up to 64.
+    taken: u64,
+}
+
+impl Itinerary {
+    pub(crate) fn new(legs: Vec<(Name, u32)>) -> Self {
+        let stops = legs.iter().fold(0u32, |sum, (_, count)| sum.saturating_add(*count.max(&1)));
+        Itinerary { legs, stops, laps_left: 1, ..Default::default() }
+    }
+
+    /// Starts again, to go round `laps` times.
+    #[must_use]
+    pub fn laps(self, laps: u64) -> Self {
+        Itinerary { laps_left: laps, done: 0, taken: 0, ..self }
+    }
+
+    /// Starts the lap again, to visit the servers in a random order that is new for each lap.
+    #[must_use]
+    pub fn shuffled(self, random: &mut Random) -> Self {
+        Itinerary { shuffle: Some(random.bits()), done: 0, taken: 0, ..self }
+    }
+
+    /// How many stops are left, in all laps.
+    pub fn remaining(&self) -> u64 {
+        self.laps_left.saturating_mul(self.stops.into()).saturating_sub(self.done.into())
+    }
+
+    fn next_index(&mut self) -> u32 {
+        let Some(shuffle) = self.shuffle else { return self.done };
+        let key = mix(shuffle, self.laps_left);
+        if self.stops > u64::BITS {
+            return permute(self.done, self.stops, key);
+        }
+        let left = self.stops - self.done;
+        let mut free = !self.taken;
+        for _ in 0..Random::new(key ^ u64::from(self.done)).below(left.into()) {
+            free &= free - 1;
+        }
+        self.taken |= 1 << free.trailing_zeros();
+        free.trailing_zeros()
+    }
+
+    fn name(&self, mut index: u32) -> Option<Name> {
+        for (name, count) in &self.legs {
+            match *count {
+                0 if index == 0 => return Some(name.clone()),
+                count if index < count => return Some(name.member(index + 1)),
+                count => index -= count.max(1),
+            }
+        }
+        None
+    }
+}
+
+impl Iterator for Itinerary {
+    type Item = Name;
+
+    fn next(&mut self) -> Option<Name> {
+        if self.laps_left == 0 || self.done >= self.stops {
+            return None;
+        }
+        let index = self.next_index();
+        self.done += 1;
+        if self.done == self.stops {
+            (self.laps_left, self.done, self.taken) = (self.laps_left - 1, 0, 0);
+        }
+        self.name(index)
+    }
+}
+
+/// Where a random permutation of `0..count` sends `index`: a Feistel network over the next even
+/// power of two, applied again until the value is in range.
+fn permute(index: u32, count: u32, key: u64) -> u32 {
+    let half = (u32::BITS - (count - 1).leading_zeros()).div_ceil(2);
+    let mask = (1u64 << half) - 1;
+    let mut value = u64::from(index);
+    loop {
+        let (mut left, mut right) = (value >> half, value & mask);
+        for round in 0..6 {
+            (left, right) = (right, left ^ (mix(key, right << 3 | round) & mask));
+        }
+        value = left << half | right;
+        if value < u64::from(count) {
+            return value as u32;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::collections::{BTreeMap, BTreeSet};
+
+    fn group(count: u32) -> Itinerary {
+        Itinerary::new(vec![("s".into(), count)])
+    }
+
+    #[test]
+    fn servers_and_groups_come_in_the_listed_order_on_each_lap() {
+        let route = Itinerary::new(vec![("a".into(), 0), ("s".into(), 2), ("b".into(), 0)]).laps(2);
+        assert_eq!(route.remaining(), 8);
+        assert_eq!(route.collect::<Vec<_>>(), ["a", "s-1", "s-2", "b", "a", "s-1", "s-2", "b"]);
+        assert_eq!(group(3).laps(0).next(), None);
+        assert_eq!(Itinerary::new(vec![]).laps(5).next(), None);
+    }
+
+    #[test]
+    fn a_shuffled_lap_visits_each_server_once() {
+        for count in [1, 2, 19, 63, 64, 65, 256, 257, 1000] {
+            let stops: Vec<_> = group(count).laps(2).shuffled(&mut Random::new(7)).collect();
+            let (first, second) = stops.split_at(count as usize);
+            let all: BTreeSet<_> = group(count).collect();
+            assert_eq!(first.iter().cloned().collect::<BTreeSet<_>>(), all);
+            assert_eq!(second.iter().cloned().collect::<BTreeSet<_>>(), all);
+            assert!(count < 19 || first != second);
+        }
+    }
+
+    /// Pearson's statistic has mean `cells - 1` and a variance of twice that.
+    #[test]
+    fn every_pair_of_first_stops_is_equally_likely() {
+        for count in [5, 70] {
+            let cells = f64::from(count * (count - 1));
+            let mut seen = BTreeMap::<Vec<Name>, f64>::new();
+            let mut random = Random::new(1);
+            for _ in 0..cells as usize * 30 {
+                let pair = group(count).shuffled(&mut random).take(2).collect();
+                *seen.entry(pair).or_default() += 1.0;
+            }
+            assert_eq!(seen.len(), cells as usize);
+            let pearson: f64 = seen.values().map(|n| (n - 30.0).powi(2) / 30.0).sum();
+            assert!((pearson - (cells - 1.0)).abs() < 4.0 * (2.0 * cells).sqrt(), "{pearson}");
+        }
+    }
+}

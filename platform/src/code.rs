@@ -1,0 +1,47 @@
+//! Agent code as a server sees it. How it was loaded is the loader's business.
+
+use agent_api::abi::Call;
+
+use crate::{CodeFile, Digest, Services};
+
+/// A loaded library. None is ever unloaded, so it is passed around as `&'static Code`.
+pub struct Code {
+    pub file: std::sync::Arc<CodeFile>,
+    pub kinds: Vec<Kind>,
+    pub library: Box<dyn Library>,
+}
+
+/// One type of agent in a library.
+#[derive(Debug)]
+pub struct Kind {
+    pub name: String,
+    pub mobile: bool,
+}
+
+pub trait Library: Send + Sync {
+    /// An empty place for one agent.
+    fn instance(&'static self) -> Box<dyn Instance>;
+}
+
+/// Holds one agent's struct between its handlers.
+pub trait Instance: Send {
+    /// Runs one handler. If it fails, the library says so to `host` and drops the struct.
+    fn call(&mut self, call: &Call, host: &mut Services);
+}
+
+impl Code {
+    #[inline]
+    pub fn digest(&self) -> &Digest {
+        &self.file.digest
+    }
+
+    /// `library:Type`, for messages.
+    pub fn kind_name(&self, kind: u32) -> String {
+        let name = self.kinds.get(kind as usize).map_or("?", |kind| &kind.name);
+        format!("{}:{name}", self.file.name)
+    }
+
+    pub(crate) fn is_mobile(&self, kind: u32) -> bool {
+        self.kinds.get(kind as usize).is_some_and(|kind| kind.mobile)
+    }
+}

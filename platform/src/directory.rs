@@ -1,0 +1,93 @@
+//! The names that agents may use.
+
+use std::sync::Arc;
+
+use agent_api::spelling;
+use rustc_hash::FxHashMap;
+
+use crate::{AgentId, Name, ServerId, StationaryId, mix};
+
+/// The servers, groups and stationary agents of a scenario.
+#[derive(Default)]
+pub struct Directory {
+    servers: FxHashMap<ServerId, Name>,
+    groups: FxHashMap<ServerId, (Name, u32)>,
+    stationary: FxHashMap<StationaryId, Name>,
+}
+
+/// One server as its handlers see it.
+pub struct Place {
+    pub id: ServerId,
+    pub name: Name,
+    pub dir: Option<String>,
+    pub directory: Arc<Directory>,
+}
+
+impl Place {
+    /// What the names of a stationary agent's instances here have in common.
+    pub(crate) fn stationary_agent(&self, id: StationaryId) -> AgentId {
+        AgentId { origin: mix(id.0, self.id.0), number: 0 }
+    }
+}
+
+impl Directory {
+    pub fn add_server(&mut self, name: &str) {
+        self.servers.insert(ServerId::of(name), name.into());
+    }
+
+    /// Its members are the servers `NAME-1` to `NAME-count`.
+    pub fn add_group(&mut self, name: &str, count: u32) {
+        self.groups.insert(ServerId::of(name), (name.into(), count));
+    }
+
+    pub fn add_stationary(&mut self, name: &str) {
+        self.stationary.insert(StationaryId::of(name), name.into());
+    }
+
+    #[inline]
+    pub fn server_name(&self, id: ServerId) -> &str {
+        self.servers.get(&id).map_or("an unknown server", |name| name)
+    }
+
+    pub(crate) fn stationary_name(&self, id: StationaryId) -> &str {
+        self.stationary.get(&id).map_or("?", |name| name)
+    }
+
+    #[inline]
+    pub(crate) fn server(&self, name: &[u8]) -> Result<ServerId, String> {
+        let id = ServerId::of(name);
+        if self.servers.contains_key(&id) { Ok(id) } else { Err(self.no_server(name)) }
+    }
+
+    /// The count of a group, or 0 for a server.
+    pub(crate) fn group(&self, name: &[u8]) -> Result<u32, String> {
+        match self.groups.get(&ServerId::of(name)) {
+            Some(&(_, count)) => Ok(count),
+            None => self.server(name).map(|_| 0),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn stationary(&self, name: &[u8]) -> Result<StationaryId, String> {
+        let id = StationaryId::of(name);
+        if self.stationary.contains_key(&id) { Ok(id) } else { Err(self.no_stationary(name)) }
+    }
+
+    // A hint sorts its candidates, so the order of the maps does not show in these two.
+    #[cold]
+    fn no_server(&self, name: &[u8]) -> String {
+        let text = String::from_utf8_lossy(name);
+        if self.groups.contains_key(&ServerId::of(name)) {
+            return format!("{text:?} is a group; name one of its servers, such as \"{text}-1\"");
+        }
+        let names = self.servers.values().chain(self.groups.values().map(|(name, _)| name));
+        format!("no server {text:?}; {}", spelling::hint(&text, names.map(Name::as_str)))
+    }
+
+    #[cold]
+    fn no_stationary(&self, name: &[u8]) -> String {
+        let text = String::from_utf8_lossy(name);
+        let hint = spelling::hint(&text, self.stationary.values().map(Name::as_str));
+        format!("no stationary agent {text:?}; {hint}")
+    }
+}

@@ -1,0 +1,174 @@
+//! What can wait in an agent's mailbox.
+
+use std::sync::Arc;
+
+use agent_api::Reason;
+use agent_api::abi::{Item, Slice, action, event};
+use serde::{Deserialize, Serialize};
+
+use crate::bytes::Bytes;
+use crate::passport::Cause;
+use crate::{AgentId, Place, ServerId, StationaryId, Time};
+
+/// The reason for one run of a handler. With a cause, that handler runs on another's behalf.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Event {
+    Create(Arc<[u8]>),
+    Arrival,
+    Mail(Letter),
+    Reply { ask: u64, packet: Bytes, cause: Option<Cause> },
+    Timer { name: String, cause: Option<Cause> },
+    Change(String),
+    Compared { path: String, won: bool, cause: Option<Cause> },
+    Finished { agent: AgentId, result: Bytes, cause: Option<Cause> },
+    Failure { action: Action, trouble: Box<Trouble>, cause: Option<Cause> },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Letter {
+    pub sender: Sender,
+    pub cause: Cause,
+    pub packet: Bytes,
+}
+
+/// Where the answer to a letter goes.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Sender {
+    pub agent: AgentId,
+    pub server: ServerId,
+    /// 0 if it wants no answer.
+    pub ask: u64,
+    /// When the letter reached its recipient's server.
+    #[serde(skip)]
+    pub arrived: Time,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) enum Recipient {
+    Stationary(StationaryId),
+    Agent(AgentId),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Action {
+    Go(String),
+    Send,
+    Ask(u64),
+    Write(String),
+    Create(AgentId),
+}
+
+/// Why something did not happen.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Trouble {
+    pub reason: Reason,
+    pub text: String,
+}
+
+#[cold]
+pub(crate) fn trouble(reason: Reason, text: impl Into<String>) -> Box<Trouble> {
+    Box::new(Trouble { reason, text: text.into() })
+}
+
+impl Letter {
+    /// Whether a workload sent it, so that it is JSON and wants JSON back.
+    #[inline]
+    fn is_from_outside(&self) -> bool {
+        self.packet.first() == Some(&agent_api::abi::JSON_PACKET)
+    }
+}
+
+impl Event {
+    #[inline]
+    pub fn cause(&self) -> Option<Cause> {
+        match self {
+            Event::Create(_) | Event::Arrival | Event::Change(_) => None,
+            Event::Mail(letter) => Some(letter.cause),
+            Event::Reply { cause, .. }
+            | Event::Timer { cause, .. }
+            | Event::Compared { cause, .. }
+            | Event::Finished { cause, .. }
+            | Event::Failure { cause, .. } => *cause,
+        }
+    }
+
+    /// The name of the handler that it calls.
+    pub fn handler(&self) -> &'static str {
+        match self {
+            Event::Create(_) => "create",
+            Event::Arrival => "on_arrival",
+            Event::Mail(_) => "on_mail",
+            Event::Reply { .. } => "on_reply",
+            Event::Timer { .. } => "on_timer",
+            Event::Change(_) => "on_change",
+            Event::Compared { .. } => "on_compare_and_set",
+            Event::Finished { .. } => "on_finished",
+            Event::Failure { .. } => "on_failure",
+        }
+    }
+
+    /// About how many bytes it adds to a move.
+    pub fn size(&self) -> usize {
+        48 + match self {
+            Event::Arrival => 0,
+            Event::Create(args) => args.len(),
+            Event::Mail(Letter { packet, .. })
+            | Event::Reply { packet, .. }
+            | Event::Finished { result: packet, .. } => packet.len(),
+            Event::Timer { name: text, .. }
+            | Event::Change(text)
+            | Event::Compared { path: text, .. } => text.len(),
+            Event::Failure { trouble, .. } => trouble.text.len(),
+        }
+    }
+
+    /// The event as a library takes it. `request` is the number that a reply to mail must quote.
+    #[inline]
+    pub fn item<'a>(&'a self, request: u64, place: &'a Place) -> Item<'a> {
+        let holding = |code, bytes: &'a [u8]| Item { data: Slice::new(bytes), ..Item::new(code) };
+        match self {
+            Event::Create(args) => holding(event::CREATE, args),
+            Event::Arrival => Item::new(event::ARRIVAL),
+            Event::Mail(letter) => Item {
+                code: event::MAIL,
+                detail: letter.is_from_outside().into(),
+                number: request,
+                agent: letter.sender.agent,
+                name: Slice::new(match letter.sender.server {
+                    here if here == place.id => place.name.as_bytes(),
+                    other => place.directory.server_name(other).as_bytes(),
+                }),
+                data: Slice::new(&letter.packet),
+            },
+            Event::Reply { ask, packet, .. } => {
+                Item { number: *ask, ..holding(event::REPLY, packet) }
+            }
+            Event::Timer { name, .. } => Item::named(event::TIMER, name),
+            Event::Change(path) => Item::named(event::CHANGE, path),
+            Event::Compared { path, won, .. } => {
+                Item { detail: (*won).into(), ..Item::named(event::COMPARED, path) }
+            }
+            Event::Finished { agent, result, .. } => {
+                Item { agent: *agent, ..holding(event::FINISHED, result) }
+            }
+            Event::Failure { action, trouble, .. } => {
+                let about = action.item();
+                let detail = about.code << 16 | trouble.reason as u32;
+                let data = Slice::new(trouble.text.as_bytes());
+                Item { code: event::FAILURE, detail, data, ..about }
+            }
+        }
+    }
+}
+
+impl Action {
+    fn item(&self) -> Item<'_> {
+        match self {
+            Action::Go(server) => Item::named(action::GO, server),
+            Action::Send => Item::new(action::SEND),
+            Action::Ask(ask) => Item { number: *ask, ..Item::new(action::ASK) },
+            Action::Write(path) => Item::named(action::WRITE, path),
+            Action::Create(agent) => Item { agent: *agent, ..Item::new(action::CREATE) },
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! What servers send each other. These are typed values; only the live backend encodes them.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::bytes::Bytes;
+use crate::event::{Event, Letter, Recipient, Sender, Trouble};
+use crate::passport::{Cause, Creator, Passport};
+use crate::{AgentId, Digest, Incarnation, ServerId, Span, WorkloadId, limits};
+
+/// What a server says first on each connection, in both directions.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Hello {
+    pub incarnation: Incarnation,
+    pub libraries: Vec<Digest>,
+}
+
+/// A library as it travels.
+#[derive(Serialize, Deserialize)]
+pub struct CodeFile {
+    pub name: String,
+    pub digest: Digest,
+    #[serde(with = "serde_bytes")]
+    pub bytes: Vec<u8>,
+}
+
+/// Two servers number their frames in two lanes, so that a large one delays no small one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Lane {
+    Small,
+    Bulk,
+}
+
+/// A frame's place in its lane, from 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Position {
+    pub lane: Lane,
+    pub number: u64,
+}
+
+/// Frames may arrive in any order, and more than once.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Frame(pub(crate) Body);
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Body {
+    Numbered(Numbered),
+    /// The receiver has dealt with all frames up to these, and took all but the refused ones.
+    Ack {
+        through: [u64; 2],
+        refused: Vec<Refusal>,
+    },
+    /// The sender has loaded this library, and needs no copy.
+    Holds(Digest),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Numbered {
+    pub position: Position,
+    /// The frames that must be dealt with first: the agent's code, and the sender's last mail.
+    pub after: Option<Box<[Option<Position>; 2]>>,
+    /// An `Ack` without refusals that rides along.
+    pub through: [u64; 2],
+    /// The acknowledgements that the sender has had, so that the receiver can forget refusals.
+    pub heard: [u64; 2],
+    /// Shared with the sender, which keeps it until it is acknowledged.
+    pub cargo: Arc<Cargo>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Refusal {
+    pub position: Position,
+    pub trouble: Box<Trouble>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Cargo {
+    Agent(Traveller),
+    Outcome(Outcome),
+    Mail(Recipient, Letter),
+    Answer(Answer),
+    Code(Arc<CodeFile>),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Traveller {
+    pub passport: Passport,
+    pub library: Digest,
+    #[serde(with = "serde_bytes")]
+    pub state: Vec<u8>,
+    pub luggage: Option<Box<Luggage>>,
+}
+
+/// What moves with an agent besides its state.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Luggage {
+    pub mailbox: Vec<Event>,
+    /// None for a timer that has run out and waits in the mailbox.
+    pub timers: Vec<(String, Option<Countdown>)>,
+    /// Requests that the agent has read and not answered.
+    pub owed: Vec<(u64, Sender)>,
+}
+
+/// How long a timer has to run, and on whose behalf.
+pub(crate) type Countdown = (Span, Option<Cause>);
+
+/// How a mobile agent ended.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Outcome {
+    pub agent: AgentId,
+    pub workload: WorkloadId,
+    pub home: ServerId,
+    pub creator: Option<Creator>,
+    pub residences: Span,
+    /// How often the result has moved.
+    pub migrations: u32,
+    /// JSON, or why it failed.
+    pub result: Result<Bytes, String>,
+}
+
+/// A reply, or word that a letter was not delivered or will get no reply.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Answer {
+    pub from: AgentId,
+    pub to: AgentId,
+    pub ask: u64,
+    /// How long the request was on the server that answers.
+    pub held: Span,
+    pub packet: Result<Bytes, Box<Trouble>>,
+}
+
+/// About what the encoding adds to a frame's contents.
+const HEADER_BYTES: usize = 64;
+const PASSPORT_BYTES: usize = 80;
+
+impl Cargo {
+    #[inline]
+    pub fn size(&self) -> usize {
+        HEADER_BYTES
+            + match self {
+                Cargo::Agent(agent) => {
+                    let luggage = agent.luggage.as_deref().map_or(0, Luggage::size);
+                    PASSPORT_BYTES + agent.state.len() + luggage
+                }
+                Cargo::Outcome(outcome) => {
+                    outcome.result.as_ref().map_or_else(String::len, |r| r.len())
+                }
+                Cargo::Mail(_, letter) => letter.packet.len(),
+                Cargo::Answer(answer) => {
+                    answer.packet.as_ref().map_or_else(|trouble| trouble.text.len(), |p| p.len())
+                }
+                Cargo::Code(file) => file.bytes.len(),
+            }
+    }
+}
+
+impl Luggage {
+    fn size(&self) -> usize {
+        let mail: usize = self.mailbox.iter().map(Event::size).sum();
+        let timers: usize = self.timers.iter().map(|(name, _)| name.len() + 16).sum();
+        mail + timers + self.owed.len() * 32
+    }
+}
+
+impl Lane {
+    #[inline]
+    pub(crate) fn for_size(bytes: usize) -> Lane {
+        if bytes <= limits::SMALL_FRAME_BYTES { Lane::Small } else { Lane::Bulk }
+    }
+}
+
+impl Frame {
+    #[inline]
+    pub fn lane(&self) -> Lane {
+        match &self.0 {
+            Body::Numbered(frame) => frame.position.lane,
+            Body::Ack { .. } | Body::Holds(_) => Lane::Small,
+        }
+    }
+
+    /// About how many bytes of agents, mail or code it carries.
+    #[inline]
+    pub fn size(&self) -> usize {
+        match &self.0 {
+            Body::Numbered(frame) => frame.cargo.size(),
+            Body::Ack { .. } | Body::Holds(_) => 0,
+        }
+    }
+
+    /// The workload of the agent that this frame moves, or whose result it takes home.
+    #[inline]
+    pub fn moves_agent_of(&self) -> Option<WorkloadId> {
+        let Body::Numbered(frame) = &self.0 else { return None };
+        match &*frame.cargo {
+            Cargo::Agent(agent) => Some(agent.passport.workload()),
+            Cargo::Outcome(outcome) if outcome.result.is_ok() => Some(outcome.workload),
+            _ => None,
+        }
+    }
+}

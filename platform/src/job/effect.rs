@@ -1,0 +1,83 @@
+//! What a handler asks for, to be applied when it ends.
+
+use crate::blackboard::Change;
+use crate::bytes::Bytes;
+use crate::event::{Event, Letter, Recipient, Trouble};
+use crate::passport::Passport;
+use crate::{ServerId, Span};
+
+pub(crate) enum Effect {
+    Mail {
+        server: ServerId,
+        to: Recipient,
+        letter: Letter,
+        timeout: Option<Span>,
+    },
+    Answer {
+        request: u64,
+        packet: Result<Bytes, Box<Trouble>>,
+    },
+    /// None cancels the timer.
+    Timer {
+        name: String,
+        after: Option<Span>,
+    },
+    Create {
+        passport: Box<Passport>,
+        args: Vec<u8>,
+    },
+    Clone {
+        passport: Box<Passport>,
+        state: Vec<u8>,
+        to: Destination,
+    },
+    Board {
+        path: String,
+        change: Change,
+    },
+    Watch {
+        path: String,
+        on: bool,
+    },
+    /// Something that was known to fail when it was asked for.
+    Tell(Box<Event>),
+    /// Kept even if the handler fails.
+    Log {
+        warning: bool,
+        text: String,
+    },
+}
+
+/// A server, or the name that is none and why.
+pub(crate) type Destination = Result<ServerId, Box<(String, String)>>;
+
+/// What becomes of the agent.
+pub(crate) enum Ending {
+    Stay,
+    Go { to: Destination, timeout: Span },
+    Finish(Bytes),
+    Fail(Box<Fault>),
+}
+
+/// Why a handler failed.
+#[derive(Debug)]
+pub struct Fault {
+    /// The argument that is wrong, if that is the cause; "" for the arguments as a whole.
+    pub argument: Option<String>,
+    pub text: String,
+}
+
+impl std::fmt::Display for Fault {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self.argument.as_deref() {
+            None | Some("") => f.write_str(&self.text),
+            Some(name) => write!(f, "argument {name:?}: {}", self.text),
+        }
+    }
+}
+
+impl Ending {
+    pub fn failure(text: impl Into<String>) -> Ending {
+        Ending::Fail(Box::new(Fault { argument: None, text: text.into() }))
+    }
+}

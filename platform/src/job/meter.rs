@@ -1,0 +1,40 @@
+//! Where a handler's time goes: the one thing that the two backends do differently inside it.
+
+use crate::{AgentId, WorkloadId};
+
+/// Times a handler's pieces of work, or notes them for a model. Each `begin` gets one `end`.
+pub trait Meter {
+    /// May block until the piece can start.
+    fn begin(&mut self, piece: Piece) -> Begin<'_>;
+
+    /// `value` is what [`Begin::RunAndKeep`] asked for, unless the work failed.
+    fn end(&mut self, size: Option<u64>, value: Option<&[u8]>);
+}
+
+pub struct Piece<'a> {
+    pub name: &'a str,
+    pub kind: PieceKind<'a>,
+    /// Fixes the random numbers for its time.
+    pub draw: u64,
+    pub agent: AgentId,
+    pub workload: WorkloadId,
+}
+
+#[derive(Clone, Copy)]
+pub enum PieceKind<'a> {
+    Work,
+    /// Work whose value depends only on this key and the server.
+    Keyed(&'a [u8]),
+    Outside,
+}
+
+/// What the library is to do with a piece's body.
+pub enum Begin<'a> {
+    Run,
+    /// Only for an outside effect.
+    Skip,
+    /// Only for keyed work.
+    RunAndKeep,
+    /// Only for keyed work: its encoded value.
+    Known(&'a [u8]),
+}

@@ -1,0 +1,154 @@
+//! One agent's turn: the part of it that leaves the server while a handler runs.
+//!
+//! A job holds all that the handler can see, and collects all that it asks for. So it can run on
+//! any thread while the server goes on, and the server judges its effects when it comes back.
+
+mod effect;
+mod meter;
+mod services;
+
+use std::sync::Arc;
+
+use agent_api::abi::{Call, Slice, flag};
+
+use crate::blackboard::{Blackboard, User};
+use crate::event::Event;
+use crate::frame::Cargo;
+use crate::passport::{Cause, Draws, Passport};
+use crate::{AgentId, Code, Instance, Place, Time, WorkloadId};
+
+pub use effect::Fault;
+pub(crate) use effect::{Destination, Effect, Ending};
+pub use meter::{Begin, Meter, Piece, PieceKind};
+pub use services::Services;
+
+pub struct Job {
+    /// The agent's place among the server's residents.
+    pub(crate) slot: usize,
+    instance: Box<dyn Instance>,
+    /// The frame that holds the agent's state, until its first handler here.
+    pub(crate) arrived_in: Option<Arc<Cargo>>,
+    pub(crate) event: Event,
+    /// The number by which the agent answers the event, if that is a request.
+    pub(crate) request: u64,
+    pub(crate) started: Time,
+    pub(crate) turn: Turn,
+}
+
+/// What a handler's requests read and change.
+pub(crate) struct Turn {
+    pub code: &'static Code,
+    pub passport: Passport,
+    pub stationary: bool,
+    pub flags: u32,
+    /// The random numbers of the request that the handler serves, in place of the agent's own.
+    lent: Option<Draws>,
+    pub board: Blackboard,
+    pub effects: Vec<Effect>,
+    pub ending: Ending,
+    /// The agent's encoded state, when the library has handed it over.
+    pub state: Vec<u8>,
+    /// A hash of the handler's requests, when it is being verified.
+    pub fingerprint: u64,
+}
+
+impl Turn {
+    #[inline]
+    fn draws(&mut self) -> &mut Draws {
+        self.lent.as_mut().unwrap_or(&mut self.passport.draws)
+    }
+
+    /// The cause for a later handler of this agent: none while it acts on its own behalf.
+    #[inline]
+    pub fn follow_up(&mut self) -> Option<Cause> {
+        self.lent.as_mut().map(Draws::pass_on)
+    }
+
+    pub fn user(&self) -> User {
+        User { id: self.passport.id, stationary: self.stationary }
+    }
+}
+
+impl Job {
+    #[inline]
+    pub(crate) fn new(code: &'static Code, passport: Passport, flags: u32) -> Box<Job> {
+        Box::new(Job {
+            slot: 0,
+            instance: code.library.instance(),
+            arrived_in: None,
+            event: Event::Arrival,
+            request: 0,
+            started: Time::ZERO,
+            turn: Turn {
+                code,
+                stationary: !code.is_mobile(passport.kind),
+                passport,
+                flags,
+                lent: None,
+                board: Blackboard::default(),
+                effects: Vec::new(),
+                ending: Ending::Stay,
+                state: Vec::new(),
+                fingerprint: 0,
+            },
+        })
+    }
+
+    #[inline]
+    pub fn agent(&self) -> AgentId {
+        self.turn.passport.id
+    }
+
+    /// The workload on whose behalf the handler runs.
+    #[inline]
+    pub fn workload(&self) -> WorkloadId {
+        self.turn.lent.as_ref().unwrap_or(&self.turn.passport.draws).cause.workload
+    }
+
+    /// Runs the handler, which may take as long as it likes.
+    #[inline]
+    pub fn run(&mut self, now: Time, place: &Place, meter: &mut dyn Meter) {
+        self.started = now;
+        self.turn.lent = self.event.cause().map(Draws::new);
+        let (arrived_in, kept) = (self.arrived_in.take(), std::mem::take(&mut self.turn.state));
+        let call = Call {
+            kind: self.turn.passport.kind,
+            flags: self.turn.flags,
+            now: now.0,
+            agent: self.agent(),
+            server: Slice::new(place.name.as_bytes()),
+            state: Slice::new(match arrived_in.as_deref() {
+                Some(Cargo::Agent(traveller)) => &traveller.state,
+                _ => &kept,
+            }),
+            event: self.event.item(self.request, place),
+        };
+        let mut services = Services::new(&mut self.turn, place, meter);
+        self.instance.call(&call, &mut services);
+        services.close();
+    }
+}
+
+/// Calls an agent's `create` with outside effects skipped and all other effects discarded, to
+/// learn before a run whether it takes its arguments.
+pub fn rehearse(code: &'static Code, kind: u32, args: &[u8], place: &Place) -> Result<(), Fault> {
+    struct Unmetered;
+
+    impl Meter for Unmetered {
+        fn begin(&mut self, piece: Piece) -> Begin<'_> {
+            if let PieceKind::Outside = piece.kind { Begin::Skip } else { Begin::Run }
+        }
+
+        fn end(&mut self, _: Option<u64>, _: Option<&[u8]>) {}
+    }
+
+    let cause = Cause { workload: WorkloadId::NONE, key: 0 };
+    let passport = Passport::new(AgentId { origin: 0, number: 1 }, kind, place.id, cause);
+    let mut job = Job::new(code, passport, flag::STRICT);
+    job.event = Event::Create(args.into());
+    job.run(Time::ZERO, place, &mut Unmetered);
+    match job.turn.ending {
+        Ending::Fail(fault) => Err(*fault),
+        _ => Ok(()),
+    }
+}

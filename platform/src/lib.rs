@@ -1,0 +1,37 @@
+//! One agent server as a state machine. Internal to Sojourn.
+//!
+//! A [`Server`] takes inputs (a frame came, a timer is due, a handler ended) and gives
+//! [`Outputs`] (send this frame, run this handler, record that). It knows no socket, clock, disk or
+//! thread, so the live backend and the simulator drive the very same code. Nothing here iterates a
+//! hash map: the same inputs give the same outputs.
+
+mod blackboard;
+mod bytes;
+mod code;
+mod config;
+mod directory;
+mod event;
+mod frame;
+mod ids;
+mod job;
+pub mod limits;
+mod link;
+mod outputs;
+mod passport;
+mod record;
+mod resident;
+mod server;
+mod time;
+
+pub use agent_api::abi::mix;
+pub use agent_api::{AgentId, Name};
+pub use code::{Code, Instance, Kind, Library};
+pub use config::{Arrivals, Config, Due, Launch, StationarySpec, WorkloadSpec};
+pub use directory::{Directory, Place};
+pub use frame::{CodeFile, Frame, Hello, Lane};
+pub use ids::{Digest, Incarnation, ServerId, StationaryId, WorkloadId};
+pub use job::{Begin, Fault, Job, Meter, Piece, PieceKind, Services, rehearse};
+pub use outputs::Outputs;
+pub use record::{Ended, Fingerprint, Record, Stay, WorkDone};
+pub use server::Server;
+pub use time::{Span, Time};

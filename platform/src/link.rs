@@ -1,0 +1,255 @@
+//! Numbered, acknowledged handover between this server and one other.
+//!
+//! The sender keeps each frame until the receiver acknowledges it, which the receiver does only
+//! once it owns the contents or has refused them. Acknowledgements are cumulative. The receiver
+//! deals with each number once, in whatever order frames come; where order matters, a frame names
+//! those that must go before it.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use crate::event::Trouble;
+use crate::frame::{Body, Cargo, Numbered, Position, Refusal};
+use crate::{AgentId, Digest, Frame, Lane};
+
+const LANES: [Lane; 2] = [Lane::Small, Lane::Bulk];
+
+#[derive(Default)]
+pub(crate) struct Link {
+    /// The highest number of each lane that the peer has acknowledged.
+    heard: [u64; 2],
+    /// The frames after that.
+    unheard: [VecDeque<Sent>; 2],
+    /// We have dealt with every frame up to these.
+    through: [u64; 2],
+    /// Whether the peer has yet to be told of some of them.
+    pub owes_ack: bool,
+    /// The libraries that the peer holds.
+    libraries: Vec<Digest>,
+    rare: Option<Box<Rare>>,
+}
+
+/// What a link that only carries small agents in order never needs.
+#[derive(Default)]
+struct Rare {
+    /// Libraries on their way to the peer.
+    pushed: Vec<(Digest, Position)>,
+    /// Each sender's last mail, until it is acknowledged.
+    last_mail: FxHashMap<AgentId, Position>,
+    /// Frames that we have dealt with beyond a gap.
+    beyond: BTreeSet<Position>,
+    /// Frames that wait for the one they are filed under.
+    held: BTreeMap<Position, Vec<Numbered>>,
+    /// Our refusals in each lane, until the peer has heard them.
+    refused: [BTreeMap<u64, Box<Trouble>>; 2],
+}
+
+impl Rare {
+    /// In order.
+    fn refusals(&self) -> impl Iterator<Item = Refusal> {
+        LANES.into_iter().zip(&self.refused).flat_map(|(lane, refused)| {
+            refused.iter().map(move |(&number, trouble)| Refusal {
+                position: Position { lane, number },
+                trouble: trouble.clone(),
+            })
+        })
+    }
+}
+
+pub(crate) struct Sent {
+    pub cargo: Arc<Cargo>,
+    pub size: usize,
+    after: Option<Box<[Option<Position>; 2]>>,
+}
+
+impl Link {
+    fn rare(&mut self) -> &mut Rare {
+        self.rare.get_or_insert_default()
+    }
+
+    /// Whether the peer holds the library, or will before any frame that is numbered from now on.
+    #[inline]
+    pub fn will_hold(&self, library: &Digest) -> bool {
+        self.libraries.contains(library) || self.pushed(library).is_some()
+    }
+
+    pub fn note_held(&mut self, library: &Digest) {
+        if !self.libraries.contains(library) {
+            self.libraries.push(*library);
+        }
+    }
+
+    fn pushed(&self, library: &Digest) -> Option<Position> {
+        let pushed = &self.rare.as_ref()?.pushed;
+        pushed.iter().find(|(digest, _)| digest == library).map(|&(_, position)| position)
+    }
+
+    /// Gives `cargo` the next number of its lane, and keeps it.
+    #[inline]
+    pub fn number(&mut self, cargo: Arc<Cargo>, size: usize) -> Frame {
+        let lane = Lane::for_size(size);
+        let number = self.heard[lane as usize] + self.unheard[lane as usize].len() as u64 + 1;
+        let position = Position { lane, number };
+        let after = match &*cargo {
+            Cargo::Agent(_) | Cargo::Outcome(_) | Cargo::Answer(_) if self.rare.is_none() => None,
+            cargo => self.order(cargo, position),
+        };
+        let frame = self.frame(position, after.clone(), cargo.clone());
+        self.unheard[lane as usize].push_back(Sent { cargo, size, after });
+        frame
+    }
+
+    /// The frames that `cargo` must follow. Notes it for those that must follow it.
+    fn order(&mut self, cargo: &Cargo, position: Position) -> Option<Box<[Option<Position>; 2]>> {
+        let mut mail_of = |agent| self.rare().last_mail.get(agent).copied();
+        let after = match cargo {
+            Cargo::Agent(agent) => [mail_of(&agent.passport.id), self.pushed(&agent.library)],
+            Cargo::Outcome(outcome) => [mail_of(&outcome.agent), None],
+            Cargo::Answer(answer) => [mail_of(&answer.from), None],
+            Cargo::Mail(_, letter) => {
+                [self.rare().last_mail.insert(letter.sender.agent, position), None]
+            }
+            Cargo::Code(file) => {
+                self.rare().pushed.push((file.digest, position));
+                [None, None]
+            }
+        };
+        (after != [None, None]).then(|| Box::new(after))
+    }
+
+    #[inline]
+    fn frame(
+        &mut self,
+        position: Position,
+        after: Option<Box<[Option<Position>; 2]>>,
+        cargo: Arc<Cargo>,
+    ) -> Frame {
+        // Acknowledging a refused frame without its refusal would say that we took it.
+        let through = if self.rare.as_ref().is_some_and(|rare| rare.refusals().next().is_some()) {
+            [0, 0]
+        } else {
+            self.owes_ack = false;
+            self.through
+        };
+        Frame(Body::Numbered(Numbered { position, after, through, heard: self.heard, cargo }))
+    }
+
+    /// Every frame that is not acknowledged, to send again on a new connection.
+    pub fn resend(&mut self) -> Vec<Frame> {
+        let mut frames = vec![];
+        for lane in LANES {
+            for index in 0..self.unheard[lane as usize].len() {
+                let sent = &self.unheard[lane as usize][index];
+                let number = self.heard[lane as usize] + index as u64 + 1;
+                let (after, cargo) = (sent.after.clone(), sent.cargo.clone());
+                frames.push(self.frame(Position { lane, number }, after, cargo));
+            }
+        }
+        frames
+    }
+
+    pub fn into_unheard(self) -> impl Iterator<Item = Sent> {
+        self.unheard.into_iter().flatten()
+    }
+
+    /// Lets go of the next frame that an acknowledgement covers, with its refusal if there is one.
+    /// `refused` is sorted.
+    #[inline]
+    pub fn release(
+        &mut self,
+        through: [u64; 2],
+        refused: &[Refusal],
+    ) -> Option<(Sent, Option<Box<Trouble>>)> {
+        let lane = LANES.into_iter().find(|&lane| {
+            self.heard[lane as usize] < through[lane as usize]
+                && !self.unheard[lane as usize].is_empty()
+        })?;
+        let sent = self.unheard[lane as usize].pop_front()?;
+        self.heard[lane as usize] += 1;
+        let position = Position { lane, number: self.heard[lane as usize] };
+        let refusal = refused.binary_search_by_key(&position, |refusal| refusal.position).ok();
+        match &*sent.cargo {
+            Cargo::Mail(_, letter) => {
+                let last_mail = &mut self.rare().last_mail;
+                if last_mail.get(&letter.sender.agent) == Some(&position) {
+                    last_mail.remove(&letter.sender.agent);
+                }
+            }
+            Cargo::Code(file) => {
+                self.rare().pushed.retain(|&(_, pushed)| pushed != position);
+                if refusal.is_none() {
+                    self.note_held(&file.digest);
+                }
+            }
+            _ => {}
+        }
+        Some((sent, refusal.map(|index| refused[index].trouble.clone())))
+    }
+
+    /// Hands the frame back if it is to be dealt with now: it is new, and waits for no other.
+    #[inline]
+    pub fn admit(&mut self, frame: Numbered) -> Option<Numbered> {
+        if let Some(rare) = &mut self.rare {
+            for (refused, heard) in rare.refused.iter_mut().zip(frame.heard) {
+                while refused.first_key_value().is_some_and(|(&number, _)| number <= heard) {
+                    refused.pop_first();
+                }
+            }
+        }
+        if self.is_settled(frame.position) {
+            self.owes_ack = true;
+            return None;
+        }
+        let mut earlier = frame.after.iter().flat_map(|after| after.iter().flatten());
+        match earlier.find(|&&position| !self.is_settled(position)) {
+            None => Some(frame),
+            Some(&awaited) => {
+                self.rare().held.entry(awaited).or_default().push(frame);
+                None
+            }
+        }
+    }
+
+    #[inline]
+    fn is_settled(&self, position: Position) -> bool {
+        position.number <= self.through[position.lane as usize]
+            || self.rare.as_ref().is_some_and(|rare| rare.beyond.contains(&position))
+    }
+
+    /// Notes that a frame was taken or refused. Returns the frames that waited for it.
+    #[inline]
+    pub fn settle(&mut self, position: Position, refusal: Option<Box<Trouble>>) -> Vec<Numbered> {
+        if self.is_settled(position) {
+            return vec![];
+        }
+        self.owes_ack = true;
+        let lane = position.lane;
+        if position.number == self.through[lane as usize] + 1 {
+            self.through[lane as usize] += 1;
+        } else {
+            self.rare().beyond.insert(position);
+        }
+        if let Some(trouble) = refusal {
+            self.rare().refused[lane as usize].insert(position.number, trouble);
+        }
+        let Some(rare) = &mut self.rare else { return vec![] };
+        let through = &mut self.through[lane as usize];
+        while rare.beyond.remove(&Position { lane, number: *through + 1 }) {
+            *through += 1;
+        }
+        rare.held.remove(&position).unwrap_or_default()
+    }
+
+    pub fn has_received(&self) -> bool {
+        self.through != [0, 0]
+    }
+
+    #[inline]
+    pub fn ack(&mut self) -> Frame {
+        self.owes_ack = false;
+        let refused = self.rare.as_ref().map_or(vec![], |rare| rare.refusals().collect());
+        Frame(Body::Ack { through: self.through, refused })
+    }
+}

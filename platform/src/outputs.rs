@@ -1,0 +1,30 @@
+//! What a server asks of the backend that drives it.
+
+use std::sync::Arc;
+
+use crate::{CodeFile, Frame, Job, Record, ServerId, Time};
+
+/// A backend notes these and acts on them after the server's method has returned.
+pub trait Outputs {
+    /// Run the handler with [`Job::run`], then give the job to
+    /// [`handler_ended`](crate::Server::handler_ended).
+    fn run(&mut self, job: Box<Job>);
+
+    /// Send the frame. If that fails, call [`disconnected`](crate::Server::disconnected).
+    fn send(&mut self, to: ServerId, frame: Frame);
+
+    /// Keep trying to reach the peer, then call [`connected`](crate::Server::connected).
+    fn connect(&mut self, to: ServerId);
+
+    /// Call [`acknowledge`](crate::Server::acknowledge) soon. Waiting a little lets one
+    /// acknowledgement cover many frames, or ride on another frame.
+    fn ack_due(&mut self, to: ServerId);
+
+    /// Call [`wake`](crate::Server::wake) at this time, which is earlier than any still asked for.
+    fn wake_at(&mut self, time: Time);
+
+    /// Check the digest and load the library, then call [`loaded`](crate::Server::loaded).
+    fn load(&mut self, file: Arc<CodeFile>);
+
+    fn record(&mut self, at: Time, record: Record);
+}

@@ -1,0 +1,88 @@
+//! What a server knows about an agent, and passes on when it moves.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{AgentId, ServerId, Span, WorkloadId, mix};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Passport {
+    pub id: AgentId,
+    pub kind: u32,
+    pub home: ServerId,
+    pub creator: Option<Box<Creator>>,
+    /// The agent's own random numbers, and its workload.
+    pub draws: Draws,
+    /// Numbers what the agent asks, is asked, creates and does outside.
+    pub serial: u64,
+    /// The sum of its residences so far.
+    pub residences: Span,
+}
+
+impl Passport {
+    pub fn new(id: AgentId, kind: u32, home: ServerId, cause: Cause) -> Self {
+        let draws = Draws::new(cause);
+        Passport { id, kind, home, creator: None, draws, serial: 0, residences: Span::ZERO }
+    }
+
+    #[inline]
+    pub fn next_serial(&mut self) -> u64 {
+        self.serial += 1;
+        self.serial
+    }
+
+    #[inline]
+    pub fn workload(&self) -> WorkloadId {
+        self.draws.cause.workload
+    }
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Creator {
+    pub agent: AgentId,
+    pub server: ServerId,
+    /// For the handler that hears how the child ended.
+    pub cause: Option<Cause>,
+}
+
+/// On whose behalf a handler runs. A request passes one on to the handler that serves it, so that
+/// its draws do not depend on the order in which requests arrive.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Cause {
+    pub workload: WorkloadId,
+    pub key: u64,
+}
+
+/// What a random number is for. Each purpose counts its own draws, so that more of one kind shift
+/// none of another.
+#[derive(Clone, Copy)]
+pub(crate) enum Purpose {
+    Agent,
+    Work,
+    Cause,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Draws {
+    pub cause: Cause,
+    counts: [u64; 3],
+}
+
+impl Draws {
+    #[inline]
+    pub fn new(cause: Cause) -> Self {
+        Draws { cause, counts: [0; 3] }
+    }
+
+    #[inline]
+    pub fn draw(&mut self, purpose: Purpose) -> u64 {
+        let count = &mut self.counts[purpose as usize];
+        *count += 1;
+        mix(self.cause.key, *count << 2 | purpose as u64)
+    }
+
+    /// The cause of something that this handler sets in motion.
+    #[inline]
+    pub fn pass_on(&mut self) -> Cause {
+        Cause { workload: self.cause.workload, key: self.draw(Purpose::Cause) }
+    }
+}

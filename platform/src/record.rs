@@ -1,0 +1,114 @@
+//! What a server says about itself. Both backends emit these, each with the time on that server's
+//! clock, and the monitor reads them.
+//!
+//! Run folders hold them encoded, so a new kind goes at the end.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{AgentId, Digest, Name, ServerId, Span, WorkloadId};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Record {
+    /// A workload launched an agent or a request, this long after it was due.
+    Launched {
+        workload: WorkloadId,
+        agent: AgentId,
+        late: Span,
+    },
+    /// An agent created or cloned another.
+    Created {
+        workload: WorkloadId,
+        agent: AgentId,
+        creator: AgentId,
+    },
+    /// An agent left this server or ended here.
+    Stay(Stay),
+    /// A piece of work or an outside effect ended, or the run did in the middle of it.
+    Work(WorkDone),
+    /// An agent's outcome reached its home or its creator.
+    Ended(Box<Ended>),
+    /// All of a workload's launches are home, and it has no more.
+    WorkloadEnded(WorkloadId),
+    /// This server received a library and loaded it.
+    CodeReceived {
+        library: Digest,
+        from: ServerId,
+        bytes: u64,
+    },
+    Log {
+        agent: AgentId,
+        warning: bool,
+        text: String,
+    },
+    /// A stationary agent's handler failed. If that was `create`, the instance stays down.
+    StationaryFailed {
+        name: Name,
+        down: bool,
+        text: String,
+    },
+    /// The server that an agent was handed to has restarted, so its fate is unknown.
+    SetAside {
+        workload: WorkloadId,
+        agent: AgentId,
+        to: ServerId,
+    },
+    /// What a handler did, when a run is being checked.
+    Handler(Box<Fingerprint>),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Stay {
+    pub workload: WorkloadId,
+    pub agent: AgentId,
+    /// It began with an arrival, not with the agent's launch or a move that failed.
+    pub visit: bool,
+    /// That arrival was from another server.
+    pub migration: bool,
+    pub residence: Span,
+    /// From the start of its first handler here to the end of its last.
+    pub in_agents_view: Span,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct WorkDone {
+    pub workload: WorkloadId,
+    pub agent: AgentId,
+    pub name: Name,
+    /// An outside effect, which holds none of the server's `cpus`.
+    pub outside: bool,
+    /// The run ended first.
+    pub cut_short: bool,
+    /// For one of the `cpus`.
+    pub waited: Span,
+    pub took: Span,
+    /// The processor time that it used, where that was measured.
+    pub cpu: Option<Span>,
+    pub size: Option<u64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Ended {
+    pub workload: WorkloadId,
+    pub agent: AgentId,
+    /// The round trip and its network delay, for a launch; none for an agent that another made.
+    pub trip: Option<(Span, Span)>,
+    /// Its creator was told.
+    pub claimed: bool,
+    /// How often its result moved.
+    pub migrations: u32,
+    /// JSON, or why it failed.
+    pub result: Result<String, String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Fingerprint {
+    pub agent: AgentId,
+    /// `library:Type`.
+    pub kind: String,
+    pub handler: String,
+    /// Hashes of all that it asked for, and of its state afterwards.
+    pub effects: u64,
+    pub state: u64,
+    /// A hash of the state that ignores the order of its bytes.
+    pub state_unordered: u64,
+}

@@ -1,0 +1,121 @@
+//! What a server keeps for each agent that is on it.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use crate::event::{Event, Sender};
+use crate::passport::Cause;
+use crate::server::TimerKey;
+use crate::{AgentId, Job, Time};
+
+pub(crate) struct Resident {
+    pub id: AgentId,
+    /// Absent while a handler runs.
+    pub job: Option<Box<Job>>,
+    pub role: Role,
+    pub mailbox: VecDeque<Event>,
+    /// Its requests that wait for an answer.
+    pub asks: Numbered<Ask>,
+    /// The requests that it has read and not answered.
+    pub owed: Numbered<Sender>,
+    pub extras: Option<Box<Extras>>,
+}
+
+pub(crate) enum Role {
+    Mobile(Visit),
+    /// An instance of the stationary agent with this index, and whether it is listed as idle.
+    Stationary {
+        index: usize,
+        listed: bool,
+    },
+}
+
+/// A mobile agent's time on this server so far.
+#[derive(Clone, Copy)]
+pub(crate) struct Visit {
+    pub began: Time,
+    pub how: Began,
+    /// When its first handler started and its latest ended.
+    pub handlers: Option<(Time, Time)>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Began {
+    /// It was made here, or came back from a move that failed.
+    WithoutArrival,
+    FromHere,
+    FromElsewhere,
+}
+
+pub(crate) struct Ask {
+    pub timeout: Option<TimerKey>,
+    pub cause: Option<Cause>,
+}
+
+/// What most agents never use.
+#[derive(Default)]
+pub(crate) struct Extras {
+    /// No key for a timer that has run out and waits in the mailbox.
+    pub timers: BTreeMap<String, Option<TimerKey>>,
+    pub watches: BTreeSet<String>,
+    /// The paths of the changes that wait in the mailbox.
+    pub changed: BTreeSet<String>,
+}
+
+impl Role {
+    #[inline]
+    pub fn mobile(began: Time, how: Began) -> Role {
+        Role::Mobile(Visit { began, how, handlers: None })
+    }
+}
+
+impl Resident {
+    pub fn extras(&mut self) -> &mut Extras {
+        self.extras.get_or_insert_default()
+    }
+
+    /// How many requests, timers and watches it has open.
+    #[inline]
+    pub fn open(&self) -> usize {
+        self.asks.len() + self.extras.as_ref().map_or(0, |e| e.timers.len() + e.watches.len())
+    }
+}
+
+/// A map from rising numbers that needs no allocation for one entry, which is the usual case.
+pub(crate) struct Numbered<T> {
+    newest: Option<(u64, T)>,
+    older: BTreeMap<u64, T>,
+}
+
+impl<T> Default for Numbered<T> {
+    #[inline]
+    fn default() -> Self {
+        Numbered { newest: None, older: BTreeMap::new() }
+    }
+}
+
+impl<T> Numbered<T> {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.older.len() + usize::from(self.newest.is_some())
+    }
+
+    #[inline]
+    pub fn insert(&mut self, number: u64, value: T) {
+        if let Some((number, value)) = self.newest.replace((number, value)) {
+            self.older.insert(number, value);
+        }
+    }
+
+    #[inline]
+    pub fn remove(&mut self, number: u64) -> Option<T> {
+        match self.newest.take_if(|(newest, _)| *newest == number) {
+            Some((_, value)) => Some(value),
+            None => self.older.remove(&number),
+        }
+    }
+
+    #[inline]
+    pub fn pop_oldest(&mut self) -> Option<(u64, T)> {
+        if self.older.is_empty() { self.newest.take() } else { self.older.pop_first() }
+    }
+}

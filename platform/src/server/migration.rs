@@ -1,0 +1,204 @@
+//! An agent's departure and arrival.
+
+use std::sync::Arc;
+
+use agent_api::Reason;
+
+use super::timers::Alarm;
+use crate::event::{Action, Event, Trouble, trouble};
+use crate::frame::{Cargo, Luggage, Traveller};
+use crate::job::Destination;
+use crate::resident::{Began, Role};
+use crate::{Code, Job, Outputs, Record, Server, ServerId, Span, Stay, limits};
+
+impl Server {
+    /// Sends the agent on its way. Its library has packed its state and dropped its struct.
+    #[inline]
+    pub(super) fn depart(
+        &mut self,
+        mut job: Box<Job>,
+        to: Destination,
+        timeout: Span,
+        out: &mut impl Outputs,
+    ) {
+        let to = match to {
+            Ok(to) => to,
+            Err(unknown) => {
+                let (name, text) = *unknown;
+                return self.begin_turn(
+                    job,
+                    failed_move(name, trouble(Reason::UnknownServer, text)),
+                    out,
+                );
+            }
+        };
+        let slot = job.slot;
+        if to == self.place.id {
+            self.end_stay(&mut job, out);
+            self.residents[slot].role = Role::mobile(self.now, Began::FromHere);
+            return self.begin_turn(job, Event::Arrival, out);
+        }
+        let mail: usize = self.residents[slot].mailbox.iter().map(Event::size).sum();
+        if let Err(trouble) = self.room_to_send(job.turn.state.len() + mail) {
+            let name = self.place.directory.server_name(to).to_owned();
+            return self.begin_turn(job, failed_move(name, trouble), out);
+        }
+        self.end_stay(&mut job, out);
+        let luggage = self.pack_luggage(slot);
+        self.slots.remove(&job.agent());
+        self.residents.remove(slot);
+        let (library, state) = (*job.turn.code.digest(), job.turn.state);
+        let traveller = Traveller { passport: job.turn.passport, library, state, luggage };
+        self.hand_over(to, Cargo::Agent(traveller), Some(timeout), out);
+    }
+
+    /// Records the time that the agent has spent here, and adds it to the sum that it carries.
+    #[inline]
+    pub(super) fn end_stay(&mut self, job: &mut Job, out: &mut impl Outputs) {
+        let Role::Mobile(visit) = self.residents[job.slot].role else { return };
+        let passport = &mut job.turn.passport;
+        let stay = Stay {
+            workload: passport.workload(),
+            agent: passport.id,
+            visit: visit.how != Began::WithoutArrival,
+            migration: visit.how == Began::FromElsewhere,
+            residence: self.now - visit.began,
+            in_agents_view: visit.handlers.map_or(Span::ZERO, |(first, last)| last - first),
+        };
+        passport.residences += stay.residence;
+        out.record(self.now, Record::Stay(stay));
+    }
+
+    #[inline]
+    fn pack_luggage(&mut self, slot: usize) -> Option<Box<Luggage>> {
+        let resident = &mut self.residents[slot];
+        if resident.mailbox.len() + resident.owed.len() + resident.open() == 0 {
+            return None;
+        }
+        let mut luggage = Luggage::default();
+        // A change is about this server's blackboard, and means nothing elsewhere.
+        luggage
+            .mailbox
+            .extend(resident.mailbox.drain(..).filter(|e| !matches!(e, Event::Change(_))));
+        luggage.owed.extend(std::iter::from_fn(|| resident.owed.pop_oldest()));
+        while let Some((ask, open)) = resident.asks.pop_oldest() {
+            self.timers.cancel(open.timeout);
+            let trouble =
+                trouble(Reason::Moved, format!("the agent left {} first", self.place.name));
+            luggage.mailbox.push(Event::Failure {
+                action: Action::Ask(ask),
+                trouble,
+                cause: open.cause,
+            });
+        }
+        for (name, key) in std::mem::take(&mut resident.extras().timers) {
+            let left = match (key, self.timers.cancel(key)) {
+                (Some(key), Some(Alarm::Agent { cause, .. })) => Some((key.due - self.now, cause)),
+                _ => None,
+            };
+            luggage.timers.push((name, left));
+        }
+        self.drop_ties(slot);
+        Some(Box::new(luggage))
+    }
+
+    /// Cancels an agent's open requests, timers and watches.
+    pub(super) fn drop_ties(&mut self, slot: usize) {
+        let resident = &mut self.residents[slot];
+        while let Some((_, ask)) = resident.asks.pop_oldest() {
+            self.timers.cancel(ask.timeout);
+        }
+        let Some(extras) = resident.extras.take() else { return };
+        for key in extras.timers.into_values() {
+            self.timers.cancel(key);
+        }
+        for path in extras.watches {
+            self.unwatch(slot, &path);
+        }
+    }
+
+    #[inline]
+    pub(super) fn room_for_agent(&self) -> Result<(), Box<Trouble>> {
+        if self.residents.len() < limits::RESIDENTS {
+            return Ok(());
+        }
+        let text = format!("{} holds {} agents, its limit", self.place.name, limits::RESIDENTS);
+        Err(trouble(Reason::ServerFull, text))
+    }
+
+    /// Takes in an agent from another server, or refuses it.
+    #[inline]
+    pub(super) fn arrive(
+        &mut self,
+        cargo: Arc<Cargo>,
+        out: &mut impl Outputs,
+    ) -> Result<(), Box<Trouble>> {
+        let Cargo::Agent(traveller) = &*cargo else { return Ok(()) };
+        self.room_for_agent()?;
+        let code = self.code(&traveller.library)?;
+        if !code.is_mobile(traveller.passport.kind)
+            || self.slots.contains_key(&traveller.passport.id)
+        {
+            let text = format!(
+                "{} is on {} already, or cannot move",
+                traveller.passport.id, self.place.name
+            );
+            return Err(trouble(Reason::Other, text));
+        }
+        self.unpack(code, cargo, Began::FromElsewhere, Event::Arrival, out);
+        Ok(())
+    }
+
+    /// Takes back an agent that has certainly not reached `to`. It had room here, so no limit holds.
+    pub(super) fn come_back(
+        &mut self,
+        to: ServerId,
+        cargo: Arc<Cargo>,
+        why: Box<Trouble>,
+        out: &mut impl Outputs,
+    ) {
+        if let Cargo::Agent(traveller) = &*cargo
+            && let Ok(code) = self.code(&traveller.library)
+        {
+            let event = failed_move(self.place.directory.server_name(to).to_owned(), why);
+            self.unpack(code, cargo, Began::WithoutArrival, event, out);
+        }
+    }
+
+    #[inline]
+    fn unpack(
+        &mut self,
+        code: &'static Code,
+        cargo: Arc<Cargo>,
+        how: Began,
+        first: Event,
+        out: &mut impl Outputs,
+    ) {
+        let Cargo::Agent(traveller) = &*cargo else { return };
+        let job = Job::new(code, traveller.passport.clone(), self.flags);
+        let mut job = self.house(job, Role::mobile(self.now, how));
+        if let Some(luggage) = &traveller.luggage {
+            self.unpack_luggage(job.slot, luggage);
+        }
+        job.arrived_in = Some(cargo);
+        self.begin_turn(job, first, out);
+    }
+
+    fn unpack_luggage(&mut self, slot: usize, luggage: &Luggage) {
+        let resident = &mut self.residents[slot];
+        resident.mailbox.extend(luggage.mailbox.iter().cloned());
+        for &(request, sender) in &luggage.owed {
+            resident.owed.insert(request, sender);
+        }
+        for (name, left) in &luggage.timers {
+            match left {
+                Some(_) => self.set_timer(slot, name.clone(), *left),
+                None => drop(self.residents[slot].extras().timers.insert(name.clone(), None)),
+            }
+        }
+    }
+}
+
+fn failed_move(server: String, trouble: Box<Trouble>) -> Event {
+    Event::Failure { action: Action::Go(server), trouble, cause: None }
+}

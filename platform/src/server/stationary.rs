@@ -1,0 +1,132 @@
+//! Stationary agents: instances that share one mailbox, and start anew when a handler fails.
+
+use std::collections::VecDeque;
+
+use agent_api::Reason;
+
+use crate::event::{Event, Letter, Trouble, trouble};
+use crate::passport::{Cause, Passport};
+use crate::resident::Role;
+use crate::{
+    AgentId, Job, Outputs, Record, Server, StationaryId, StationarySpec, Time, WorkloadId, mix,
+};
+
+pub(super) struct Stationary {
+    id: StationaryId,
+    spec: StationarySpec,
+    mailbox: VecDeque<Letter>,
+    /// The slots of instances that were idle, longest first. One may since have had an event of
+    /// its own.
+    idle: VecDeque<usize>,
+    alive: u32,
+    /// Why the last instance could not be created.
+    down: Option<String>,
+}
+
+impl Stationary {
+    pub fn new(spec: StationarySpec) -> Self {
+        let (id, alive) = (StationaryId::of(spec.name.as_str()), spec.instances);
+        Stationary { id, spec, mailbox: VecDeque::new(), idle: VecDeque::new(), alive, down: None }
+    }
+
+    /// The next letter for an instance that has nothing to do. If there is none, it is idle.
+    #[inline]
+    pub fn next_for(&mut self, slot: usize, listed: &mut bool) -> Option<Letter> {
+        let letter = self.mailbox.pop_front();
+        if letter.is_none() && !std::mem::replace(listed, true) {
+            self.idle.push_back(slot);
+        }
+        letter
+    }
+}
+
+impl Server {
+    /// Creates the stationary agents. Call it once, before any other input.
+    pub fn boot(&mut self, now: Time, out: &mut impl Outputs) {
+        self.now = now;
+        for index in 0..self.stationary.len() {
+            let Stationary { id, spec, .. } = &self.stationary[index];
+            let (code, kind, args) = (spec.code, spec.kind, spec.args.clone());
+            let origin = self.place.stationary_agent(*id).origin;
+            for number in 1..=u64::from(spec.instances) {
+                let key = mix(mix(self.key, origin), number);
+                let cause = Cause { workload: WorkloadId::NONE, key };
+                let passport =
+                    Passport::new(AgentId { origin, number }, kind, self.place.id, cause);
+                let job = Job::new(code, passport, self.flags);
+                let job = self.house(job, Role::Stationary { index, listed: false });
+                self.begin_turn(job, Event::Create(args.clone()), out);
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn take_stationary_letter(
+        &mut self,
+        id: StationaryId,
+        letter: Letter,
+        out: &mut impl Outputs,
+    ) -> Result<(), Box<Trouble>> {
+        let server = &self.place.name;
+        let Some(agent) = self.stationary.iter_mut().find(|agent| agent.id == id) else {
+            let name = self.place.directory.stationary_name(id);
+            return Err(trouble(
+                Reason::UnknownAgent,
+                format!("\"{name}\" does not run on {server}"),
+            ));
+        };
+        while let Some(slot) = agent.idle.pop_front() {
+            let resident = &mut self.residents[slot];
+            if let Role::Stationary { listed, .. } = &mut resident.role {
+                *listed = false;
+            }
+            if let Some(job) = resident.job.take() {
+                self.begin_turn(job, Event::Mail(letter), out);
+                return Ok(());
+            }
+        }
+        if let Some(why) = &agent.down {
+            return Err(trouble(Reason::AgentFailed, why));
+        }
+        if agent.mailbox.len() >= agent.spec.mailbox {
+            let text = format!("the mailbox of \"{}\" on {server} is full", agent.spec.name);
+            return Err(trouble(Reason::MailboxFull, text));
+        }
+        agent.mailbox.push_back(letter);
+        Ok(())
+    }
+
+    /// Creates an instance anew, and tells whoever waited for it. Its unread mail stays. One that
+    /// fails in `create` stays down, since it would fail again at once.
+    pub(super) fn restart(
+        &mut self,
+        index: usize,
+        job: Box<Job>,
+        text: String,
+        out: &mut impl Outputs,
+    ) {
+        let (slot, down) = (job.slot, matches!(job.event, Event::Create(_)));
+        let name = self.stationary[index].spec.name.clone();
+        out.record(self.now, Record::StationaryFailed { name, down, text: text.clone() });
+        let why = trouble(Reason::AgentFailed, &text);
+        if !down {
+            self.drop_ties(slot);
+            self.residents[slot].mailbox.retain(|event| matches!(event, Event::Mail(_)));
+            while let Some((_, sender)) = self.residents[slot].owed.pop_oldest() {
+                self.answer(job.agent(), sender, Err(why.clone()), out);
+            }
+            let args = self.stationary[index].spec.args.clone();
+            return self.begin_turn(job, Event::Create(args), out);
+        }
+        let agent = &mut self.stationary[index];
+        agent.idle.retain(|&idle| idle != slot);
+        agent.alive -= 1;
+        if agent.alive == 0 {
+            agent.down = Some(text);
+            for letter in std::mem::take(&mut agent.mailbox) {
+                self.bounce(letter.sender, why.clone(), out);
+            }
+        }
+        self.evict(slot, || why, out);
+    }
+}

@@ -1,0 +1,119 @@
+//! Everything on a server that waits for a time.
+
+use std::collections::BTreeMap;
+
+use agent_api::Reason;
+
+use crate::event::{Event, trouble};
+use crate::frame::Countdown;
+use crate::passport::Cause;
+use crate::{Outputs, Server, Span, Time};
+
+/// Timers that are due together fire in the order in which they were set.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct TimerKey {
+    pub due: Time,
+    order: u64,
+}
+
+pub(super) enum Alarm {
+    Agent {
+        slot: usize,
+        name: String,
+        cause: Option<Cause>,
+    },
+    Ask {
+        slot: usize,
+        ask: u64,
+        after: Span,
+    },
+    Launch {
+        workload: usize,
+    },
+    /// A frame has waited too long for a connection.
+    Unsent {
+        peer: usize,
+        ticket: u64,
+    },
+}
+
+#[derive(Default)]
+pub(super) struct Timers {
+    alarms: BTreeMap<TimerKey, Alarm>,
+    set: u64,
+    /// The earliest time at which the backend will call `wake`.
+    asked: Option<Time>,
+    /// Whether the earliest alarm may be before that.
+    changed: bool,
+}
+
+impl Timers {
+    pub fn set(&mut self, due: Time, alarm: Alarm) -> TimerKey {
+        self.set += 1;
+        self.changed = true;
+        let key = TimerKey { due, order: self.set };
+        self.alarms.insert(key, alarm);
+        key
+    }
+
+    #[inline]
+    pub fn cancel(&mut self, key: Option<TimerKey>) -> Option<Alarm> {
+        self.alarms.remove(&key?)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.alarms.is_empty()
+    }
+
+    /// The time to ask the backend for, if it is earlier than the one that it has.
+    #[inline]
+    pub fn newly_earliest(&mut self) -> Option<Time> {
+        if !std::mem::take(&mut self.changed) {
+            return None;
+        }
+        let due = self.alarms.first_key_value()?.0.due;
+        self.asked.is_none_or(|asked| due < asked).then(|| *self.asked.insert(due))
+    }
+}
+
+impl Server {
+    /// Fires the timers that are due. Calling it when none is does no harm.
+    pub fn wake(&mut self, now: Time, out: &mut impl Outputs) {
+        self.now = now;
+        self.timers.asked.take_if(|asked| *asked <= now);
+        self.timers.changed = true;
+        // One that is set meanwhile waits for the next call, so that other inputs get their turn.
+        let last = TimerKey { due: now, order: self.timers.set };
+        while let Some(entry) = self.timers.alarms.first_entry().filter(|e| *e.key() <= last) {
+            match entry.remove() {
+                Alarm::Agent { slot, name, cause } => {
+                    self.residents[slot].extras().timers.insert(name.clone(), None);
+                    self.deliver(slot, Event::Timer { name, cause }, out);
+                }
+                Alarm::Ask { slot, ask, after } => {
+                    let text = format!("none came within {:?}", std::time::Duration::from(after));
+                    self.close_ask(slot, ask, Err(trouble(Reason::TimedOut, text)), out);
+                }
+                Alarm::Launch { workload } => self.launch_due(workload, out),
+                Alarm::Unsent { peer, ticket } => self.give_up_sending(peer, ticket, out),
+            }
+        }
+        self.settle(out);
+    }
+
+    /// Sets an agent's timer or, without a time, cancels it.
+    pub(super) fn set_timer(&mut self, slot: usize, name: String, after: Option<Countdown>) {
+        let resident = &mut self.residents[slot];
+        match resident.extras().timers.remove(&name) {
+            Some(None) => resident.mailbox.retain(
+                |event| !matches!(event, Event::Timer { name: fired, .. } if *fired == name),
+            ),
+            Some(key) => drop(self.timers.cancel(key)),
+            None => {}
+        }
+        if let Some((after, cause)) = after {
+            let alarm = Alarm::Agent { slot, name: name.clone(), cause };
+            resident.extras().timers.insert(name, Some(self.timers.set(self.now + after, alarm)));
+        }
+    }
+}
