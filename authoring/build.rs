@@ -1,0 +1,67 @@
+//! Builds the example libraries and lists the source of `agent-api`, so that both travel inside
+//! the binary. Cargo hands a `cdylib` to no other crate, so this runs Cargo again.
+
+use std::env;
+use std::error::Error;
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+const EXAMPLES: [&str; 2] = ["tour", "search"];
+
+fn main() -> Result<(), Box<dyn Error>> {
+    let root = PathBuf::from(env::var("CARGO_MANIFEST_DIR")?).join("..");
+    let out = PathBuf::from(env::var("OUT_DIR")?);
+    for input in ["agent-api", "agents/tour", "agents/search", "Cargo.toml", "Cargo.lock"] {
+        println!("cargo::rerun-if-changed={}", root.join(input).display());
+    }
+    let built = build_examples(&root, &out)?;
+
+    let mut code = String::from("const EXAMPLES: &[(&str, &[u8])] = &[\n");
+    let suffix = if env::var("CARGO_CFG_TARGET_VENDOR")? == "apple" { "dylib" } else { "so" };
+    for name in EXAMPLES {
+        writeln!(
+            code,
+            "({name:?}, include_bytes!({:?})),",
+            built.join(format!("lib{name}.{suffix}"))
+        )?;
+    }
+    code += "];\nconst AGENT_API: &[(&str, &str)] = &[\n";
+    let api = root.join("agent-api");
+    for file in [api.join("Cargo.toml")].into_iter().chain(files_under(&api.join("src"))?) {
+        writeln!(code, "({:?}, include_str!({file:?})),", file.strip_prefix(&api)?)?;
+    }
+    Ok(std::fs::write(out.join("embedded.rs"), code + "];\n")?)
+}
+
+/// Returns the folder that holds the libraries.
+fn build_examples(root: &Path, out: &Path) -> Result<PathBuf, Box<dyn Error>> {
+    // The Cargo that runs this script holds the lock on its own target folder.
+    let (folder, target) = (out.join("target"), env::var("TARGET")?);
+    let mut cargo = Command::new(env::var("CARGO")?);
+    cargo.current_dir(root).args(["build", "--locked", "--profile", "agent", "--target", &target]);
+    cargo.arg("--target-dir").arg(&folder).env("CARGO_BUILD_BUILD_DIR", &folder);
+    cargo.args(EXAMPLES.iter().flat_map(|name| ["--package", name]));
+    // Under clippy or a coverage tool, these would check or instrument instead of building.
+    for variable in ["RUSTC_WRAPPER", "RUSTC_WORKSPACE_WRAPPER", "CARGO_ENCODED_RUSTFLAGS"] {
+        cargo.env_remove(variable);
+    }
+    if !cargo.status()?.success() {
+        return Err("the example agents did not build; Cargo's messages are above".into());
+    }
+    Ok(folder.join(target).join("agent"))
+}
+
+fn files_under(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
+    let mut files = vec![];
+    for entry in std::fs::read_dir(folder)? {
+        let path = entry?.path();
+        if path.is_dir() {
+            files.extend(files_under(&path)?);
+        } else if path.extension().is_some_and(|extension| extension == "rs") {
+            files.push(path);
+        }
+    }
+    files.sort();
+    Ok(files)
+}

@@ -1,0 +1,92 @@
+//! Loads native code, and calls it through the binary interface.
+
+use std::io::Write;
+
+use agent_api::abi::{Call, HostRef, INTERFACE_VERSION, Object, Slice};
+use platform::{CodeFile, Instance, Kind, Library, Services};
+
+use crate::LoadError;
+
+struct Native {
+    call: extern "C" fn(Object, &Call, HostRef) -> Object,
+    release: extern "C" fn(Object),
+}
+
+struct NativeInstance {
+    library: &'static Native,
+    /// Made by this library, and given to no other.
+    object: Object,
+}
+
+pub(crate) fn load(file: &CodeFile) -> Result<(Vec<Kind>, Box<dyn Library>), LoadError> {
+    let library = Box::leak(Box::new(open(file)?));
+    // SAFETY: the library is never unloaded. The first function has this type in every version of
+    // the interface, and the others have theirs in the version that it has just named.
+    let (manifest, native) = unsafe {
+        let version = library.get::<extern "C" fn() -> u32>("sojourn_interface_version");
+        match version.map_err(system)?() {
+            INTERFACE_VERSION => {}
+            other => return Err(LoadError::WrongInterface(other)),
+        }
+        let open =
+            library.get::<extern "C" fn() -> Slice<'static>>("sojourn_open").map_err(system)?;
+        let call = *library.get("sojourn_call").map_err(system)?;
+        let release = *library.get("sojourn_release").map_err(system)?;
+        (open().get(), Native { call, release })
+    };
+    let manifest = String::from_utf8_lossy(manifest);
+    let kinds = manifest.lines().map(|line| {
+        let (form, name) = line.split_once(' ').unwrap_or_default();
+        Kind { name: name.to_owned(), mobile: form == "mobile" }
+    });
+    Ok((kinds.collect(), Box::new(native)))
+}
+
+fn system(error: libloading::Error) -> LoadError {
+    let cause = std::error::Error::source(&error).map(ToString::to_string);
+    LoadError::System(cause.unwrap_or_else(|| error.to_string()))
+}
+
+/// Loads from a file that lives in memory alone, so that even a killed server leaves none behind.
+#[cfg(target_os = "linux")]
+fn open(file: &CodeFile) -> Result<libloading::Library, LoadError> {
+    use rustix::fs::{MemfdFlags, memfd_create};
+    use std::os::fd::IntoRawFd;
+
+    let memory = memfd_create(file.digest.to_string(), MemfdFlags::CLOEXEC);
+    let mut memory = std::fs::File::from(memory.map_err(std::io::Error::from)?);
+    memory.write_all(&file.bytes)?;
+    // It stays open, since another library under the same path would get this one's code.
+    let path = format!("/proc/self/fd/{}", memory.into_raw_fd());
+    // SAFETY: native code has the rights of its server. Whoever runs a scenario trusts its code.
+    unsafe { libloading::Library::new(path.as_str()) }.map_err(system)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn open(file: &CodeFile) -> Result<libloading::Library, LoadError> {
+    let mut copy = tempfile::Builder::new().prefix(&file.digest.to_string()).tempfile()?;
+    copy.write_all(&file.bytes)?;
+    // SAFETY: native code has the rights of its server. Whoever runs a scenario trusts its code.
+    unsafe { libloading::Library::new(copy.path()) }.map_err(system)
+}
+
+impl Library for Native {
+    fn instance(&'static self) -> Box<dyn Instance> {
+        Box::new(NativeInstance { library: self, object: Object::NONE })
+    }
+}
+
+impl Instance for NativeInstance {
+    fn call(&mut self, call: &Call, host: &mut Services) {
+        let object = std::mem::replace(&mut self.object, Object::NONE);
+        self.object = (self.library.call)(object, call, HostRef::new(host));
+    }
+}
+
+impl Drop for NativeInstance {
+    fn drop(&mut self) {
+        if !self.object.is_none() {
+            (self.library.release)(std::mem::replace(&mut self.object, Object::NONE));
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! The record file, `records.bin`, which both backends write in the same way.
+//!
+//! It is the bytes `SOJOURN-RECORDS\n`, the format as four bytes, and then pieces: a length of four
+//! bytes and that many encoded bytes. Numbers are little-endian. The first piece is the
+//! [`RunInfo`], and each other one an [`Entry`].
+
+use std::fs::File;
+use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::path::Path;
+
+use agent_api::codec;
+use platform::{Digest, Name, Record, Time};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+const MAGIC: &[u8; 16] = b"SOJOURN-RECORDS\n";
+const FORMAT: u32 = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    Sim,
+    Live,
+}
+
+/// What the records of a run are about.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RunInfo {
+    pub mode: Mode,
+    pub seed: u64,
+    pub confidence: f64,
+    /// When the run is to end at the latest. What happens afterwards does not count.
+    pub horizon: Option<Time>,
+    pub libraries: Vec<(String, Digest)>,
+    /// Each with its `cpus`.
+    pub servers: Vec<(Name, u32)>,
+    pub workloads: Vec<Name>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Entry {
+    /// `server` is an index into [`RunInfo::servers`], and `at` is on that server's clock.
+    Record {
+        server: usize,
+        at: Time,
+        record: Record,
+    },
+    Warning(String),
+    Stop(Stop),
+}
+
+/// Why a run ended.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Stop {
+    /// Every launch came home.
+    Complete,
+    Horizon,
+    /// It could not go on, for this reason.
+    Broken(String),
+}
+
+impl Stop {
+    /// Nothing is left to happen, but these agents have not ended.
+    pub fn stuck(mut waiting: impl Iterator<Item = String>) -> Stop {
+        let mut named: Vec<_> = waiting.by_ref().take(Stop::MOST_NAMED).collect();
+        if named.is_empty() {
+            named.push("a stationary agent has not answered a workload's request".to_owned());
+        }
+        named.extend(waiting.next().map(|_| "and more".to_owned()));
+        Stop::Broken(format!(
+            "the run cannot end, since nothing is left to happen: {}",
+            named.join("; ")
+        ))
+    }
+
+    /// How many of the agents that are stuck a message names.
+    pub const MOST_NAMED: usize = 5;
+}
+
+pub(crate) struct RecordWriter {
+    file: BufWriter<File>,
+    piece: Vec<u8>,
+}
+
+impl RecordWriter {
+    pub fn create(path: &Path, info: &RunInfo) -> io::Result<RecordWriter> {
+        let mut file = BufWriter::with_capacity(1 << 16, File::create(path)?);
+        file.write_all(MAGIC)?;
+        file.write_all(&FORMAT.to_le_bytes())?;
+        let mut writer = RecordWriter { file, piece: vec![] };
+        writer.write(info)?;
+        Ok(writer)
+    }
+
+    pub fn write(&mut self, piece: &impl Serialize) -> io::Result<()> {
+        self.piece.clear();
+        codec::encode(piece, &mut self.piece).map_err(io::Error::other)?;
+        self.file.write_all(&(self.piece.len() as u32).to_le_bytes())?;
+        self.file.write_all(&self.piece)
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ReadError {
+    #[error("{0}")]
+    Unreadable(#[from] io::Error),
+    #[error("it is not a record file")]
+    NotRecords,
+    #[error("its format is {0}, and this Sojourn reads format {FORMAT}; upgrade Sojourn")]
+    Newer(u32),
+    #[error("it is damaged: {0}")]
+    Damaged(String),
+}
+
+/// Iterates over a record file's entries. One that was cut off ends with its last whole entry.
+pub struct RecordReader {
+    pub info: RunInfo,
+    file: BufReader<File>,
+}
+
+impl RecordReader {
+    pub fn open(path: &Path) -> Result<RecordReader, ReadError> {
+        let mut file = BufReader::new(File::open(path)?);
+        if read_exactly(&mut file, MAGIC.len() as u64)?.is_none_or(|magic| magic != MAGIC) {
+            return Err(ReadError::NotRecords);
+        }
+        match read_number(&mut file)?.ok_or(ReadError::NotRecords)? {
+            FORMAT => {}
+            newer => return Err(ReadError::Newer(newer)),
+        }
+        let info = read_piece(&mut file)?.ok_or(ReadError::NotRecords)?;
+        Ok(RecordReader { info, file })
+    }
+}
+
+impl Iterator for RecordReader {
+    type Item = Result<Entry, ReadError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        read_piece(&mut self.file).transpose().map(|entry| match entry {
+            Ok(Entry::Record { server, .. }) if server >= self.info.servers.len() => {
+                Err(ReadError::Damaged(format!("there is no server {server}")))
+            }
+            entry => entry,
+        })
+    }
+}
+
+fn read_exactly(file: &mut impl Read, length: u64) -> io::Result<Option<Vec<u8>>> {
+    let mut bytes = Vec::with_capacity(length.min(1 << 16) as usize);
+    file.take(length).read_to_end(&mut bytes)?;
+    Ok((bytes.len() as u64 == length).then_some(bytes))
+}
+
+fn read_number(file: &mut impl Read) -> io::Result<Option<u32>> {
+    Ok(read_exactly(file, 4)?.and_then(|bytes| bytes.try_into().ok()).map(u32::from_le_bytes))
+}
+
+fn read_piece<T: DeserializeOwned>(file: &mut impl Read) -> Result<Option<T>, ReadError> {
+    let Some(length) = read_number(file)? else { return Ok(None) };
+    let Some(bytes) = read_exactly(file, length.into())? else { return Ok(None) };
+    codec::decode(&bytes).map(Some).map_err(|cause| ReadError::Damaged(cause.to_string()))
+}

@@ -1,0 +1,70 @@
+//! Numbers and users' text as they are shown in a terminal.
+
+/// `text` with everything that could steer a terminal spelt out. Line ends stay.
+pub fn plain(text: &str) -> String {
+    let steers = |c: char| {
+        (c.is_control() && c != '\n')
+            || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    };
+    let mut out = String::with_capacity(text.len());
+    for c in text.chars() {
+        if steers(c) { out.extend(c.escape_default()) } else { out.push(c) }
+    }
+    out
+}
+
+/// Like [`plain`], on one line.
+pub fn plain_line(text: &str) -> String {
+    plain(text).replace('\n', "\\n")
+}
+
+/// Three significant digits, or all that are before the point.
+fn significant(value: f64) -> String {
+    let decimals = if value == 0.0 { 0.0 } else { 2.0 - (value * 1.0005).log10().floor() };
+    format!("{value:.*}", decimals.clamp(0.0, 9.0) as usize)
+}
+
+pub fn time(seconds: impl Into<Option<f64>>) -> String {
+    match seconds.into() {
+        None => "-".to_owned(),
+        Some(0.0) => "0".to_owned(),
+        Some(s) if s < 0.9995e-3 => format!("{} µs", significant(s * 1e6)),
+        Some(s) if s < 0.9995 => format!("{} ms", significant(s * 1e3)),
+        Some(s) if s < 7200.0 => format!("{} s", significant(s)),
+        Some(s) if s < 10.0 * 86_400.0 => format!("{} h", significant(s / 3600.0)),
+        Some(s) => format!("{} d", significant(s / 86_400.0)),
+    }
+}
+
+pub fn rate(per_second: Option<f64>) -> String {
+    per_second.map_or("-".to_owned(), |rate| format!("{}/s", significant(rate)))
+}
+
+pub fn percent(share: Option<f64>) -> String {
+    share.map_or("-".to_owned(), |share| format!("{:.1}%", share * 100.0))
+}
+
+/// With a comma between thousands.
+pub fn count(count: u64) -> String {
+    match count {
+        0..1000 => count.to_string(),
+        _ => format!("{},{:03}", self::count(count / 1000), count % 1000),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn figures_have_three_digits_and_a_fitting_unit() {
+        let times = [0.0333333, 0.0009999, 167.52, 2.5e-6, 9000.0].map(time);
+        assert_eq!(times, ["33.3 ms", "1.00 ms", "168 s", "2.50 µs", "2.50 h"]);
+        assert_eq!(count(1_002_003), "1,002,003");
+    }
+
+    #[test]
+    fn terminal_escapes_stay_text() {
+        assert_eq!(plain_line("a\x1b[2J\u{202e}é\n"), "a\\u{1b}[2J\\u{202e}é\\n");
+    }
+}

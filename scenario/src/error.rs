@@ -1,0 +1,69 @@
+//! Errors that say where in a scenario they are.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+/// Bad input: what is wrong, where, and what to do.
+#[derive(Debug)]
+pub struct Error(String);
+
+/// Where a value was written: a line of a file, or an option on the command line.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Origin {
+    source: Arc<str>,
+    /// From 1, or 0 for the source as a whole.
+    line: usize,
+    /// What the value's paths are relative to.
+    #[serde(skip)]
+    folder: Option<Arc<Path>>,
+}
+
+impl Error {
+    pub fn new(text: impl fmt::Display) -> Error {
+        Error(text.to_string())
+    }
+}
+
+impl Origin {
+    pub(crate) fn file(path: &Path) -> Origin {
+        let source = path.display().to_string().into();
+        Origin { source, line: 0, folder: path.parent().map(Arc::from) }
+    }
+
+    pub(crate) fn option(text: String) -> Origin {
+        Origin { source: text.into(), line: 0, folder: None }
+    }
+
+    pub(crate) fn at_line(&self, line: usize) -> Origin {
+        Origin { line: if self.folder.is_some() { line } else { 0 }, ..self.clone() }
+    }
+
+    pub(crate) fn resolve(&self, path: &str) -> PathBuf {
+        let path = self.folder.as_deref().unwrap_or(Path::new("")).join(path);
+        std::path::absolute(&path).unwrap_or(path)
+    }
+
+    pub fn error(&self, text: impl fmt::Display) -> Error {
+        Error(format!("{self}: {text}"))
+    }
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self.line {
+            0 => f.write_str(&self.source),
+            line => write!(f, "{}:{line}", self.source),
+        }
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Error {}

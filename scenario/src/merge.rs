@@ -1,0 +1,119 @@
+//! Lays later files and `--set` over earlier ones.
+
+use agent_api::spelling;
+use indexmap::IndexMap;
+
+use crate::tree::{self, Node, Value};
+use crate::{Error, Origin};
+
+/// A change from the command line.
+#[derive(Clone, Debug)]
+pub enum Override {
+    /// `a.b.c=VALUE`
+    Set(String),
+    /// `a.b.c`
+    Unset(String),
+}
+
+/// The keys of each form that `arrivals` and a time can take.
+const ARRIVAL_FORMS: &[&[&str]] =
+    &[&["rate", "cov", "sources"], &["users", "think"], &["trace", "column"]];
+const TIME_FORMS: &[&[&str]] = &[&["mean", "cov"], &["samples"]];
+
+/// Merges tables key by key. Anything else, and a table of another form, replaces.
+pub(crate) fn merge(earlier: &mut Node, later: Node, path: &mut Vec<String>) {
+    let forms = match &path.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        ["workloads", _, "arrivals"] => ARRIVAL_FORMS,
+        ["work", _, "time"] | ["workloads", _, "arrivals", "think"] => TIME_FORMS,
+        _ => &[],
+    };
+    if forms == TIME_FORMS && matches!(earlier.value, Value::Text(_)) {
+        let cov = Node { origin: earlier.origin.clone(), value: Value::Integer(0) };
+        let moments = [("mean".to_owned(), earlier.clone()), ("cov".to_owned(), cov)];
+        earlier.value = Value::Table(moments.into());
+    }
+    let form = |table: &IndexMap<String, Node>| {
+        forms.iter().position(|keys| keys.iter().any(|&key| table.contains_key(key)))
+    };
+    match (&mut earlier.value, later.value) {
+        (Value::Table(old), Value::Table(new))
+            if form(&new).is_none() || form(&new) == form(old) =>
+        {
+            for (key, node) in new {
+                if let Some(old) = old.get_mut(&key) {
+                    path.push(key);
+                    merge(old, node, path);
+                    path.pop();
+                } else {
+                    old.insert(key, node);
+                }
+            }
+        }
+        (_, value) => *earlier = Node { origin: later.origin, value },
+    }
+}
+
+impl Override {
+    /// Returns a warning if there was nothing to change.
+    pub(crate) fn apply(&self, tree: &mut Node) -> Result<Option<String>, Error> {
+        match self {
+            Override::Set(setting) => set(tree, setting).map(|()| None),
+            Override::Unset(key) => unset(tree, key),
+        }
+    }
+}
+
+fn set(tree: &mut Node, setting: &str) -> Result<(), Error> {
+    let origin = Origin::option(format!("--set {setting}"));
+    let Some((key, text)) = setting.split_once('=') else {
+        return Err(origin.error("write KEY=VALUE, as in --set servers.db.cpus=4"));
+    };
+    let parsed = match tree::parse(&format!("value = {text}"), &origin).map(|node| node.value) {
+        Ok(Value::Table(mut table)) if table.len() == 1 => table.pop().map(|(_, node)| node.value),
+        _ => None,
+    };
+    let mut node =
+        Node { origin: origin.clone(), value: parsed.unwrap_or(Value::Text(text.into())) };
+    for key in path(key, &origin)?.into_iter().rev() {
+        node = Node { origin: origin.clone(), value: Value::Table([(key, node)].into()) };
+    }
+    merge(tree, node, &mut vec![]);
+    Ok(())
+}
+
+fn unset(mut node: &mut Node, key: &str) -> Result<Option<String>, Error> {
+    let origin = Origin::option(format!("--unset {key}"));
+    let path = path(key, &origin)?;
+    for (depth, key) in path.iter().enumerate() {
+        let Value::Table(table) = &mut node.value else { break };
+        let Some(index) = table.get_index_of(key) else {
+            match spelling::nearest(key, table.keys().map(String::as_str)) {
+                Some(near) => {
+                    return Err(origin.error(format!("no key {key:?}; did you mean {near:?}?")));
+                }
+                None => break,
+            }
+        };
+        if depth + 1 == path.len() {
+            table.shift_remove_index(index);
+            return Ok(None);
+        }
+        node = &mut table[index];
+    }
+    Ok(Some(format!("{origin} changed nothing: that key was not set")))
+}
+
+/// The parts of a dotted key, which may be quoted as in TOML.
+fn path(key: &str, origin: &Origin) -> Result<Vec<String>, Error> {
+    let mut node = tree::parse(&format!("{key} = 0"), origin).map_err(|_| {
+        origin.error(format!("{key:?} is not a key; write one like servers.db.cpus"))
+    })?;
+    let mut path = vec![];
+    while let Value::Table(mut table) = node.value
+        && let Some((key, inner)) = table.pop()
+    {
+        path.push(key);
+        node = inner;
+    }
+    Ok(path)
+}

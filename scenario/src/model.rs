@@ -1,0 +1,170 @@
+//! A scenario that has been checked. Servers are referred to by their index in it.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Distribution, Origin};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Scenario {
+    pub durability: Durability,
+    pub libraries: Vec<Library>,
+    pub servers: Vec<Server>,
+    /// Each group's name and count.
+    pub groups: Vec<(String, u32)>,
+    pub network: Network,
+    pub stationary: Vec<Stationary>,
+    pub work: Vec<Work>,
+    pub workloads: Vec<Workload>,
+    pub analysis: Analysis,
+    /// What was odd about it, but no error.
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Durability {
+    Disk,
+    Memory,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Library {
+    pub name: String,
+    /// A built library, or the folder of a crate.
+    pub path: PathBuf,
+    pub origin: Origin,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Server {
+    pub name: String,
+    pub cpus: u32,
+    pub dir: Option<(PathBuf, Origin)>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Network {
+    /// In bytes a second; none for no limit.
+    pub bandwidth: Option<f64>,
+    pub latency: Duration,
+}
+
+/// `library:Type`, with its arguments.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Agent {
+    pub library: String,
+    pub kind: String,
+    pub origin: Origin,
+    pub args: Json,
+}
+
+/// A value for an agent, and where it and its keys were written.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Json {
+    pub text: String,
+    pub origin: Origin,
+    pub keys: Vec<(String, Origin)>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Stationary {
+    pub name: String,
+    pub agent: Agent,
+    /// Sorted.
+    pub on: Vec<usize>,
+    /// None for as many as the server has `cpus`.
+    pub instances: Option<u32>,
+    pub mailbox: usize,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Work {
+    pub name: String,
+    pub time: Distribution,
+    pub emulate: Option<Emulate>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Emulate {
+    Sleep,
+    Spin,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Workload {
+    pub name: String,
+    pub origin: Origin,
+    pub launch: Launch,
+    pub home: usize,
+    pub arrivals: Arrivals,
+    pub count: Option<u64>,
+    pub start: Duration,
+    pub stop: Option<Duration>,
+    /// The bytes that a simulated move carries, in place of the real size.
+    pub size: Option<u64>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Launch {
+    Agent(Agent),
+    /// To the stationary agent of this name on this server.
+    Request {
+        to: String,
+        server: usize,
+        body: Json,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Arrivals {
+    /// Independent streams, each with these gaps.
+    Open {
+        gap: Distribution,
+        sources: u64,
+    },
+    Closed {
+        users: u64,
+        think: Distribution,
+    },
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Analysis {
+    pub confidence: f64,
+    pub duration: Option<Duration>,
+}
+
+impl Scenario {
+    /// The stationary agents, and then those that workloads launch.
+    pub fn agents(&self) -> impl Iterator<Item = &Agent> {
+        let launched = self.workloads.iter().filter_map(Workload::agent);
+        self.stationary.iter().map(|stationary| &stationary.agent).chain(launched)
+    }
+
+    pub fn stationary_on(&self, server: usize) -> impl Iterator<Item = &Stationary> {
+        self.stationary.iter().filter(move |agent| agent.on.binary_search(&server).is_ok())
+    }
+
+    pub fn workloads_at(&self, server: usize) -> impl Iterator<Item = &Workload> {
+        self.workloads.iter().filter(move |workload| workload.home == server)
+    }
+}
+
+impl Workload {
+    pub fn agent(&self) -> Option<&Agent> {
+        match &self.launch {
+            Launch::Agent(agent) => Some(agent),
+            Launch::Request { .. } => None,
+        }
+    }
+}
+
+impl Json {
+    /// Where the part at a path such as `route[2].name` was written, as nearly as is known.
+    pub fn origin_of(&self, path: &str) -> &Origin {
+        let top = path.split(['.', '[']).next().unwrap_or_default();
+        self.keys.iter().find(|(key, _)| key == top).map_or(&self.origin, |(_, origin)| origin)
+    }
+}

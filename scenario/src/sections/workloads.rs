@@ -1,0 +1,104 @@
+//! `[workloads]`: what is launched, where and when.
+
+use agent_api::spelling;
+
+use super::agents;
+use super::servers::Servers;
+use crate::values::{Field, Table};
+use crate::{Arrivals, Distribution, Error, Launch, Stationary, Workload};
+
+const MAX_STREAMS: u64 = 10_000_000;
+const MAX_COUNT: u64 = 1_000_000_000_000_000;
+
+pub(super) fn read(
+    top: &Table,
+    servers: &Servers,
+    stationary: &[Stationary],
+) -> Result<Vec<Workload>, Error> {
+    let read = |field: Field| {
+        let table = field.table(&[
+            "agent", "args", "to", "body", "home", "arrivals", "count", "start", "stop",
+            "deadline", "size",
+        ])?;
+        table.unavailable(&["deadline"])?;
+        let home = table.require("home", &format!("{:?}", servers.all[0].name))?;
+        let home = servers.one(home.text()?, home)?;
+        let start = table.read("start", Field::duration)?.unwrap_or_default();
+        let stop = table.read("stop", |field| match field.duration()? {
+            stop if stop < start => Err(field.error("it is before `start`")),
+            stop => Ok(stop),
+        })?;
+        Ok(Workload {
+            name: field.key.to_owned(),
+            origin: field.origin(),
+            launch: launch(&table, home, servers, stationary)?,
+            home,
+            arrivals: arrivals(table.require("arrivals", "{ rate = \"10/s\" }")?)?,
+            count: table.read("count", |field| field.whole(0..=MAX_COUNT))?,
+            start,
+            stop,
+            size: table.read("size", Field::size)?,
+        })
+    };
+    top.named("workloads")?.into_iter().map(read).collect()
+}
+
+fn launch(
+    table: &Table,
+    home: usize,
+    servers: &Servers,
+    stationary: &[Stationary],
+) -> Result<Launch, Error> {
+    let to = table.get("to");
+    let others = if to.is_some() { &["agent", "args"][..] } else { &["body"] };
+    if let Some(other) = others.iter().find_map(|key| table.get(key)) {
+        return Err(other.error("a workload has either `agent` and `args`, or `to` and `body`"));
+    }
+    let Some(to) = to else { return agents::agent(table).map(Launch::Agent) };
+    let text = to.text()?;
+    let (name, server) = text.split_once('@').map_or((text, None), |(name, at)| (name, Some(at)));
+    let Some(agent) = stationary.iter().find(|agent| agent.name == name) else {
+        let hint = spelling::hint(name, stationary.iter().map(|agent| agent.name.as_str()));
+        return Err(to.error(format!("no stationary agent {name:?}; {hint}")));
+    };
+    let server = match (server, &agent.on[..]) {
+        (Some(server), _) => servers.one(server, to)?,
+        (None, &[only]) => only,
+        (None, _) => home,
+    };
+    if !agent.on.contains(&server) {
+        let server = &servers.all[server].name;
+        return Err(
+            to.error(format!("{name:?} does not run on {server:?}; write \"{name}@SERVER\""))
+        );
+    }
+    Ok(Launch::Request {
+        to: name.to_owned(),
+        server,
+        body: agents::json_or(table, "body", "null", to)?,
+    })
+}
+
+fn arrivals(field: Field) -> Result<Arrivals, Error> {
+    let table = field.table(&["rate", "cov", "sources", "users", "think", "trace", "column"])?;
+    table.unavailable(&["trace", "column"])?;
+    let streams = |field: Field| field.whole(1..=MAX_STREAMS);
+    let any = |keys: &[&str]| keys.iter().find_map(|key| table.get(key));
+    match (any(&["rate", "cov", "sources"]), any(&["users", "think"])) {
+        (Some(open), Some(closed)) => Err(closed.error(format!(
+            "it is for closed arrivals, and `{}` for open ones; remove one of them",
+            open.key
+        ))),
+        (None, Some(_)) => Ok(Arrivals::Closed {
+            users: streams(table.require("users", "10")?)?,
+            think: table.read("think", Field::distribution)?.unwrap_or(Distribution::new(0.0, 0.0)),
+        }),
+        (_, None) => {
+            let rate = table.require("rate", "\"10/s\"")?.rate()?;
+            Ok(Arrivals::Open {
+                gap: Distribution::new(rate.recip(), table.read("cov", Field::cov)?.unwrap_or(1.0)),
+                sources: table.read("sources", streams)?.unwrap_or(1),
+            })
+        }
+    }
+}

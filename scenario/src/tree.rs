@@ -1,0 +1,101 @@
+//! A TOML document in which every value knows where it was written.
+
+use indexmap::IndexMap;
+use toml::de::{DeTable, DeValue};
+
+use crate::{Error, Origin};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Node {
+    pub origin: Origin,
+    pub value: Value,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Value {
+    Text(String),
+    Integer(i64),
+    Float(f64),
+    Bool(bool),
+    List(Vec<Node>),
+    /// In the order of the file.
+    Table(IndexMap<String, Node>),
+}
+
+pub(crate) fn parse(text: &str, origin: &Origin) -> Result<Node, Error> {
+    let newlines = text.match_indices('\n').map(|(at, _)| at).collect();
+    let lines = Lines { origin, newlines };
+    match DeTable::parse(text) {
+        Ok(table) => Ok(Node { origin: origin.clone(), value: lines.table(table.into_inner())? }),
+        Err(error) => {
+            let at = error.span().map_or(0, |span| span.start);
+            let line = text.lines().nth(lines.number(at) - 1).unwrap_or_default();
+            Err(lines.origin(at).error(syntax_error(error.message(), line)))
+        }
+    }
+}
+
+fn syntax_error(message: &str, line: &str) -> String {
+    let value = line.split_once('=').map_or("", |(_, value)| value.trim());
+    let hint = if line.contains(['“', '”', '„', '‘', '’']) {
+        "; use straight quotes (\"), not curly ones"
+    } else if line.contains('\\') {
+        "; write a path with / or inside 'single quotes'"
+    } else if value.starts_with(|c: char| c.is_ascii_digit())
+        && value.ends_with(char::is_alphabetic)
+    {
+        "; a quantity goes in quotes, as in \"250 ms\""
+    } else {
+        ""
+    };
+    let shown: String = line.trim().chars().take(120).collect();
+    format!("this is not TOML: {message}{hint}\n    {shown}")
+}
+
+struct Lines<'a> {
+    origin: &'a Origin,
+    newlines: Vec<usize>,
+}
+
+impl Lines<'_> {
+    fn number(&self, at: usize) -> usize {
+        self.newlines.partition_point(|&newline| newline < at) + 1
+    }
+
+    fn origin(&self, at: usize) -> Origin {
+        self.origin.at_line(self.number(at))
+    }
+
+    fn table(&self, table: DeTable) -> Result<Value, Error> {
+        let mut entries: Vec<_> = table.into_iter().collect();
+        entries.sort_by_key(|(key, _)| key.span().start);
+        let entries = entries.into_iter().map(|(key, value)| {
+            let node = self.node(key.span().start, value.into_inner())?;
+            Ok((key.into_inner().into_owned(), node))
+        });
+        entries.collect::<Result<_, _>>().map(Value::Table)
+    }
+
+    fn node(&self, at: usize, value: DeValue) -> Result<Node, Error> {
+        let origin = self.origin(at);
+        let too_large = || origin.error("this number is too large");
+        let value = match value {
+            DeValue::String(text) => Value::Text(text.into_owned()),
+            DeValue::Datetime(time) => Value::Text(time.to_string()),
+            DeValue::Boolean(truth) => Value::Bool(truth),
+            DeValue::Integer(number) => Value::Integer(
+                i64::from_str_radix(number.as_str(), number.radix()).map_err(|_| too_large())?,
+            ),
+            DeValue::Float(number) => {
+                Value::Float(number.as_str().parse().map_err(|_| too_large())?)
+            }
+            DeValue::Array(items) => {
+                let items =
+                    items.into_iter().map(|item| self.node(item.span().start, item.into_inner()));
+                Value::List(items.collect::<Result<_, _>>()?)
+            }
+            DeValue::Table(table) => self.table(table)?,
+        };
+        Ok(Node { origin, value })
+    }
+}

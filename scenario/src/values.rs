@@ -1,0 +1,267 @@
+//! Reads typed values from the tree. Each error names the key and says what would be right.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use agent_api::{spelling, units};
+use indexmap::IndexMap;
+
+use crate::tree::{Node, Value};
+use crate::{Distribution, Error, Json, Origin};
+
+/// A value with the key that it stands under.
+#[derive(Clone, Copy)]
+pub(crate) struct Field<'a> {
+    pub key: &'a str,
+    pub node: &'a Node,
+}
+
+/// A table whose keys are all known.
+pub(crate) struct Table<'a> {
+    pub field: Field<'a>,
+    entries: &'a IndexMap<String, Node>,
+}
+
+const MAX_NAME_BYTES: usize = 128;
+
+impl<'a> Table<'a> {
+    pub fn get(&self, key: &str) -> Option<Field<'a>> {
+        self.entries.get_key_value(key).map(|(key, node)| Field { key, node })
+    }
+
+    /// Reads the value of `key`, if there is one.
+    pub fn read<T>(
+        &self,
+        key: &str,
+        read: impl FnOnce(Field<'a>) -> Result<T, Error>,
+    ) -> Result<Option<T>, Error> {
+        self.get(key).map(read).transpose()
+    }
+
+    pub fn require(&self, key: &str, example: &str) -> Result<Field<'a>, Error> {
+        self.get(key)
+            .ok_or_else(|| self.field.error(format!("add `{key}`, as in {key} = {example}")))
+    }
+
+    /// The tables in the table under `key`, whose names the user chooses.
+    pub fn named(&self, key: &str) -> Result<Vec<Field<'a>>, Error> {
+        let Some(field) = self.get(key) else { return Ok(vec![]) };
+        let fields = field.entries()?.iter().map(|(key, node)| Field { key, node });
+        fields.map(|field| field.check_name().map(|()| field)).collect()
+    }
+
+    /// Refuses keys that name something Sojourn cannot do yet, rather than ignore them.
+    pub fn unavailable(&self, keys: &[&str]) -> Result<(), Error> {
+        match keys.iter().find_map(|key| self.get(key)) {
+            Some(field) => {
+                Err(field.error("this version of Sojourn does not support it; remove it"))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+impl<'a> Field<'a> {
+    pub fn origin(self) -> Origin {
+        self.node.origin.clone()
+    }
+
+    pub fn error(self, text: impl std::fmt::Display) -> Error {
+        match self.key {
+            "" => self.node.origin.error(text),
+            key => self.node.origin.error(format_args!("{key}: {text}")),
+        }
+    }
+
+    fn expected(self, wanted: &str) -> Error {
+        let found = match &self.node.value {
+            Value::Text(text) => format!("{text:?}"),
+            Value::Integer(number) => number.to_string(),
+            Value::Float(number) => number.to_string(),
+            Value::Bool(truth) => truth.to_string(),
+            Value::List(_) => "a list".to_owned(),
+            Value::Table(_) => "a table".to_owned(),
+        };
+        self.error(format!("expected {wanted}, but found {found}"))
+    }
+
+    fn check_name(self) -> Result<(), Error> {
+        let key = self.key;
+        if key.is_empty()
+            || key.len() > MAX_NAME_BYTES
+            || key.contains(|c: char| c == '@' || c.is_control())
+        {
+            let text =
+                format!("a name has 1 to {MAX_NAME_BYTES} bytes, and no @ or control character");
+            return Err(self.node.origin.error(format!("{key:?} will not do: {text}")));
+        }
+        Ok(())
+    }
+
+    fn entries(self) -> Result<&'a IndexMap<String, Node>, Error> {
+        match &self.node.value {
+            Value::Table(entries) => Ok(entries),
+            _ => Err(self.expected("a table")),
+        }
+    }
+
+    pub fn is_table(self) -> bool {
+        matches!(self.node.value, Value::Table(_))
+    }
+
+    pub fn table(self, known: &[&str]) -> Result<Table<'a>, Error> {
+        let entries = self.entries()?;
+        match entries.iter().find(|(key, _)| !known.contains(&key.as_str())) {
+            None => Ok(Table { field: self, entries }),
+            Some((key, node)) => {
+                let hint = spelling::hint(key, known.iter().copied());
+                Err(node.origin.error(format!("unknown key {key:?}; {hint}")))
+            }
+        }
+    }
+
+    /// The items of a list, or else the value alone.
+    pub fn one_or_many(self) -> Vec<Field<'a>> {
+        match &self.node.value {
+            Value::List(items) => items.iter().map(|node| Field { node, ..self }).collect(),
+            _ => vec![self],
+        }
+    }
+
+    pub fn text(self) -> Result<&'a str, Error> {
+        match &self.node.value {
+            Value::Text(text) => Ok(text),
+            _ => Err(self.expected("text in quotes")),
+        }
+    }
+
+    /// One of `choices`, in any letter case.
+    pub fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Result<T, Error> {
+        let text = self.text()?;
+        let word = text.trim().to_lowercase().replace(['_', ' '], "-");
+        choices.iter().find(|(name, _)| *name == word).map(|&(_, value)| value).ok_or_else(|| {
+            let hint = spelling::hint(text, choices.iter().map(|&(name, _)| name));
+            self.error(format!("unknown value {text:?}; {hint}"))
+        })
+    }
+
+    fn as_number(self) -> Option<f64> {
+        match &self.node.value {
+            Value::Integer(number) => Some(*number as f64),
+            Value::Float(number) => Some(*number),
+            Value::Text(text) => text.trim().parse().ok(),
+            _ => None,
+        }
+    }
+
+    pub fn number(self, range: RangeInclusive<f64>) -> Result<f64, Error> {
+        let number = self.as_number().filter(|number| range.contains(number));
+        number.ok_or_else(|| {
+            self.expected(&format!("a number from {} to {}", range.start(), range.end()))
+        })
+    }
+
+    pub fn whole(self, range: RangeInclusive<u64>) -> Result<u64, Error> {
+        let (least, most) = range.into_inner();
+        match self.as_number() {
+            Some(n) if n.fract() == 0.0 && n >= least as f64 && n <= most as f64 => Ok(n as u64),
+            _ => Err(self.expected(&format!("a whole number from {least} to {most}"))),
+        }
+    }
+
+    fn quantity<T>(
+        self,
+        wanted: &str,
+        parse: impl Fn(&str) -> Result<T, String>,
+    ) -> Result<T, Error> {
+        let text = match &self.node.value {
+            Value::Text(text) => text.clone(),
+            _ => self.as_number().ok_or_else(|| self.expected(wanted))?.to_string(),
+        };
+        parse(&text).map_err(|text| self.error(text))
+    }
+
+    pub fn duration(self) -> Result<Duration, Error> {
+        self.quantity("a time such as \"250 ms\"", units::parse_duration)
+    }
+
+    pub fn size(self) -> Result<u64, Error> {
+        self.quantity("a size such as \"6 kB\"", units::parse_size)
+    }
+
+    /// In events a second.
+    pub fn rate(self) -> Result<f64, Error> {
+        let per_second = |unit: &str| match unit.to_lowercase().as_str() {
+            "hz" => Some(1.0),
+            unit => units::seconds_in(unit.strip_prefix('/').or(unit.strip_prefix("per "))?.trim())
+                .map(f64::recip),
+        };
+        let example = "\"70/s\" or \"45000/h\"";
+        let rate =
+            self.quantity("a rate", |text| units::quantity(text, "rate", example, per_second))?;
+        if !(1e-9..=1e9).contains(&rate) {
+            return Err(self.expected("a rate above zero, from 1e-9/s to 1e9/s"));
+        }
+        Ok(rate)
+    }
+
+    /// In bytes a second.
+    pub fn bandwidth(self) -> Result<f64, Error> {
+        let bytes_per_second = |unit: &str| {
+            let (amount, time) = match unit.split_once('/') {
+                Some((amount, time)) => (amount.trim(), time.trim()),
+                None => (unit.strip_suffix("ps")?, "s"),
+            };
+            // In a bandwidth, "b" is a bit.
+            let bits = || units::bytes_in(&format!("{}bit", amount.strip_suffix('b')?));
+            let bytes = if amount.ends_with('b') { bits() } else { units::bytes_in(amount) };
+            Some(bytes? / units::seconds_in(time)?)
+        };
+        let example = "\"100 Mbit/s\" or \"12 MB/s\"";
+        let parse = |text: &str| units::quantity(text, "bandwidth", example, bytes_per_second);
+        match self.quantity("a bandwidth", parse)? {
+            0.0 => Err(self.error("it must be above zero; leave it out for no limit")),
+            bandwidth => Ok(bandwidth),
+        }
+    }
+
+    pub fn cov(self) -> Result<f64, Error> {
+        self.number(0.0..=1000.0)
+    }
+
+    /// A time that may vary.
+    pub fn distribution(self) -> Result<Distribution, Error> {
+        if !self.is_table() {
+            return Ok(Distribution::new(self.duration()?.as_secs_f64(), 0.0));
+        }
+        let table = self.table(&["mean", "cov", "samples"])?;
+        table.unavailable(&["samples"])?;
+        let mean = table.require("mean", "\"2 s\"")?.duration()?;
+        Ok(Distribution::new(mean.as_secs_f64(), table.read("cov", Field::cov)?.unwrap_or(1.0)))
+    }
+
+    pub fn json(self) -> Result<Json, Error> {
+        let keys = self.entries().into_iter().flatten();
+        let keys = keys.map(|(key, node)| (key.clone(), node.origin.clone())).collect();
+        Ok(Json { text: self.json_value()?.to_string(), origin: self.origin(), keys })
+    }
+
+    fn json_value(self) -> Result<serde_json::Value, Error> {
+        Ok(match &self.node.value {
+            Value::Text(text) => text.as_str().into(),
+            Value::Integer(number) => (*number).into(),
+            Value::Float(number) if number.is_finite() => (*number).into(),
+            Value::Float(_) => return Err(self.expected("a finite number")),
+            Value::Bool(truth) => (*truth).into(),
+            Value::List(_) => {
+                self.one_or_many().into_iter().map(Field::json_value).collect::<Result<_, _>>()?
+            }
+            Value::Table(entries) => {
+                let entry = |(key, node): (&String, _)| {
+                    Ok((key.clone(), Field { key, node }.json_value()?))
+                };
+                serde_json::Value::Object(entries.iter().map(entry).collect::<Result<_, Error>>()?)
+            }
+        })
+    }
+}

@@ -1,0 +1,37 @@
+//! Drives many servers from one event queue in virtual time. Internal to Sojourn.
+//!
+//! The servers are the real `platform` and the handlers the real library. Only the network and the
+//! time that work takes are models.
+//!
+//! # The order of events
+//!
+//! Time is whole nanoseconds. Events happen in the order of their times, and those of one instant
+//! in the order in which they were scheduled. Before the next event, every handler that is ready
+//! runs, in the order in which they became ready. A handler runs at its start, and its effects are
+//! applied once its pieces of work have been served. So a simulation is a pure function of the
+//! scenario, the code, the files under `dir` and the seed.
+
+mod agenda;
+mod costs;
+mod cpus;
+mod network;
+mod world;
+
+use assembly::Application;
+use monitor::{Recorder, Stop};
+
+#[derive(Clone, Copy, Default)]
+pub struct Options {
+    /// Have each handler prove that its state survives encoding and record its fingerprint, and
+    /// stop after this many handlers.
+    pub verify: Option<u64>,
+}
+
+/// Runs the application until its workloads end, or until its `duration`.
+pub fn simulate(
+    application: &Application,
+    options: Options,
+    recorder: &mut Recorder,
+) -> Result<Stop, scenario::Error> {
+    Ok(world::World::new(application, options, recorder)?.run())
+}
