@@ -1,1 +1,38 @@
-fn main() {}
+//! The `sojourn` command: arguments, printing, and putting the other crates together.
+
+mod arguments;
+mod author;
+mod check;
+mod demo;
+mod failure;
+mod load;
+mod run;
+mod terminal;
+
+use std::process::ExitCode;
+
+use monitor::Mode;
+
+use arguments::Command;
+use failure::Failure;
+
+/// A visit makes several small allocations, and the system's allocator spends most of it on them.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    let outcome = match arguments::parse() {
+        Command::Demo(demo) => demo::demo(&demo),
+        Command::New { dir } => author::new(&dir),
+        Command::Build { dir, out, jobs } => author::build(&dir, &out, jobs.get()),
+        Command::Check(input) => check::check(&input),
+        Command::Sim(sim) => run::command(Mode::Sim, &sim.run, sim.records),
+        Command::Run(run) => run::command(Mode::Live, &run, true),
+        Command::Trial { input, trial_out } => check::trial(&input, trial_out),
+        Command::Server { name } => {
+            let Err(cause) = live_backend::serve_parent();
+            Err(Failure::broken(format!("the server {name} cannot run: {cause}")))
+        }
+    };
+    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}

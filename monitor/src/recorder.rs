@@ -14,7 +14,6 @@ use crate::records::RecordWriter;
 use crate::{Entry, Monitor, RunInfo, Stop, Summary};
 
 const SUMMARY: &str = "summary.json";
-const RESULTS: &str = "results.jsonl";
 
 /// What another thread can see of a run, and how it stops one.
 #[derive(Default)]
@@ -48,6 +47,7 @@ struct Files {
 }
 
 impl Folder {
+    pub const RESULTS: &str = "results.jsonl";
     pub const RECORDS: &str = "records.bin";
 }
 
@@ -141,7 +141,10 @@ impl Files {
         let records = || RecordWriter::create(&folder.path.join(Folder::RECORDS), info);
         Ok(Files {
             folder: folder.path.clone(),
-            results: BufWriter::with_capacity(1 << 16, File::create(folder.path.join(RESULTS))?),
+            results: BufWriter::with_capacity(
+                1 << 16,
+                File::create(folder.path.join(Folder::RESULTS))?,
+            ),
             records: folder.with_records.then(records).transpose()?,
             outcome: Ok(()),
         })

@@ -54,6 +54,18 @@ pub(crate) fn merge(earlier: &mut Node, later: Node, path: &mut Vec<String>) {
 }
 
 impl Override {
+    /// Sets the key with these parts to a string, whatever characters they hold.
+    pub fn text(key: &[&str], value: &str) -> Override {
+        // A JSON string is a TOML string too, and `=` must not end the key early.
+        let quote = |text: &str| serde_json::Value::from(text).to_string();
+        let key =
+            key.iter().map(|part| match part.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
+                true => (*part).to_owned(),
+                false => quote(part).replace('=', "\\u003d"),
+            });
+        Override::Set(format!("{}={}", key.collect::<Vec<_>>().join("."), quote(value)))
+    }
+
     /// Returns a warning if there was nothing to change.
     pub(crate) fn apply(&self, tree: &mut Node) -> Result<Option<String>, Error> {
         match self {

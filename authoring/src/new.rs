@@ -1,0 +1,83 @@
+//! Writes a new agent crate that needs nothing of Sojourn's source.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// `{{name}}` stands for the crate's name. Cargo would take a file named `Cargo.toml` for a crate.
+const TEMPLATE: &[(&str, &str)] = &[
+    ("Cargo.toml", include_str!("../template/manifest.toml")),
+    ("scenario.toml", include_str!("../template/scenario.toml")),
+    ("src/lib.rs", include_str!("../template/src/lib.rs")),
+    ("tests/simulation.rs", include_str!("../template/tests/simulation.rs")),
+    (".gitignore", "target/\n.cargo/\n"),
+    // Cargo keeps the versions that Sojourn was tested with, and drops the other entries.
+    ("Cargo.lock", include_str!("../../Cargo.lock")),
+];
+
+#[derive(Debug, thiserror::Error)]
+pub enum NewError {
+    #[error("{} exists and is not an empty folder; name a new one", .0.display())]
+    Occupied(PathBuf),
+    #[error("cannot write {}: {}", .0.display(), .1)]
+    Unwritable(PathBuf, io::Error),
+}
+
+/// Writes the crate into `folder` and returns its name. Its test runs the program `sojourn`.
+pub fn new(folder: &Path, sojourn: &Path) -> Result<String, NewError> {
+    let is_empty = || folder.read_dir().is_ok_and(|mut entries| entries.next().is_none());
+    if folder.symlink_metadata().is_ok() && !is_empty() {
+        return Err(NewError::Occupied(folder.into()));
+    }
+    let write = |path: PathBuf, text: &str| {
+        let written = path.parent().map_or(Ok(()), std::fs::create_dir_all);
+        written
+            .and_then(|()| std::fs::write(&path, text))
+            .map_err(|e| NewError::Unwritable(path, e))
+    };
+    for (path, text) in crate::agent_api_source() {
+        write(folder.join("agent-api").join(path), text)?;
+    }
+    let whole = folder.canonicalize().unwrap_or(folder.into());
+    let name = crate_name(&whole.file_name().unwrap_or_default().to_string_lossy());
+    for (path, text) in TEMPLATE {
+        write(folder.join(path), &text.replace("{{name}}", &name))?;
+    }
+    // A JSON string is a TOML string too.
+    let program = serde_json::Value::from(sojourn.to_string_lossy());
+    let settings = format!("# Tells the tests where `sojourn` is.\n[env]\nSOJOURN = {program}\n");
+    write(folder.join(".cargo/config.toml"), &settings)?;
+    Ok(name)
+}
+
+/// A name that Cargo and a scenario both take, as near to the folder's as can be.
+fn crate_name(folder: &str) -> String {
+    const TAKEN: [&str; 10] = [
+        "agent-api",
+        "serde",
+        "serde-json",
+        "std",
+        "core",
+        "test",
+        "build",
+        "deps",
+        "examples",
+        "incremental",
+    ];
+    let words = folder.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+    let name = words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join("-").to_lowercase();
+    if name.starts_with(|c: char| c.is_ascii_alphabetic())
+        && !TAKEN.contains(&&*name.replace('_', "-"))
+    {
+        return name;
+    }
+    format!("my-{}", if name.is_empty() { "agent" } else { &name })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn any_folder_gives_a_name_that_cargo_takes() {
+        let names = ["census", "My Agent.v2", "2nd", "serde", "日本"].map(super::crate_name);
+        assert_eq!(names, ["census", "my-agent-v2", "my-2nd", "my-serde", "my-agent"]);
+    }
+}

@@ -1,0 +1,171 @@
+//! The command line.
+
+use std::num::NonZero;
+use std::path::PathBuf;
+
+use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
+use scenario::Override;
+
+/// Runs mobile agents on live servers, and the same compiled library in a simulation of them.
+#[derive(Parser)]
+#[command(
+    name = "sojourn",
+    version,
+    max_term_width = 100,
+    after_help = "\
+Start with `sojourn demo`, then `sojourn new my-agent`.
+
+Exit status: 0 fine; 1 the run broke, or agents failed; 2 bad input."
+)]
+struct Line {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Search files with agents, live and simulated, and show the two side by side
+    Demo(Demo),
+    /// Write an agent crate with a scenario and a test, ready to run
+    #[command(after_help = "Example:\n  sojourn new census && sojourn sim census/scenario.toml")]
+    New {
+        /// A folder that is new or empty. The crate is named after it
+        dir: PathBuf,
+    },
+    /// Build an agent crate into a library
+    #[command(after_help = "Example:\n  sojourn build census --out census.so")]
+    Build {
+        /// The folder of the crate
+        dir: PathBuf,
+        /// Where to write the library
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
+        #[command(flatten)]
+        jobs: Jobs,
+    },
+    /// Check a scenario, its code, and that it simulates the same way twice
+    #[command(after_help = "\
+It simulates the start of the scenario in separate processes and names the first difference, such \
+as an agent that reads the real clock or iterates a HashMap. It also proves that states and \
+messages survive encoding.
+
+Example:\n  sojourn check scenario.toml")]
+    Check(Input),
+    /// Run a scenario in virtual time
+    #[command(
+        after_help = "Example:\n  sojourn sim scenario.toml --set servers.db.cpus=4 --out run"
+    )]
+    Sim(Sim),
+    /// Run a scenario live, with one process on this machine for each server
+    #[command(after_help = "Example:\n  sojourn run scenario.toml --out run")]
+    Run(Run),
+
+    /// One of the simulations of `check`
+    #[command(name = TRIAL, hide = true)]
+    Trial {
+        #[command(flatten)]
+        input: Input,
+        #[arg(long)]
+        trial_out: PathBuf,
+    },
+    /// One of the processes of `run`
+    #[command(name = SERVER, hide = true)]
+    Server { name: String },
+}
+
+pub const TRIAL: &str = "internal-trial";
+pub const SERVER: &str = "internal-server";
+
+#[derive(Args)]
+pub struct Demo {
+    /// A folder for each server to search [default: some source files that Sojourn brings]
+    pub dir: Option<PathBuf>,
+    /// What to search for: an extended regular expression, as for `grep -E`
+    #[arg(long, default_value = "[Bb]lackboard|[Ii]tinerary", allow_hyphen_values = true)]
+    pub pattern: String,
+}
+
+/// What says which application to run.
+#[derive(Args)]
+pub struct Input {
+    /// Scenario files, merged key by key, later over earlier
+    #[arg(required = true, value_name = "FILE")]
+    pub files: Vec<PathBuf>,
+    /// Set a key after the files are merged. VALUE is TOML, or else a string
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// Remove a key after the files are merged
+    #[arg(long, value_name = "KEY")]
+    unset: Vec<String>,
+    /// Both of those, in the order of the command line.
+    #[arg(skip)]
+    pub overrides: Vec<Override>,
+    /// Fixes every random choice
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    pub seed: u64,
+    #[command(flatten)]
+    pub jobs: Jobs,
+}
+
+#[derive(Args, Clone, Copy, Default)]
+pub struct Jobs {
+    /// Use at most this many cores
+    #[arg(long, value_name = "N")]
+    jobs: Option<NonZero<u16>>,
+}
+
+#[derive(Args)]
+pub struct Run {
+    #[command(flatten)]
+    pub input: Input,
+    /// Print the summary as JSON, and nothing else, on standard output
+    #[arg(long)]
+    pub json: bool,
+    /// Write summary.json and results.jsonl to this folder, and for a live run the records
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Sim {
+    #[command(flatten)]
+    pub run: Run,
+    /// Write the records too, as a live run does: about 100 bytes for each visit
+    #[arg(long, requires = "out")]
+    pub records: bool,
+}
+
+impl Jobs {
+    pub fn get(self) -> Option<usize> {
+        self.jobs.map(|jobs| jobs.get().into())
+    }
+}
+
+impl Input {
+    pub fn new(files: Vec<PathBuf>, overrides: Vec<Override>) -> Input {
+        Input { files, set: vec![], unset: vec![], overrides, seed: 1, jobs: Jobs::default() }
+    }
+
+    fn order_overrides(&mut self, matches: &ArgMatches) {
+        let places = |option| matches.indices_of(option).into_iter().flatten();
+        let mut all: Vec<_> = places("set").zip(self.set.drain(..).map(Override::Set)).collect();
+        all.extend(places("unset").zip(self.unset.drain(..).map(Override::Unset)));
+        all.sort_by_key(|&(place, _)| place);
+        self.overrides = all.into_iter().map(|(_, change)| change).collect();
+    }
+}
+
+/// Exits with a message if the line is wrong, or asks for help.
+pub fn parse() -> Command {
+    let matches = Line::command().get_matches();
+    let mut command = Line::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command;
+    if let Command::Check(input)
+    | Command::Trial { input, .. }
+    | Command::Run(Run { input, .. })
+    | Command::Sim(Sim { run: Run { input, .. }, .. }) = &mut command
+        && let Some((_, matches)) = matches.subcommand()
+    {
+        input.order_overrides(matches);
+    }
+    command
+}

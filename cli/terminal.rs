@@ -1,0 +1,112 @@
+//! Standard output for results, standard error for all else, and Ctrl-C.
+
+use std::fs::File;
+use std::io::{self, IsTerminal, Write};
+use std::os::fd::AsFd;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
+use std::sync::{Arc, LazyLock};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use monitor::{Progress, text};
+use platform::Span;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use crate::failure::{Failure, Outcome};
+
+/// The real standard output. From its first use, what agents print goes to standard error.
+static RESULTS: LazyLock<io::Result<File>> = LazyLock::new(|| {
+    let real = io::stdout().as_fd().try_clone_to_owned()?;
+    rustix::stdio::dup2_stdout(io::stderr())?;
+    Ok(real.into())
+});
+
+/// Call it before any agent's code runs in this process.
+pub fn reserve_output() {
+    LazyLock::force(&RESULTS);
+}
+
+/// Writes to standard output. It is no error if the reader has had enough.
+pub fn print(text: &str) -> Outcome {
+    let failed = |cause: &io::Error| Failure::broken(format!("cannot write the output: {cause}"));
+    match RESULTS.as_ref().map_err(failed)?.write_all(text.as_bytes()) {
+        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => Err(failed(&cause)),
+        _ => Ok(()),
+    }
+}
+
+/// Writes a line to standard error, as plain text whatever it holds.
+pub fn note(line: &str) {
+    let _ = io::stderr().write_all((text::plain(line) + "\n").as_bytes());
+}
+
+/// From the first call, Ctrl-C sets this flag, and a second Ctrl-C ends the process.
+pub fn interrupted() -> Arc<AtomicBool> {
+    static FLAG: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| {
+        let flag = Arc::new(AtomicBool::new(false));
+        for signal in [SIGINT, SIGTERM, SIGHUP] {
+            // If this fails the signal ends the process at once, which also leaves nothing behind.
+            let _ = signal_hook::flag::register_conditional_default(signal, flag.clone());
+            let _ = signal_hook::flag::register(signal, flag.clone());
+        }
+        flag
+    });
+    FLAG.clone()
+}
+
+/// Shows a run's progress until it is dropped: on a terminal in one line, elsewhere now and then.
+pub struct Ticker {
+    bar: ProgressBar,
+    running: Option<(Sender<()>, JoinHandle<()>)>,
+}
+
+impl Ticker {
+    /// `launches` is how many there will be, if that is known.
+    pub fn start(progress: Arc<Progress>, launches: Option<u64>) -> Ticker {
+        let bar = ProgressBar::no_length().with_style(ProgressStyle::default_spinner());
+        let (stop, stopped) = channel();
+        let shown = bar.clone();
+        let thread = std::thread::spawn(move || {
+            let (began, terminal) = (Instant::now(), io::stderr().is_terminal());
+            let period = Duration::from_millis(if terminal { 250 } else { 10_000 });
+            while stopped.recv_timeout(period) == Err(RecvTimeoutError::Timeout) {
+                let line = describe(&progress, launches, began.elapsed());
+                if terminal {
+                    shown.set_message(line)
+                } else {
+                    note(&line)
+                }
+                shown.tick();
+            }
+        });
+        Ticker { bar, running: Some((stop, thread)) }
+    }
+
+    /// Makes a function that writes a line above the progress.
+    pub fn logger(&self) -> impl FnMut(String) + use<> {
+        let bar = self.bar.clone();
+        move |line| bar.suspend(|| note(&text::plain_line(&line)))
+    }
+}
+
+impl Drop for Ticker {
+    fn drop(&mut self) {
+        if let Some((stop, thread)) = self.running.take() {
+            drop(stop);
+            let _ = thread.join();
+        }
+        self.bar.finish_and_clear();
+    }
+}
+
+fn describe(progress: &Progress, launches: Option<u64>, waited: Duration) -> String {
+    let ended = progress.ended.load(Relaxed);
+    let active = text::count(progress.launched.load(Relaxed).saturating_sub(ended));
+    let of = launches.map_or(String::new(), |all| format!(" of {}", text::count(all)));
+    let (ended, clock) =
+        (text::count(ended), text::time(Span(progress.now.load(Relaxed)).seconds()));
+    format!("{} s: {ended}{of} home, {active} active, the last at {clock}", waited.as_secs())
+}

@@ -1,0 +1,111 @@
+//! A server's clock, and waits that are finer than tokio's millisecond.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex};
+use platform::{Span, Time};
+
+/// Stands at zero until it is started.
+#[derive(Default)]
+pub(crate) struct Clock {
+    zero: OnceLock<Instant>,
+}
+
+impl Clock {
+    pub fn start_at(&self, zero: Instant) {
+        self.zero.get_or_init(|| zero);
+    }
+
+    #[inline]
+    pub fn now(&self) -> Time {
+        self.zero.get().map_or(Time::ZERO, |zero| Time::ZERO + zero.elapsed().into())
+    }
+
+    pub fn instant(&self, time: Time) -> Option<Instant> {
+        self.zero.get()?.checked_add((time - Time::ZERO).into())
+    }
+}
+
+/// The processor time that this thread has used.
+pub(crate) fn thread_time() -> Span {
+    let time = rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime);
+    Duration::try_from(time).unwrap_or_default().into()
+}
+
+/// Asks the kernel not to gather this process's timers into batches. New threads inherit it.
+pub(crate) fn sharpen_timers() {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::thread::set_current_timer_slack(std::num::NonZero::new(1));
+}
+
+/// By how many nanoseconds a sleep has lately overshot. Waits end that much early, and spin.
+static OVERSHOOT: AtomicU64 = AtomicU64::new(50_000);
+/// A sleep that is later than this lost its core, which spinning would only make worse.
+const MAX_OVERSHOOT: u64 = 200_000;
+
+/// Calls `sleep` to get near `deadline`, and spins for the rest unless it returns false.
+fn wait_until(deadline: Instant, sleep: impl FnOnce(Instant) -> bool) -> bool {
+    let usual = OVERSHOOT.load(Relaxed);
+    let early = deadline.checked_sub(Duration::from_nanos(usual + usual / 2));
+    if let Some(early) = early.filter(|&early| early > Instant::now()) {
+        if !sleep(early) {
+            return false;
+        }
+        let overshoot = Span::from(early.elapsed()).0.min(MAX_OVERSHOOT);
+        OVERSHOOT.store((usual * 15 + overshoot) / 16, Relaxed);
+    }
+    while Instant::now() < deadline {
+        std::thread::yield_now();
+    }
+    true
+}
+
+pub(crate) fn sleep_until(deadline: Instant) {
+    wait_until(deadline, |early| {
+        std::thread::sleep(early.saturating_duration_since(Instant::now()));
+        true
+    });
+}
+
+/// A thread that rings at one time, which can be changed.
+#[derive(Default)]
+pub(crate) struct Alarm {
+    due: Mutex<Option<Instant>>,
+    changed: Condvar,
+}
+
+impl Alarm {
+    pub fn spawn(ring: impl Fn() + Send + 'static) -> std::io::Result<Arc<Alarm>> {
+        let alarm = Arc::new(Alarm::default());
+        let shared = alarm.clone();
+        std::thread::Builder::new().name("alarm".into()).spawn(move || {
+            loop {
+                if shared.wait() {
+                    ring();
+                }
+            }
+        })?;
+        Ok(alarm)
+    }
+
+    pub fn set(&self, due: Instant) {
+        if self.due.lock().replace(due) != Some(due) {
+            self.changed.notify_one();
+        }
+    }
+
+    /// Whether the time came, rather than a change.
+    fn wait(&self) -> bool {
+        let mut guard = self.due.lock();
+        let Some(due) = *guard else {
+            self.changed.wait(&mut guard);
+            return false;
+        };
+        let came =
+            wait_until(due, move |early| self.changed.wait_until(&mut guard, early).timed_out());
+        came && self.due.lock().take_if(|current| *current == due).is_some()
+    }
+}

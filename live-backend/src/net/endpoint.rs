@@ -1,0 +1,78 @@
+//! A server's UDP socket, and how QUIC is tuned on it.
+
+use std::io;
+use std::net::{SocketAddr, UdpSocket};
+use std::sync::Arc;
+use std::time::Duration;
+
+use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
+use quinn::{ClientConfig, Endpoint, EndpointConfig, ServerConfig, TransportConfig};
+use rustix::net::sockopt;
+
+use super::Identity;
+
+/// With much less, a burst of large agents overflows the socket and QUIC slows down for the loss.
+const SOCKET_BUFFER_BYTES: usize = 4 << 20;
+/// Loopback carries large datagrams, and each costs a system call and a seal. Ten of these still
+/// fit the 64 KiB that segmentation offload takes at once.
+const LOOPBACK_DATAGRAM_BYTES: u16 = 6500;
+/// What one lane may have in flight. A connection's window is larger than both lanes' together, so
+/// the bulk lane cannot leave the small one without room.
+const LANE_WINDOW_BYTES: u32 = 2 << 20;
+const KEEP_ALIVE: Duration = Duration::from_secs(5);
+/// quinn assumes 333 ms, and would wait a second to repeat a lost first packet.
+const FIRST_GUESS_AT_ROUND_TRIP: Duration = Duration::from_millis(10);
+
+pub(crate) struct Socket(UdpSocket);
+
+impl Socket {
+    pub fn bind(address: SocketAddr) -> io::Result<Socket> {
+        let socket = UdpSocket::bind(address)?;
+        // A system that refuses outright gets the same warning as one that grants less.
+        let _ = sockopt::set_socket_recv_buffer_size(&socket, SOCKET_BUFFER_BYTES);
+        let _ = sockopt::set_socket_send_buffer_size(&socket, SOCKET_BUFFER_BYTES);
+        Ok(Socket(socket))
+    }
+
+    pub fn address(&self) -> io::Result<SocketAddr> {
+        self.0.local_addr()
+    }
+
+    pub(super) fn warning(&self) -> Option<String> {
+        let granted = sockopt::socket_recv_buffer_size(&self.0).ok()?;
+        (granted < SOCKET_BUFFER_BYTES).then(|| {
+            format!(
+                "the system caps UDP buffers at {} KiB, which can slow large agents; raise \
+                 net.core.rmem_max and net.core.wmem_max to {SOCKET_BUFFER_BYTES}",
+                granted >> 10
+            )
+        })
+    }
+
+    pub(super) fn into_endpoint(self, identity: &Identity) -> io::Result<Endpoint> {
+        let (mut config, mut transport) = (EndpointConfig::default(), TransportConfig::default());
+        transport
+            .max_concurrent_bidi_streams(1u8.into())
+            .max_concurrent_uni_streams(2u8.into())
+            .stream_receive_window(LANE_WINDOW_BYTES.into())
+            .send_window(3 * u64::from(LANE_WINDOW_BYTES))
+            .datagram_receive_buffer_size(None)
+            .keep_alive_interval(Some(KEEP_ALIVE))
+            .initial_rtt(FIRST_GUESS_AT_ROUND_TRIP);
+        if self.address()?.ip().is_loopback() {
+            transport.initial_mtu(LOOPBACK_DATAGRAM_BYTES).mtu_discovery_config(None);
+            config.max_udp_payload_size(LOOPBACK_DATAGRAM_BYTES).map_err(io::Error::other)?;
+        }
+        let (transport, (server, client)) = (Arc::new(transport), identity.tls()?);
+        let server = QuicServerConfig::try_from(server).map_err(io::Error::other)?;
+        let mut server = ServerConfig::with_crypto(Arc::new(server));
+        server.transport_config(transport.clone());
+        let client = QuicClientConfig::try_from(client).map_err(io::Error::other)?;
+        let mut client = ClientConfig::new(Arc::new(client));
+        client.transport_config(transport);
+        let mut endpoint =
+            Endpoint::new(config, Some(server), self.0, Arc::new(quinn::TokioRuntime))?;
+        endpoint.set_default_client_config(client);
+        Ok(endpoint)
+    }
+}

@@ -1,0 +1,93 @@
+//! Frames on a connection's two streams.
+
+use std::io;
+
+use platform::{Frame, Lane};
+use quinn::Connection;
+use tokio::io::{AsyncReadExt, BufReader};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+
+use crate::wire;
+
+/// A frame above this is encoded and decoded on another thread, so that the loop goes on.
+const HUGE_BYTES: usize = 1 << 20;
+/// Frames that wait together go to QUIC in one write, up to about this size.
+const WRITE_BYTES: usize = 32 << 10;
+
+/// The server bounds these queues: it keeps each frame until it is acknowledged, up to a limit.
+pub(crate) struct Lanes([UnboundedSender<Frame>; 2]);
+
+impl Lanes {
+    /// Returns the lanes, and what sends their frames until they are dropped or the connection fails.
+    pub(super) fn open(connection: &Connection) -> (Lanes, impl Future<Output = io::Result<()>>) {
+        let ((small, small_frames), (bulk, bulk_frames)) =
+            (unbounded_channel(), unbounded_channel());
+        let sending = async move {
+            tokio::select! {
+                biased;
+                sent = send(connection, small_frames, 1) => sent,
+                sent = send(connection, bulk_frames, 0) => sent,
+                cause = connection.closed() => Err(cause.into()),
+            }
+        };
+        (Lanes([small, bulk]), sending)
+    }
+
+    pub fn send(&self, frame: Frame) {
+        let lane = match frame.lane() {
+            Lane::Small => &self.0[0],
+            Lane::Bulk => &self.0[1],
+        };
+        // If the connection has failed, the server will hear so and send the frame again.
+        let _ = lane.send(frame);
+    }
+}
+
+async fn send(
+    connection: &Connection,
+    mut frames: UnboundedReceiver<Frame>,
+    priority: i32,
+) -> io::Result<()> {
+    let mut stream = connection.open_uni().await?;
+    stream.set_priority(priority)?;
+    while let Some(first) = frames.recv().await {
+        let mut bytes = Vec::with_capacity(first.size().min(HUGE_BYTES) + 64);
+        let mut next = Some(first);
+        while let Some(frame) = next {
+            if frame.size() > HUGE_BYTES {
+                let encode = move || wire::encode(&frame, &mut bytes).map(|()| bytes);
+                bytes = tokio::task::spawn_blocking(encode).await??;
+            } else {
+                wire::encode(&frame, &mut bytes)?;
+            }
+            next = if bytes.len() < WRITE_BYTES { frames.try_recv().ok() } else { None };
+        }
+        stream.write_chunk(bytes.into()).await?;
+    }
+    Ok(())
+}
+
+/// Reads both lanes until the connection fails. It never stops reading for the server's sake.
+pub(super) async fn receive(connection: &Connection, deliver: impl Fn(Frame)) -> io::Result<()> {
+    let lane = || async {
+        let mut stream = BufReader::with_capacity(WRITE_BYTES, connection.accept_uni().await?);
+        let mut bytes = vec![];
+        loop {
+            let length = wire::checked_length(stream.read_u32_le().await?)?;
+            if length > HUGE_BYTES {
+                let mut huge = vec![0; length];
+                stream.read_exact(&mut huge).await?;
+                deliver(tokio::task::spawn_blocking(move || wire::decode(&huge)).await??);
+            } else {
+                bytes.resize(length.max(bytes.len()), 0);
+                stream.read_exact(&mut bytes[..length]).await?;
+                deliver(wire::decode(&bytes[..length])?);
+            }
+        }
+    };
+    tokio::select! {
+        biased;
+        failed = lane() => failed,
+        failed = lane() => failed,
+    }
+}
