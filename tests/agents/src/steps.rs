@@ -1,0 +1,250 @@
+//! The steps of a script.
+
+use std::collections::{HashMap, VecDeque};
+use std::path::Path;
+use std::time::SystemTime;
+
+use agent_api::Version;
+use agent_api::prelude::*;
+use agent_api::units::{parse_duration, parse_size};
+
+use crate::script::split;
+use crate::{Actor, Args};
+
+message!(Note, Lossy);
+
+#[derive(Serialize, Deserialize)]
+pub struct Note {
+    pub text: String,
+    #[serde(default, with = "serde_bytes")]
+    padding: Vec<u8>,
+}
+
+/// The binary encoding cannot carry this.
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Lossy {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    value: Option<u8>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Player {
+    steps: VecDeque<String>,
+    pub notes: Vec<String>,
+    /// The latest failure, in words.
+    pub why: String,
+    pub request: Option<Request>,
+    pub sender: Option<Address>,
+    pub children: Vec<AgentId>,
+    asks: Vec<AskId>,
+    version: Option<Version>,
+    incrementing: bool,
+    #[serde(with = "serde_bytes")]
+    load: Vec<u8>,
+    lossy: Option<Lossy>,
+    map: HashMap<u8, u8>,
+}
+
+fn time(text: &str) -> Result<Duration> {
+    parse_duration(text).map_err(Error::new)
+}
+
+fn pattern(size: &str) -> Result<Vec<u8>> {
+    Ok((0..parse_size(size).map_err(Error::new)?).map(|at| (at % 251) as u8).collect())
+}
+
+fn note(text: &str) -> Note {
+    Note { text: text.to_owned(), padding: vec![] }
+}
+
+fn access(word: &str) -> Access {
+    match word {
+        "read" => Access::Read,
+        "write" => Access::Write,
+        _ => Access::None,
+    }
+}
+
+impl Player {
+    pub fn new(script: &str) -> Player {
+        let mut player = Player::default();
+        player.learn(script);
+        player
+    }
+
+    pub fn learn(&mut self, script: &str) {
+        self.steps.extend(split(script, ';').into_iter().map(str::to_owned));
+    }
+
+    /// Which of its asks this was, from 1.
+    pub fn number_of(&self, ask: AskId) -> usize {
+        self.asks.iter().position(|&known| known == ask).map_or(0, |index| index + 1)
+    }
+
+    pub fn check_load(&self) -> Result<()> {
+        let whole = self.load.iter().enumerate().all(|(at, &byte)| usize::from(byte) == at % 251);
+        ensure!(whole, "the load was damaged");
+        Ok(())
+    }
+
+    /// Whether the outcome belongs to an `increment`, which tries again until it wins.
+    pub fn retry_increment(&mut self, path: &str, won: bool) -> bool {
+        if self.incrementing && !won {
+            self.steps.push_front(format!("increment {path}"));
+        }
+        std::mem::take(&mut self.incrementing)
+    }
+
+    /// Plays steps up to one that waits. Returns whether the script is at its end instead.
+    pub fn play(&mut self, ctx: &mut Context) -> Result<bool> {
+        while let Some(step) = self.steps.pop_front() {
+            match split(&step, ' ')[..] {
+                ["wait"] => {}
+                ["wait", count] => {
+                    (1..count.parse()?).for_each(|_: u32| self.steps.push_front("wait".into()))
+                }
+                ["go", server] => ctx.go(server)?,
+                ["increment", path] => self.increment(ctx, path)?,
+                ref words => {
+                    self.step(ctx, words)?;
+                    continue;
+                }
+            }
+            return Ok(false);
+        }
+        Ok(true)
+    }
+
+    fn increment(&mut self, ctx: &mut Context, path: &str) -> Result<()> {
+        let old = ctx.board().get::<u64>(path)?;
+        let value = ctx.work("think", || old.as_ref().map_or(0, |old| old.value) + 1);
+        self.incrementing = true;
+        ctx.board().shared(Access::Write).compare_and_set(path, old.map(|old| old.version), &value)
+    }
+
+    fn address(&self, ctx: &mut Context, to: &str) -> String {
+        match to {
+            "self" => Some(ctx.address().to_string()),
+            "creator" => ctx.creator().map(|address| address.to_string()),
+            "sender" => self.sender.as_ref().map(Address::to_string),
+            "child" => self.children.last().map(AgentId::to_string),
+            _ => None,
+        }
+        .unwrap_or(to.to_owned())
+    }
+
+    fn step(&mut self, ctx: &mut Context, words: &[&str]) -> Result<()> {
+        let to = self.address(ctx, words.get(1).unwrap_or(&""));
+        match *words {
+            ["send", _, text] => ctx.send(to, &note(text))?,
+            ["send", _, text, size] => {
+                ctx.send(to, &Note { padding: pattern(size)?, ..note(text) })?
+            }
+            ["ask", _, text] => ctx.ask(to, &note(text))?,
+            ["ask", _, text, timeout] => ctx.ask_within(to, &note(text), time(timeout)?)?,
+            ["ask-a-number", _] => ctx.ask(to, &7u32)?,
+            ["reply", text] => self.reply(ctx, text.to_owned())?,
+            ["reply-notes"] => self.reply(ctx, self.notes.join(", "))?,
+            ["refuse", why] => ctx.refuse(self.request.ok_or(Error::new("no request"))?, why)?,
+            ["timer", name, after] => ctx.set_timer(name, time(after)?)?,
+            ["cancel", name] => ctx.cancel_timer(name)?,
+            ["create", script] => {
+                self.children.push(ctx.create::<Actor>(&Args { script: script.into() })?)
+            }
+            ["clone", server, script] => {
+                let mut copy = Player { steps: [].into(), ..self.clone() };
+                copy.learn(script);
+                self.children.push(ctx.clone_to(server, &Actor(copy))?);
+            }
+            ["carry", size] => self.load = pattern(size)?,
+            ["put", path, value] => ctx.board().put(path, &value.parse::<u64>()?)?,
+            ["put", path, value, shared] => {
+                ctx.board().shared(access(shared)).put(path, &value.parse::<u64>()?)?;
+            }
+            ["cas", path, value] => {
+                ctx.board().compare_and_set(path, self.version, &value.parse::<u64>()?)?
+            }
+            ["remove", path] => ctx.board().remove(path)?,
+            ["watch", path] => ctx.board().watch(path)?,
+            ["unwatch", path] => ctx.board().unwatch(path)?,
+            ["grant", who, path, level] => {
+                let grantee = match who {
+                    "everyone" => Grantee::Everyone,
+                    "child" => Grantee::Agent(to.parse()?),
+                    name => Grantee::Stationary(name),
+                };
+                ctx.board().grant(path, grantee, access(level))?;
+            }
+            _ => {
+                let noted = self.observe(ctx, words)?;
+                self.notes.extend(noted);
+            }
+        }
+        if words[0].starts_with("ask") {
+            self.asks.extend(ctx.last_ask());
+        }
+        Ok(())
+    }
+
+    fn reply(&self, ctx: &mut Context, text: String) -> Result<()> {
+        ctx.reply(self.request.ok_or(Error::new("no request"))?, &text)
+    }
+
+    /// The steps that may add a note.
+    fn observe(&mut self, ctx: &mut Context, words: &[&str]) -> Result<Option<String>> {
+        Ok(Some(match *words {
+            ["note", text] => text.to_owned(),
+            ["why"] => self.why.clone(),
+            ["home"] => format!("home {}", ctx.home()),
+            ["id"] => ctx.id().to_string(),
+            ["weigh"] => format!("{} bytes", self.load.len()),
+            ["now"] => format!("{:?}", ctx.now().since_start()),
+            ["random"] => ctx.random().bits().to_string(),
+            ["list", path] => ctx.board().list(path)?.join(" "),
+            ["get", path] => match ctx.board().get::<u64>(path) {
+                Ok(entry) => {
+                    self.version = entry.as_ref().map(|entry| entry.version);
+                    format!("{path} = {:?}", entry.map(|entry| entry.value))
+                }
+                Err(_) => format!("{path} denied"),
+            },
+            ["outside", name] => {
+                ctx.outside(name, "stand-in".to_owned(), |_| Ok("real".to_owned()))?
+            }
+            ["keyed", name, key] => {
+                let ran = self.notes.len();
+                format!("ran at note {}", ctx.work_keyed(name, key, || Ok(ran))?)
+            }
+            ["clock"] => SystemTime::UNIX_EPOCH.elapsed()?.as_secs().to_string(),
+            ["iterate-map"] => format!("{:?}", self.map.keys()),
+            _ => return self.act(ctx, words).map(|()| None),
+        }))
+    }
+
+    /// The steps that take time or misbehave.
+    fn act(&mut self, ctx: &mut Context, words: &[&str]) -> Result<()> {
+        let wait_for = |file: &str| {
+            while !Path::new(file).exists() {
+                std::thread::sleep(Duration::from_millis(1));
+            }
+            Ok(())
+        };
+        match *words {
+            ["work", name] => ctx.work(name, || ()),
+            ["panic-in-work", name] => ctx.work(name, || panic!("as the script says")),
+            ["hold", file] => ctx.outside("hold", (), |_| wait_for(file))?,
+            ["release", file] => ctx.outside("release", (), |_| Ok(std::fs::write(file, "")?))?,
+            ["block", file] => wait_for(file)?,
+            ["log", text] => ctx.log(text),
+            ["print", text] => println!("{text}"),
+            ["fill-map", count] => self.map = (0..count.parse()?).map(|key| (key, key)).collect(),
+            ["keep-lossy"] => self.lossy = Some(Lossy::default()),
+            ["send-lossy"] => ctx.send(ctx.id(), &Lossy::default())?,
+            ["panic"] => panic!("as the script says"),
+            ["fail"] => bail!("as the script says"),
+            ["abort"] => std::process::abort(),
+            _ => bail!("no step {words:?}"),
+        }
+        Ok(())
+    }
+}

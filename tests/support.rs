@@ -1,0 +1,230 @@
+//! Runs `sojourn` in a scratch folder, and reads what it leaves.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub const SOJOURN: &str = env!("CARGO_BIN_EXE_sojourn");
+pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+/// The library in `tests/agents`, built as a user would build theirs.
+pub static SCRIPTED: LazyLock<PathBuf> = LazyLock::new(|| {
+    // A test runner may use several processes, and none must see another's half-written file.
+    let built = Path::new(env!("CARGO_TARGET_TMPDIR")).join("scripted.so");
+    let own = built.with_extension(std::process::id().to_string());
+    let mut build = Command::new(SOJOURN);
+    finish(build.current_dir(ROOT).args(["build", "tests/agents", "--out"]).arg(&own)).expect(0);
+    std::fs::rename(own, &built).unwrap();
+    built
+});
+
+pub struct Scratch(TempDir);
+
+pub struct Ran {
+    pub status: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+/// A run with its folder read back.
+pub struct Run {
+    pub ran: Ran,
+    pub summary: Value,
+    pub results: Vec<Value>,
+}
+
+impl Scratch {
+    pub fn new() -> Scratch {
+        Scratch(tempfile::tempdir().unwrap())
+    }
+
+    /// With this text as `s.toml`.
+    pub fn with(scenario: &str) -> Scratch {
+        let scratch = Scratch::new();
+        scratch.write("s.toml", scenario);
+        scratch
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), contents).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    pub fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(SOJOURN);
+        command.current_dir(self.0.path()).args(arguments);
+        command
+    }
+
+    pub fn sojourn(&self, arguments: &[&str]) -> Ran {
+        finish(&mut self.command(arguments))
+    }
+
+    /// Runs `s.toml` with `mode` and these `--set`s.
+    pub fn run(&self, mode: &str, settings: &[&str]) -> Run {
+        let mut command = self.command(&[mode, "s.toml", "--json", "--out", "out"]);
+        let ran = finish(command.args(settings.iter().flat_map(|setting| ["--set", setting])));
+        self.read_run(ran)
+    }
+
+    pub fn read_run(&self, ran: Ran) -> Run {
+        let summary: Value = serde_json::from_str(&ran.stdout).unwrap_or_else(|_| panic!("{ran}"));
+        assert_eq!(self.read("out/summary.json"), ran.stdout);
+        let results = self.read("out/results.jsonl");
+        let results = results.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+        Run { ran, summary, results }
+    }
+}
+
+pub fn finish(command: &mut Command) -> Ran {
+    command.output().unwrap().into()
+}
+
+impl From<Output> for Ran {
+    fn from(output: Output) -> Ran {
+        let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
+        Ran {
+            status: output.status.code(),
+            stdout: text(&output.stdout),
+            stderr: text(&output.stderr),
+        }
+    }
+}
+
+impl std::fmt::Display for Ran {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "status {:?}\n{}\n{:.4000}", self.status, self.stderr, self.stdout)
+    }
+}
+
+impl Ran {
+    #[track_caller]
+    pub fn expect(&self, status: i32) -> &Self {
+        assert_eq!(self.status, Some(status), "{self}");
+        self
+    }
+
+    #[track_caller]
+    pub fn says(&self, text: &str) -> &Self {
+        assert!(self.stderr.contains(text), "no {text:?} in: {self}");
+        self
+    }
+}
+
+impl Run {
+    #[track_caller]
+    pub fn expect(self, status: i32) -> Self {
+        self.ran.expect(status);
+        self
+    }
+
+    /// The figure at a path such as `total.round_trip_s.mean`.
+    #[track_caller]
+    pub fn figure(&self, path: &str) -> f64 {
+        let value = path.split('.').fold(&self.summary, |value, key| &value[key]);
+        value.as_f64().unwrap_or_else(|| panic!("{path} is {value}: {}", self.ran))
+    }
+
+    #[track_caller]
+    pub fn assert_near(&self, path: &str, expected: f64, tolerance: f64) {
+        let found = self.figure(path);
+        assert!(
+            (found - expected).abs() <= tolerance * expected,
+            "{path} is {found}, not {expected}"
+        );
+    }
+
+    /// To the nanosecond.
+    #[track_caller]
+    pub fn assert_is(&self, path: &str, expected: f64) {
+        let found = self.figure(path);
+        assert!((found - expected).abs() < 1e-9, "{path} is {found}, not {expected}");
+    }
+
+    #[track_caller]
+    pub fn warns(&self, text: &str) -> &Self {
+        let warnings = self.summary["warnings"].as_array().unwrap();
+        assert!(warnings.iter().any(|w| w.as_str().unwrap().contains(text)), "{warnings:?}");
+        self
+    }
+
+    /// The one line of `results.jsonl` for this workload.
+    #[track_caller]
+    pub fn line(&self, workload: &str) -> &Value {
+        let lines: Vec<_> =
+            self.results.iter().filter(|line| line["workload"] == workload).collect();
+        assert_eq!(lines.len(), 1, "{lines:?}");
+        lines[0]
+    }
+
+    /// What the one scripted agent of this workload noted.
+    #[track_caller]
+    pub fn notes(&self, workload: &str) -> Vec<&str> {
+        let line = self.line(workload);
+        let notes = line["result"].as_array().unwrap_or_else(|| panic!("{line}"));
+        notes.iter().map(|note| note.as_str().unwrap()).collect()
+    }
+}
+
+/// Servers `a`, `b` and `c`, a `helper` on the first two, and a workload for each named script that
+/// launches one `Actor` at `a`.
+pub fn scripted(scripts: &[(&str, &str)]) -> Scratch {
+    let mut scenario = format!(
+        r#"
+        durability = "memory"
+        libraries.scripted = {:?}
+        servers = {{ a = {{}}, b = {{}}, c = {{}} }}
+        network = {{ bandwidth = "1 Gbit/s", latency = "100 us" }}
+        stationary.helper = {{ agent = "scripted:Helper", on = ["a", "b"] }}
+        work.hold.time = "1 s"
+        work.release.time = "0 s"
+        work.think = {{ time = "1 ms", emulate = "sleep" }}
+        "#,
+        *SCRIPTED
+    );
+    for (name, script) in scripts {
+        scenario += &format!(
+            "[workloads.{name}]\nagent = 'scripted:Actor'\nhome = 'a'\ncount = 1\n\
+             arrivals.users = 1\nargs.script = {}\n",
+            Value::from(*script)
+        );
+    }
+    Scratch::with(&scenario)
+}
+
+/// One of the project's own scenarios.
+pub fn example(path: &str) -> Scratch {
+    Scratch::with(&std::fs::read_to_string(Path::new(ROOT).join("agents").join(path)).unwrap())
+}
+
+/// The limit only turns a hang into a failure.
+#[track_caller]
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    let limit = Instant::now() + Duration::from_secs(120);
+    while !condition() {
+        assert!(Instant::now() < limit, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}
+
+/// Says that a test is skipped for want of something. With `SOJOURN_NO_SKIP` set, that is a failure.
+pub fn skip(wanted: &str) {
+    use std::io::Write;
+    assert!(std::env::var_os("SOJOURN_NO_SKIP").is_none(), "this test needs {wanted}");
+    // Straight to the terminal, since the test runner hides what a passing test prints.
+    let test = std::thread::current();
+    writeln!(std::io::stderr(), "SKIPPED {}: it needs {wanted}", test.name().unwrap_or(""))
+        .unwrap();
+}
