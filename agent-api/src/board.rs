@@ -65,17 +65,18 @@ impl Board<'_, '_> {
 
     /// The entry at `path`, or `None`. It is an error if this agent may not read it.
     pub fn get<T: Message>(&mut self, path: &str) -> Result<Option<Entry<T>>> {
-        let answer = self.ctx.host.ask(&Item::named(service::READ, path))?;
-        if answer.number == 0 {
+        let version = self.ctx.host.ask(&Item::named(service::READ, path))?;
+        if version == 0 {
             return Ok(None);
         }
-        let value = message::unpack(answer.data.get())?;
-        Ok(Some(Entry { value, version: Version(answer.number) }))
+        let value = message::unpack(self.ctx.host.data().get())?;
+        Ok(Some(Entry { value, version: Version(version) }))
     }
 
     /// The paths at and below `path` that this agent may read, sorted. `""` is the root.
     pub fn list(&mut self, path: &str) -> Result<Vec<String>> {
-        Ok(codec::decode(self.ctx.host.ask(&Item::named(service::LIST, path))?.data.get())?)
+        self.ctx.host.tell(&Item::named(service::LIST, path))?;
+        Ok(codec::decode(self.ctx.host.data().get())?)
     }
 
     /// Creates or replaces the entry at `path`.

@@ -1,12 +1,14 @@
 //! The binary encoding of state, messages, frames and records. Nothing else names bincode.
 
-use bincode::config::{Configuration, Limit, LittleEndian, Varint, standard};
+use bincode::config::{Configuration, Fixint, Limit, LittleEndian, standard};
 use serde::{Deserialize, Serialize};
 
 /// No decode reads more than this.
 pub const MAX_BYTES: usize = 1 << 30;
 
-const CONFIG: Configuration<LittleEndian, Varint, Limit<MAX_BYTES>> = standard().with_limit();
+/// Integers have a fixed width, which is larger than a variable one but much quicker to read.
+const CONFIG: Configuration<LittleEndian, Fixint, Limit<MAX_BYTES>> =
+    standard().with_fixed_int_encoding().with_limit();
 
 /// Why a value could not be encoded or decoded.
 #[derive(Debug)]

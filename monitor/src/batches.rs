@@ -13,14 +13,14 @@ pub(crate) struct Batches {
     sums: Vec<f64>,
     /// A batch holds 2^`doublings` values.
     doublings: u32,
-    open_sum: f64,
+    open_sum: u128,
     open_count: u64,
 }
 
 impl Batches {
     #[inline]
-    pub fn add(&mut self, value: f64) {
-        self.open_sum += value;
+    pub fn add(&mut self, value: u64) {
+        self.open_sum += u128::from(value);
         self.open_count += 1;
         if self.open_count >> self.doublings == 1 {
             self.close();
@@ -29,7 +29,7 @@ impl Batches {
 
     #[cold]
     fn close(&mut self) {
-        self.sums.push(std::mem::take(&mut self.open_sum));
+        self.sums.push(std::mem::take(&mut self.open_sum) as f64);
         self.open_count = 0;
         if self.sums.len() == MOST_BATCHES {
             self.sums = self.sums.chunks(2).map(|pair| pair[0] + pair[1]).collect();
@@ -55,9 +55,9 @@ mod tests {
     #[test]
     fn a_short_series_gets_students_interval() {
         let mut batches = Batches::default();
-        batches.add(1.0);
+        batches.add(1);
         assert_eq!(batches.half_width(0.9), None);
-        (2..=5).for_each(|value| batches.add(value.into()));
+        (2..=5).for_each(|value| batches.add(value));
         assert!((batches.half_width(0.9).unwrap() - 2.1318 * 0.5f64.sqrt()).abs() < 1e-3);
     }
 }

@@ -29,7 +29,7 @@ impl<const BITS: u32> Series<BITS> {
         self.count += 1;
         self.sum += u128::from(value);
         self.histogram.add(value);
-        self.batches.add(value as f64);
+        self.batches.add(value);
     }
 
     pub fn statistics(&self, confidence: f64) -> Statistics {
@@ -37,8 +37,9 @@ impl<const BITS: u32> Series<BITS> {
             return Statistics::default();
         }
         let mean = self.sum as f64 / self.count as f64 / 1e9;
-        let percentile = |percent: u64| {
-            let value = self.histogram.ranked((self.count * percent).div_ceil(100));
+        let mut histogram = self.histogram.clone();
+        let mut percentile = |percent: u64| {
+            let value = histogram.ranked((self.count * percent).div_ceil(100));
             Some(Span(value.clamp(self.min, self.max)).seconds())
         };
         let half_width = self.batches.half_width(confidence).map(|nanoseconds| nanoseconds / 1e9);

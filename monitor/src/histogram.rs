@@ -11,7 +11,13 @@ pub(crate) struct Histogram<const BITS: u32> {
     /// The bucket that `counts` starts with.
     first: usize,
     counts: Vec<u64>,
+    /// Values that are not counted yet. A bucket is seldom in the cache, and misses that come
+    /// together overlap.
+    pending: [u64; BURST],
+    pending_count: usize,
 }
+
+const BURST: usize = 15;
 
 impl<const BITS: u32> Histogram<BITS> {
     #[inline]
@@ -27,6 +33,21 @@ impl<const BITS: u32> Histogram<BITS> {
 
     #[inline]
     pub fn add(&mut self, value: u64) {
+        self.pending[self.pending_count] = value;
+        self.pending_count += 1;
+        if self.pending_count == BURST {
+            self.count_pending();
+        }
+    }
+
+    fn count_pending(&mut self) {
+        for index in 0..std::mem::take(&mut self.pending_count) {
+            self.count(self.pending[index]);
+        }
+    }
+
+    #[inline]
+    fn count(&mut self, value: u64) {
         if value == 0 {
             self.zeros += 1;
             return;
@@ -54,7 +75,8 @@ impl<const BITS: u32> Histogram<BITS> {
     }
 
     /// About the value with this rank, from 1.
-    pub fn ranked(&self, rank: u64) -> u64 {
+    pub fn ranked(&mut self, rank: u64) -> u64 {
+        self.count_pending();
         let mut seen = self.zeros;
         if seen >= rank {
             return 0;

@@ -1,7 +1,7 @@
 //! Adds records up into a summary.
 
 use indexmap::IndexMap;
-use platform::{Ended, Name, Record, ServerId, Span, Time, WorkDone, WorkloadId};
+use platform::{Ended, Name, Record, ServerId, Span, Stay, Time, WorkDone, WorkloadId};
 use rustc_hash::FxBuildHasher;
 
 use crate::figures::{Coarse, Fine};
@@ -109,7 +109,7 @@ impl Monitor {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn record(&mut self, server: usize, at: Time, record: &Record) {
         if let Record::Work(work) = record {
             self.work_done(server, at, work);
@@ -119,19 +119,20 @@ impl Monitor {
         }
         self.last_record = self.last_record.max(at);
         match record {
-            Record::Stay(stay) if stay.visit => {
-                let visits = &mut self.servers[server];
-                visits.residence.add(stay.residence);
-                visits.in_agents_view.add(stay.in_agents_view);
-                self.count(stay.workload, |launches| {
-                    launches.migrations += u64::from(stay.migration)
-                });
-            }
+            Record::Stay(stay) if stay.visit => self.visit(server, stay),
             Record::Stay(_) | Record::Work(_) | Record::Handler(_) => {}
             other => self.rare_record(server, at, other),
         }
     }
 
+    fn visit(&mut self, server: usize, stay: &Stay) {
+        let visits = &mut self.servers[server];
+        visits.residence.add(stay.residence);
+        visits.in_agents_view.add(stay.in_agents_view);
+        self.count(stay.workload, |launches| launches.migrations += u64::from(stay.migration));
+    }
+
+    #[inline(never)]
     fn rare_record(&mut self, server: usize, at: Time, record: &Record) {
         let server_name = &self.info.servers[server].0;
         match record {

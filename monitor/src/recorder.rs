@@ -75,14 +75,14 @@ impl Recorder {
         interrupted.then(|| Stop::Broken("the run was interrupted".to_owned()))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn record(&mut self, server: usize, at: Time, record: Record) {
         self.monitor.record(server, at, &record);
         if !matches!(record, Record::Stay(_) | Record::Work(_)) && !self.monitor.is_past_horizon(at)
         {
             self.show(server, at, &record);
         }
-        if let Some(files) = &mut self.files {
+        if let Some(files @ Files { records: Some(_), .. }) = &mut self.files {
             files.write_entry(&Entry::Record { server, at, record });
         }
     }
@@ -106,6 +106,7 @@ impl Recorder {
         }
     }
 
+    #[inline(never)]
     fn show(&mut self, server: usize, at: Time, record: &Record) {
         // This thread alone writes them, so it needs no atomic addition.
         let raise = |count: &AtomicU64| count.store(count.load(Relaxed) + 1, Relaxed);
@@ -150,7 +151,7 @@ impl Files {
         })
     }
 
-    #[inline]
+    #[inline(never)]
     fn write_entry(&mut self, entry: &Entry) {
         if let (Some(records), Ok(())) = (&mut self.records, &self.outcome) {
             self.outcome = records.write(entry);

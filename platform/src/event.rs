@@ -15,7 +15,7 @@ use crate::{AgentId, Place, ServerId, StationaryId, Time};
 pub(crate) enum Event {
     Create(Arc<[u8]>),
     Arrival,
-    Mail(Letter),
+    Mail(Box<Letter>),
     Reply { ask: u64, packet: Bytes, cause: Option<Cause> },
     Timer { name: String, cause: Option<Cause> },
     Change(String),
@@ -112,9 +112,8 @@ impl Event {
         48 + match self {
             Event::Arrival => 0,
             Event::Create(args) => args.len(),
-            Event::Mail(Letter { packet, .. })
-            | Event::Reply { packet, .. }
-            | Event::Finished { result: packet, .. } => packet.len(),
+            Event::Mail(letter) => letter.packet.len(),
+            Event::Reply { packet, .. } | Event::Finished { result: packet, .. } => packet.len(),
             Event::Timer { name: text, .. }
             | Event::Change(text)
             | Event::Compared { path: text, .. } => text.len(),

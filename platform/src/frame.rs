@@ -78,7 +78,7 @@ pub(crate) struct Refusal {
 pub(crate) enum Cargo {
     Agent(Traveller),
     Outcome(Outcome),
-    Mail(Recipient, Letter),
+    Mail(Recipient, Box<Letter>),
     Answer(Answer),
     Code(Arc<CodeFile>),
 }

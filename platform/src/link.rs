@@ -242,6 +242,11 @@ impl Link {
         rare.held.remove(&position).unwrap_or_default()
     }
 
+    #[inline]
+    pub fn awaits_ack(&self) -> bool {
+        self.unheard.iter().any(|lane| !lane.is_empty())
+    }
+
     pub fn has_received(&self) -> bool {
         self.through != [0, 0]
     }

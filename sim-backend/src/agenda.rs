@@ -1,6 +1,6 @@
 //! The event queue.
 
-use std::cmp::Reverse;
+use std::cmp::Ordering;
 use std::collections::{BinaryHeap, VecDeque};
 
 use platform::Time;
@@ -11,10 +11,29 @@ pub(crate) struct Agenda<E> {
     now: Time,
     /// Scheduled at this instant for this instant. Most events are, and they need no heap.
     immediate: VecDeque<E>,
-    /// The time and the sequence number as one key, and where the event is kept.
-    later: BinaryHeap<Reverse<(u128, usize)>>,
+    later: BinaryHeap<Entry>,
     events: Slab<E>,
     scheduled: u64,
+}
+
+/// When an event is due, its sequence number, and where it is kept.
+#[derive(PartialEq, Eq)]
+struct Entry(Time, u64, usize);
+
+impl Ord for Entry {
+    /// The earliest is the greatest. One wide comparison needs no branch.
+    #[inline]
+    fn cmp(&self, other: &Entry) -> Ordering {
+        let key = |entry: &Entry| u128::from(entry.0.0) << 64 | u128::from(entry.1);
+        key(other).cmp(&key(self))
+    }
+}
+
+impl PartialOrd for Entry {
+    #[inline]
+    fn partial_cmp(&self, other: &Entry) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
 }
 
 impl<E> Agenda<E> {
@@ -28,25 +47,34 @@ impl<E> Agenda<E> {
         self.now
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn schedule(&mut self, at: Time, event: E) {
         if at <= self.now {
             return self.immediate.push_back(event);
         }
         self.scheduled += 1;
-        let key = u128::from(at.0) << 64 | u128::from(self.scheduled);
-        self.later.push(Reverse((key, self.events.insert(event))));
+        self.later.push(Entry(at, self.scheduled, self.events.insert(event)));
     }
 
     /// Moves the clock to the next event, unless there is none up to `horizon`.
     #[inline]
     pub fn next(&mut self, horizon: Time) -> Option<E> {
-        let due = self.later.peek().map(|Reverse((key, _))| Time((key >> 64) as u64));
+        let due = self.next_due();
         if due != Some(self.now) && !self.immediate.is_empty() {
             return self.immediate.pop_front();
         }
         self.now = due.filter(|&due| due <= horizon)?;
-        self.later.pop().map(|Reverse((_, index))| self.events.remove(index))
+        self.later.pop().map(|entry| self.events.remove(entry.2))
+    }
+
+    #[inline]
+    pub fn has_more_now(&self) -> bool {
+        !self.immediate.is_empty() || self.next_due() == Some(self.now)
+    }
+
+    #[inline]
+    fn next_due(&self) -> Option<Time> {
+        self.later.peek().map(|entry| entry.0)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -38,6 +38,9 @@ struct Out<'a> {
     indices: FxHashMap<ServerId, usize>,
     agenda: Agenda<(usize, Event)>,
     ready: VecDeque<(usize, Box<Job>)>,
+    /// Whether the frame that is being received is acknowledged without an event, and wants to be.
+    acks_at_once: bool,
+    ack_due: bool,
     network: Network,
     recorder: &'a mut Recorder,
 }
@@ -90,6 +93,8 @@ impl<'a> World<'a> {
                 ids,
                 agenda: Agenda::new(),
                 ready: VecDeque::new(),
+                acks_at_once: false,
+                ack_due: false,
                 network: Network::new(scenario),
                 recorder,
             },
@@ -165,7 +170,14 @@ impl<'a> World<'a> {
     fn happen(&mut self, index: usize, event: Event) {
         let (now, server, out) = (self.out.agenda.now(), &mut self.servers[index], &mut self.out);
         match event {
-            Event::Frame { from, frame } => server.receive(now, from, INCARNATION, frame, out),
+            Event::Frame { from, frame } => {
+                // While more happens at this instant, one acknowledgement may cover a burst.
+                out.acks_at_once = !out.agenda.has_more_now();
+                server.receive(now, from, INCARNATION, frame, out);
+                if std::mem::take(&mut out.acks_at_once) && std::mem::take(&mut out.ack_due) {
+                    server.acknowledge(from, out);
+                }
+            }
             Event::Served(turn) => self.served(turn),
             Event::Wake => server.wake(now, out),
             Event::Acknowledge(peer) => server.acknowledge(peer, out),
@@ -177,6 +189,7 @@ impl<'a> World<'a> {
     }
 
     /// A scenario states no cost for connecting, so it has none.
+    #[inline(never)]
     fn connect(&mut self, index: usize, peer: ServerId) {
         let (now, other) = (self.out.agenda.now(), self.out.indices[&peer]);
         let (hello, answer) = (self.servers[index].hello(), self.servers[other].hello());
@@ -279,7 +292,11 @@ impl Outputs for Out<'_> {
 
     #[inline]
     fn ack_due(&mut self, to: ServerId) {
-        self.at_once(Event::Acknowledge(to));
+        if self.acks_at_once {
+            self.ack_due = true;
+        } else {
+            self.at_once(Event::Acknowledge(to));
+        }
     }
 
     fn wake_at(&mut self, time: Time) {
@@ -290,7 +307,7 @@ impl Outputs for Out<'_> {
         self.at_once(Event::Load(file));
     }
 
-    #[inline]
+    #[inline(always)]
     fn record(&mut self, at: Time, record: Record) {
         self.recorder.record(self.current, at, record);
     }

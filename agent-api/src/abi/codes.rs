@@ -38,7 +38,7 @@ pub mod service {
     pub const RANDOM: u32 = 1;
     /// Answer `data`: the server's name.
     pub const HOME: u32 = 2;
-    /// Answer `number`: 0 for none. `agent`, `data`: the creator and its server.
+    /// Answer `data`: the encoded `Option<Address>` of the creator.
     pub const CREATOR: u32 = 3;
     /// Answer `data`: the path.
     pub const DIR: u32 = 4;

@@ -9,10 +9,10 @@
 //! | `sojourn_call(Object, &Call, HostRef) -> Object` | Runs one handler. |
 //! | `sojourn_release(Object)` | Drops an agent. |
 //!
-//! Everything that crosses is an [`Item`]: two numbers, an agent's name and two borrowed byte
-//! strings. An event goes in as one, each of the handler's requests comes out as one, and the host
-//! answers with one. So no memory changes owner, nothing is encoded twice, and a new event or
-//! service is only a new code. The host checks every item, as it would have to for a sandbox.
+//! An event goes in as an [`Item`]: two numbers, an agent's name and two borrowed byte strings. Each
+//! of the handler's requests comes out as one, and gets an [`Answer`]. So no memory changes owner,
+//! nothing is encoded twice, and a new event or service is only a new code. The host checks every
+//! item, as it would have to for a sandbox.
 
 #![allow(missing_docs)]
 
@@ -23,7 +23,7 @@ pub mod guest;
 mod raw;
 
 pub use codes::*;
-pub use raw::{Call, Host, HostRef, Item, Object, Slice};
+pub use raw::{Answer, Call, Host, HostRef, Item, Object, Slice};
 
 /// Raised whenever a library and a host of different versions could misunderstand each other.
 pub const INTERFACE_VERSION: u32 = 1;

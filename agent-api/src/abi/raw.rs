@@ -23,7 +23,7 @@ impl<'a> Slice<'a> {
 
     #[inline]
     pub fn get(self) -> &'a [u8] {
-        // SAFETY: only `new` makes a `Slice`, on either side, and the lifetime is that borrow's.
+        // SAFETY: every `Slice` is made from a `&[u8]`, and its lifetime ends with that borrow.
         unsafe { std::slice::from_raw_parts(self.start, self.length) }
     }
 
@@ -41,7 +41,7 @@ impl Default for Slice<'_> {
     }
 }
 
-/// An event, a request or an answer. Its code says what the other fields mean.
+/// An event or a request. Its code says what the other fields mean.
 #[repr(C)]
 #[derive(Clone, Copy, Default)]
 pub struct Item<'a> {
@@ -96,50 +96,74 @@ impl Object {
 // SAFETY: an object owns an `Agent`, and that trait requires `Send`.
 unsafe impl Send for Object {}
 
-/// The server's side of a handler. `serve` must not panic.
+/// The host's answer to a request. It fits two registers; any bytes are fetched apart.
+#[repr(C)]
+#[derive(Clone, Copy, Default)]
+pub struct Answer {
+    pub code: u32,
+    pub number: u64,
+}
+
+/// The server's side of a handler. Neither method may panic.
 pub trait Host {
-    fn serve(&mut self, request: &Item<'_>) -> Item<'_>;
+    fn serve(&mut self, request: &Item<'_>) -> Answer;
+
+    /// The bytes of the latest answer that has some.
+    fn data(&self) -> &[u8];
 }
 
 /// A `&mut dyn Host` with a fixed layout.
 #[repr(C)]
 pub struct HostRef<'a> {
     host: *mut c_void,
-    serve: unsafe extern "C" fn(*mut c_void, &Item<'_>) -> Item<'static>,
+    serve: unsafe extern "C" fn(*mut c_void, &Item<'_>) -> Answer,
+    data: unsafe extern "C" fn(*const c_void) -> Slice<'static>,
     borrow: PhantomData<&'a mut ()>,
 }
 
 impl<'a> HostRef<'a> {
     #[inline]
     pub fn new<H: Host>(host: &'a mut H) -> Self {
-        unsafe extern "C" fn serve<H: Host>(host: *mut c_void, request: &Item) -> Item<'static> {
-            // SAFETY: `host` is the `&mut H` below, and `call` is the only caller. It holds the only
-            // reference, and shortens the answer's lifetime again to its own mutable borrow.
-            unsafe { std::mem::transmute::<Item, Item>((*host.cast::<H>()).serve(request)) }
+        unsafe extern "C" fn serve<H: Host>(host: *mut c_void, request: &Item) -> Answer {
+            // SAFETY: `host` is the `&mut H` below, and `call` holds the only reference to that.
+            unsafe { (*host.cast::<H>()).serve(request) }
         }
-        HostRef { host: std::ptr::from_mut(host).cast(), serve: serve::<H>, borrow: PhantomData }
+
+        unsafe extern "C" fn data<H: Host>(host: *const c_void) -> Slice<'static> {
+            // SAFETY: as above. `HostRef::data` shortens the lifetime again to its own borrow.
+            let bytes = unsafe { (*host.cast::<H>()).data() };
+            Slice { start: bytes.as_ptr(), length: bytes.len(), borrow: PhantomData }
+        }
+
+        let host = std::ptr::from_mut(host).cast();
+        HostRef { host, serve: serve::<H>, data: data::<H>, borrow: PhantomData }
     }
 
-    #[inline]
-    pub fn call(&mut self, request: &Item<'_>) -> Item<'_> {
-        // SAFETY: `new` made this pair, from a borrow that still holds.
+    #[inline(always)]
+    pub fn call(&mut self, request: &Item<'_>) -> Answer {
+        // SAFETY: `new` made the pointer and the function together, from a borrow that still holds.
         unsafe { (self.serve)(self.host, request) }
     }
 
-    /// For a service that takes nothing and cannot be refused.
-    #[inline]
-    pub(crate) fn look_up(&mut self, code: u32) -> Item<'_> {
-        self.call(&Item::new(code))
+    pub fn data(&self) -> Slice<'_> {
+        // SAFETY: as for `call`.
+        unsafe { (self.data)(self.host) }
     }
 
-    #[inline]
-    pub(crate) fn ask(&mut self, request: &Item<'_>) -> Result<Item<'_>> {
+    /// Returns the answer's number, or the host's reason to refuse.
+    #[inline(always)]
+    pub(crate) fn ask(&mut self, request: &Item<'_>) -> Result<u64> {
         let answer = self.call(request);
-        if answer.code == REFUSED { Err(Error::new(answer.data.text())) } else { Ok(answer) }
+        if answer.code == REFUSED { Err(self.refusal()) } else { Ok(answer.number) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn tell(&mut self, request: &Item<'_>) -> Result<()> {
         self.ask(request).map(drop)
+    }
+
+    #[cold]
+    fn refusal(&self) -> Error {
+        Error::new(self.data().text())
     }
 }

@@ -57,19 +57,20 @@ impl<'a> Context<'a> {
 
     /// The server where this agent's workload launched it, or its first ancestor.
     pub fn home(&mut self) -> Name {
-        self.host.look_up(service::HOME).data.text().into()
+        self.host.call(&Item::new(service::HOME));
+        self.host.data().text().into()
     }
 
     /// The agent that created or cloned this one, and where that was.
     pub fn creator(&mut self) -> Option<Address> {
-        let answer = self.host.look_up(service::CREATOR);
-        (answer.number != 0)
-            .then(|| Address { agent: answer.agent, server: answer.data.text().into() })
+        self.host.call(&Item::new(service::CREATOR));
+        crate::codec::decode(self.host.data().get()).ok()?
     }
 
     /// The folder that the scenario gives this server as `dir`. Only stationary agents get it.
     pub fn dir(&mut self) -> Result<PathBuf> {
-        Ok(self.host.ask(&Item::new(service::DIR))?.data.text().into())
+        self.host.tell(&Item::new(service::DIR))?;
+        Ok(self.host.data().text().into())
     }
 
     /// When this handler started. It stands still until the handler ends.
@@ -80,7 +81,7 @@ impl<'a> Context<'a> {
     /// A new source of random numbers.
     #[inline]
     pub fn random(&mut self) -> Random {
-        Random::new(self.host.look_up(service::RANDOM).number)
+        Random::new(self.host.call(&Item::new(service::RANDOM)).number)
     }
 
     /// This server's blackboard.
@@ -128,8 +129,8 @@ impl<'a> Context<'a> {
     }
 
     /// Hands the host `item` with the scratch buffer as its data, and returns its number.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn submit(&mut self, item: Item) -> Result<u64> {
-        Ok(self.host.ask(&Item { data: Slice::new(self.scratch), ..item })?.number)
+        self.host.ask(&Item { data: Slice::new(self.scratch), ..item })
     }
 }

@@ -59,14 +59,14 @@ impl Context<'_> {
         self.host.tell(&Item { number: to.into().number, data, ..Item::new(service::REFUSE) })
     }
 
-    #[inline]
+    #[inline(always)]
     fn post_request<T: Message>(&mut self, to: Item, request: &T, timeout: u64) -> Result<()> {
         let number = self.post(Item { code: service::ASK, number: timeout, ..to }, request)?;
         self.last_ask = Some(AskId(number));
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn post<T: Message>(&mut self, item: Item, message: &T) -> Result<u64> {
         message::pack(message, self.verifies(), self.scratch)?;
         self.submit(item)

@@ -40,7 +40,7 @@ impl Context<'_> {
     pub fn itinerary(&mut self, servers: &Servers) -> Result<Itinerary> {
         let legs =
             servers.0.iter().map(|name| match self.host.ask(&Item::named(service::GROUP, name)) {
-                Ok(answer) => Ok((name.clone(), answer.number as u32)),
+                Ok(count) => Ok((name.clone(), count as u32)),
                 Err(unknown) => Err(Error::argument("", unknown)),
             });
         Ok(Itinerary::new(legs.collect::<Result<_>>()?))

@@ -99,7 +99,7 @@ impl Context<'_> {
         let answer = self.host.call(&item);
         self.scratch.clear();
         let value = match answer.code {
-            begin::KNOWN => codec::decode(answer.data.get()).map_err(Into::into),
+            begin::KNOWN => codec::decode(self.host.data().get()).map_err(Into::into),
             begin::RUN_AND_KEEP => body().and_then(|value| {
                 message::append(&value, verifies, self.scratch)
                     .map_err(|cause| message::cannot_travel("the value of keyed work", cause))?;

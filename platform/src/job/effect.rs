@@ -10,7 +10,7 @@ pub(crate) enum Effect {
     Mail {
         server: ServerId,
         to: Recipient,
-        letter: Letter,
+        letter: Box<Letter>,
         timeout: Option<Span>,
     },
     Answer {
@@ -33,7 +33,7 @@ pub(crate) enum Effect {
     },
     Board {
         path: String,
-        change: Change,
+        change: Box<Change>,
     },
     Watch {
         path: String,

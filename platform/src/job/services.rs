@@ -3,8 +3,8 @@
 
 use std::hash::BuildHasher;
 
-use agent_api::abi::{Host, Item, NONE, REFUSED, Slice, begin, flag, service};
-use agent_api::{Access, Reason, codec};
+use agent_api::abi::{Answer, Host, Item, NONE, REFUSED, begin, flag, service};
+use agent_api::{Access, Address, Reason, codec};
 
 use super::{Begin, Destination, Effect, Ending, Fault, Meter, Piece, PieceKind, Turn};
 use crate::blackboard::Change;
@@ -18,7 +18,7 @@ pub struct Services<'a> {
     place: &'a Place,
     meter: &'a mut dyn Meter,
     in_piece: bool,
-    /// Holds an answer that exists nowhere else.
+    /// The bytes of the latest answer.
     answer: Vec<u8>,
 }
 
@@ -26,41 +26,39 @@ pub struct Services<'a> {
 type Served<T> = Result<T, String>;
 
 impl Host for Services<'_> {
-    fn serve(&mut self, request: &Item) -> Item<'_> {
-        if self.turn.flags & flag::VERIFY != 0 && request.code != service::STATE {
-            let Item { code, detail, number, agent, name, data } = *request;
-            let all = (self.turn.fingerprint, code, detail, number, agent, name.get(), data.get());
-            self.turn.fingerprint = rustc_hash::FxBuildHasher.hash_one(all);
+    #[inline]
+    fn serve(&mut self, request: &Item) -> Answer {
+        if self.turn.flags & flag::VERIFY != 0 {
+            self.fingerprint(request);
         }
-        let place = self.place;
-        match request.code {
-            service::RANDOM => number(self.turn.draws().draw(Purpose::Agent)),
+        let served = match request.code {
+            service::RANDOM => Ok(self.turn.draws().draw(Purpose::Agent)),
             service::BEGIN_WORK | service::BEGIN_KEYED_WORK | service::BEGIN_OUTSIDE => {
-                self.begin(request)
+                return self.begin(request);
             }
             service::END_WORK => {
                 if std::mem::take(&mut self.in_piece) {
                     let value = (request.detail != 0).then(|| request.data.get());
                     self.meter.end(optional(request.number), value);
                 }
-                Item::default()
+                Ok(0)
             }
-            service::HOME => holding(place.directory.server_name(self.turn.passport.home)),
-            service::CREATOR => self.turn.passport.creator.as_ref().map_or(number(0), |creator| {
-                let server = holding(place.directory.server_name(creator.server));
-                Item { number: 1, agent: creator.agent, ..server }
-            }),
-            _ => {
-                self.answer.clear();
-                match self.serve_or_refuse(request) {
-                    Ok(number) => Item { number, ..holding(&self.answer) },
-                    Err(text) => {
-                        self.answer = text.into_bytes();
-                        Item { code: REFUSED, ..holding(&self.answer) }
-                    }
-                }
+            service::SEND | service::ASK => self.mail(request),
+            service::REPLY => self.reply(request),
+            service::GO | service::FINISH | service::STATE | service::FAIL => self.end(request),
+            _ => self.serve_rare(request),
+        };
+        match served {
+            Ok(number) => Answer { code: 0, number },
+            Err(text) => {
+                self.answer = text.into_bytes();
+                Answer { code: REFUSED, number: 0 }
             }
         }
+    }
+
+    fn data(&self) -> &[u8] {
+        &self.answer
     }
 }
 
@@ -78,7 +76,8 @@ impl<'a> Services<'a> {
         }
     }
 
-    fn begin(&mut self, request: &Item) -> Item<'_> {
+    #[inline(never)]
+    fn begin(&mut self, request: &Item) -> Answer {
         if std::mem::replace(&mut self.in_piece, true) {
             self.meter.end(None, None);
         }
@@ -91,29 +90,54 @@ impl<'a> Services<'a> {
         let draws = self.turn.draws();
         let (workload, draw) = (draws.cause.workload, draws.draw(Purpose::Work));
         let name = name(request).unwrap_or("(a name that is too long)");
-        match self.meter.begin(Piece { name, kind, draw, agent, workload }) {
-            Begin::Run => Item { number, ..Item::new(begin::RUN) },
-            Begin::Skip => Item::new(begin::SKIP),
-            Begin::RunAndKeep => Item::new(begin::RUN_AND_KEEP),
-            Begin::Known(value) => Item { code: begin::KNOWN, ..holding(value) },
+        let code = match self.meter.begin(Piece { name, kind, draw, agent, workload }) {
+            Begin::Run => begin::RUN,
+            Begin::Skip => begin::SKIP,
+            Begin::RunAndKeep => begin::RUN_AND_KEEP,
+            Begin::Known(value) => {
+                value.clone_into(&mut self.answer);
+                begin::KNOWN
+            }
+        };
+        Answer { code, number }
+    }
+
+    #[cold]
+    fn fingerprint(&mut self, request: &Item) {
+        let Item { code, detail, number, agent, name, data } = *request;
+        if code != service::STATE {
+            let all = (self.turn.fingerprint, code, detail, number, agent, name.get(), data.get());
+            self.turn.fingerprint = rustc_hash::FxBuildHasher.hash_one(all);
         }
     }
 
+    #[inline(never)]
+    fn reply(&mut self, request: &Item) -> Served<u64> {
+        let packet = Ok(data(request, "reply")?.into());
+        self.push(Effect::Answer { request: request.number, packet }).map(|()| 0)
+    }
+
     /// Returns the answer's number, and leaves its data in `self.answer`.
-    fn serve_or_refuse(&mut self, request: &Item) -> Served<u64> {
+    #[inline(never)]
+    fn serve_rare(&mut self, request: &Item) -> Served<u64> {
+        self.answer.clear();
+        let (directory, passport) = (&self.place.directory, &self.turn.passport);
         let effect = match request.code {
-            service::SEND | service::ASK => return self.mail(request),
             service::CREATE | service::CLONE => return self.create(request),
             service::READ..=service::UNWATCH => return self.blackboard(request),
-            service::GO | service::FINISH | service::STATE | service::FAIL => {
-                return self.end(request).map(|()| 0);
-            }
-            service::GROUP => return self.place.directory.group(request.name.get()).map(u64::from),
+            service::GROUP => return Ok(directory.group(request.name.get())?.into()),
             service::DIR => return self.dir().map(|()| 0),
-            service::REPLY => Effect::Answer {
-                request: request.number,
-                packet: Ok(data(request, "reply")?.into()),
-            },
+            service::HOME => {
+                self.answer.extend(directory.server_name(passport.home).as_bytes());
+                return Ok(0);
+            }
+            service::CREATOR => {
+                let address = passport.creator.as_ref().map(|creator| Address {
+                    agent: creator.agent,
+                    server: directory.server_name(creator.server).into(),
+                });
+                return encode(&address, &mut self.answer);
+            }
             service::REFUSE => {
                 let packet = Err(trouble(Reason::Refused, text(request)));
                 Effect::Answer { request: request.number, packet }
@@ -130,7 +154,7 @@ impl<'a> Services<'a> {
         self.push(effect).map(|()| 0)
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, effect: Effect) -> Served<()> {
         if self.turn.effects.len() >= limits::EFFECTS {
             return Err(format!("a handler can have at most {} effects", limits::EFFECTS));
@@ -149,6 +173,7 @@ impl<'a> Services<'a> {
         Ok(())
     }
 
+    #[inline(never)]
     fn mail(&mut self, request: &Item) -> Served<u64> {
         let packet = data(request, "message")?.into();
         let asks = request.code == service::ASK;
@@ -159,7 +184,12 @@ impl<'a> Services<'a> {
                 let (agent, arrived) = (self.turn.passport.id, Time::ZERO);
                 let sender = Sender { agent, server: self.place.id, ask, arrived };
                 let timeout = optional(request.number).filter(|_| asks).map(Span);
-                Effect::Mail { server, to, letter: Letter { sender, cause, packet }, timeout }
+                Effect::Mail {
+                    server,
+                    to,
+                    letter: Box::new(Letter { sender, cause, packet }),
+                    timeout,
+                }
             }
             Err(trouble) => {
                 let action = if asks { Action::Ask(ask) } else { Action::Send };
@@ -203,11 +233,12 @@ impl<'a> Services<'a> {
         self.place.directory.server(name).map_err(unknown)
     }
 
-    fn end(&mut self, request: &Item) -> Served<()> {
+    #[inline(never)]
+    fn end(&mut self, request: &Item) -> Served<u64> {
         self.turn.ending = match request.code {
             service::STATE => {
                 self.turn.state = data(request, "agent's state")?.to_vec();
-                return Ok(());
+                return Ok(0);
             }
             service::FAIL => {
                 let argument =
@@ -226,7 +257,7 @@ impl<'a> Services<'a> {
             }
             _ => Ending::Finish(data(request, "result")?.into()),
         };
-        Ok(())
+        Ok(0)
     }
 
     fn create(&mut self, request: &Item) -> Served<u64> {
@@ -270,9 +301,7 @@ impl<'a> Services<'a> {
             }
             service::LIST => {
                 let paths: Vec<_> = self.turn.board.list(user, path).iter().map(|e| e.0).collect();
-                return codec::encode(&paths, &mut self.answer)
-                    .map(|()| 0)
-                    .map_err(|e| e.to_string());
+                return encode(&paths, &mut self.answer);
             }
             service::WATCH | service::UNWATCH => {
                 let on = request.code == service::WATCH;
@@ -286,7 +315,7 @@ impl<'a> Services<'a> {
                 expected: (request.code == service::COMPARE_AND_SET).then_some(request.number),
             },
         };
-        self.push(Effect::Board { path: path.to_owned(), change }).map(|()| 0)
+        self.push(Effect::Board { path: path.to_owned(), change: Box::new(change) }).map(|()| 0)
     }
 
     fn grantee(&self, request: &Item) -> Served<Option<AgentId>> {
@@ -301,14 +330,8 @@ impl<'a> Services<'a> {
     }
 }
 
-#[inline]
-fn number(number: u64) -> Item<'static> {
-    Item { number, ..Item::default() }
-}
-
-#[inline]
-fn holding(data: &(impl AsRef<[u8]> + ?Sized)) -> Item<'_> {
-    Item { data: Slice::new(data.as_ref()), ..Item::default() }
+fn encode(value: &impl serde::Serialize, answer: &mut Vec<u8>) -> Served<u64> {
+    codec::encode(value, answer).map(|()| 0).map_err(|cause| cause.to_string())
 }
 
 #[inline]

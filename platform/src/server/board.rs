@@ -8,6 +8,7 @@ use crate::resident::Role;
 use crate::{Job, Outputs, Server};
 
 impl Server {
+    #[inline(never)]
     pub(super) fn change_board(
         &mut self,
         job: &mut Job,
@@ -54,6 +55,7 @@ impl Server {
         }
     }
 
+    #[inline(never)]
     pub(super) fn watch(&mut self, job: &Job, path: String, on: bool, out: &mut impl Outputs) {
         let watches = &mut self.residents[job.slot].extras().watches;
         if !on {

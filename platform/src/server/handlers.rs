@@ -68,7 +68,7 @@ impl Server {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn apply(&mut self, job: &mut Job, effect: Effect, out: &mut impl Outputs) {
         let slot = job.slot;
         match effect {
@@ -97,7 +97,7 @@ impl Server {
                     self.depart(child, to, limits::CONNECT_TIMEOUT, out);
                 }
             }
-            Effect::Board { path, change } => self.change_board(job, path, change, out),
+            Effect::Board { path, change } => self.change_board(job, path, *change, out),
             Effect::Watch { path, on } => self.watch(job, path, on, out),
             Effect::Tell(event) => self.deliver(slot, *event, out),
             Effect::Log { warning, text } => {
@@ -106,6 +106,7 @@ impl Server {
         }
     }
 
+    #[inline(never)]
     fn make_child(
         &mut self,
         parent: &mut Job,
@@ -140,7 +141,7 @@ impl Server {
     }
 
     /// Starts the agent's handler for `event` or, if one is running, leaves it in the mailbox.
-    #[inline]
+    #[inline(always)]
     pub(super) fn deliver(&mut self, slot: usize, event: Event, out: &mut impl Outputs) {
         let resident = &mut self.residents[slot];
         match resident.job.take() {
@@ -202,6 +203,7 @@ impl Server {
     }
 }
 
+#[inline(never)]
 fn fingerprint(job: &mut Job) -> Box<Fingerprint> {
     Box::new(Fingerprint {
         agent: job.agent(),

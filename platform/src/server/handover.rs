@@ -39,7 +39,7 @@ struct Peer {
     ack_asked: bool,
     link: Link,
     /// What has not been numbered, for want of a connection.
-    unsent: BTreeMap<u64, (Cargo, Option<TimerKey>)>,
+    unsent: BTreeMap<u64, (Arc<Cargo>, Option<TimerKey>)>,
 }
 
 #[derive(PartialEq)]
@@ -52,17 +52,24 @@ enum Connection {
 impl Peers {
     #[inline]
     fn index(&mut self, id: ServerId) -> usize {
-        *self.indices.entry(id).or_insert_with(|| {
-            self.all.push(Peer {
-                id,
-                incarnation: None,
-                connection: Connection::Down,
-                ack_asked: false,
-                link: Link::default(),
-                unsent: BTreeMap::new(),
-            });
-            self.all.len() - 1
-        })
+        match self.indices.get(&id) {
+            Some(&index) => index,
+            None => self.add(id),
+        }
+    }
+
+    #[cold]
+    fn add(&mut self, id: ServerId) -> usize {
+        self.indices.insert(id, self.all.len());
+        self.all.push(Peer {
+            id,
+            incarnation: None,
+            connection: Connection::Down,
+            ack_asked: false,
+            link: Link::default(),
+            unsent: BTreeMap::new(),
+        });
+        self.all.len() - 1
     }
 
     pub fn is_idle(&self) -> bool {
@@ -195,7 +202,7 @@ impl Server {
     pub(super) fn hand_over(
         &mut self,
         to: ServerId,
-        cargo: Cargo,
+        cargo: Arc<Cargo>,
         timeout: Option<Span>,
         out: &mut impl Outputs,
     ) {
@@ -215,8 +222,8 @@ impl Server {
 
     /// Pushes an agent's library ahead of it, unless the peer holds it.
     #[inline]
-    fn transmit(&mut self, index: usize, cargo: Cargo, size: usize, out: &mut impl Outputs) {
-        if let Cargo::Agent(agent) = &cargo
+    fn transmit(&mut self, index: usize, cargo: Arc<Cargo>, size: usize, out: &mut impl Outputs) {
+        if let Cargo::Agent(agent) = &*cargo
             && !self.peers.all[index].link.will_hold(&agent.library)
             && let Some(code) = self.libraries.get(&agent.library)
         {
@@ -227,7 +234,7 @@ impl Server {
             out.send(peer.id, peer.link.number(Arc::new(code), size));
         }
         let peer = &mut self.peers.all[index];
-        out.send(peer.id, peer.link.number(Arc::new(cargo), size));
+        out.send(peer.id, peer.link.number(cargo, size));
     }
 
     pub(super) fn give_up_sending(&mut self, index: usize, ticket: u64, out: &mut impl Outputs) {
@@ -236,7 +243,7 @@ impl Server {
         let to = peer.id;
         self.peers.let_go(cargo.size());
         let text = format!("{} could not be reached in time", self.place.directory.server_name(to));
-        self.take_back(to, Arc::new(cargo), trouble(Reason::TimedOut, text), out);
+        self.take_back(to, cargo, trouble(Reason::TimedOut, text), out);
     }
 
     fn take_back(
@@ -292,7 +299,9 @@ impl Server {
         }
         match frame.0 {
             Body::Numbered(frame) => {
-                self.take_ack(index, frame.through, &[], out);
+                if self.peers.all[index].link.awaits_ack() {
+                    self.take_ack(index, frame.through, &[], out);
+                }
                 let released = self.take_numbered(index, frame, out);
                 self.take_released(index, released, out);
             }

@@ -98,7 +98,12 @@ impl Server {
             &Launch::Request { to, server, ref body } => {
                 let packet = [&[JSON_PACKET][..], body].concat()[..].into();
                 let sender = Sender { agent, server: here, ask: 1, arrived: now };
-                self.post(server, Recipient::Stationary(to), Letter { sender, cause, packet }, out);
+                self.post(
+                    server,
+                    Recipient::Stationary(to),
+                    Box::new(Letter { sender, cause, packet }),
+                    out,
+                );
             }
         }
     }

@@ -70,6 +70,7 @@ impl Server {
     }
 
     /// The answer to [`Outputs::load`].
+    #[inline(never)]
     pub fn loaded(
         &mut self,
         now: Time,

@@ -1,5 +1,7 @@
 //! Letters and their answers, on this server or to another.
 
+use std::sync::Arc;
+
 use agent_api::Reason;
 
 use super::timers::Alarm;
@@ -19,14 +21,14 @@ impl Server {
         &mut self,
         server: ServerId,
         to: Recipient,
-        letter: Letter,
+        letter: Box<Letter>,
         out: &mut impl Outputs,
     ) {
         let sender = letter.sender;
         let sent = if server == self.place.id {
             self.take_letter(to, letter, out)
         } else {
-            let cargo = Cargo::Mail(to, letter);
+            let cargo = Arc::new(Cargo::Mail(to, letter));
             self.room_to_send(cargo.size())
                 .map(|()| self.hand_over(server, cargo, Some(limits::CONNECT_TIMEOUT), out))
         };
@@ -40,7 +42,7 @@ impl Server {
     pub(super) fn take_letter(
         &mut self,
         to: Recipient,
-        mut letter: Letter,
+        mut letter: Box<Letter>,
         out: &mut impl Outputs,
     ) -> Result<(), Box<Trouble>> {
         letter.sender.arrived = self.now;
@@ -78,7 +80,7 @@ impl Server {
         if to.server == self.place.id {
             self.take_answer(answer, out);
         } else {
-            self.hand_over(to.server, Cargo::Answer(answer), None, out);
+            self.hand_over(to.server, Arc::new(Cargo::Answer(answer)), None, out);
         }
     }
 

@@ -49,7 +49,7 @@ impl Server {
         self.residents.remove(slot);
         let (library, state) = (*job.turn.code.digest(), job.turn.state);
         let traveller = Traveller { passport: job.turn.passport, library, state, luggage };
-        self.hand_over(to, Cargo::Agent(traveller), Some(timeout), out);
+        self.hand_over(to, Arc::new(Cargo::Agent(traveller)), Some(timeout), out);
     }
 
     /// Records the time that the agent has spent here, and adds it to the sum that it carries.

@@ -1,5 +1,7 @@
 //! The end of a mobile agent, and the way of its outcome to whoever waits for it.
 
+use std::sync::Arc;
+
 use agent_api::Reason;
 
 use crate::bytes::Bytes;
@@ -8,6 +10,7 @@ use crate::frame::{Cargo, Outcome};
 use crate::{Ended, Job, Outputs, Record, Server, ServerId};
 
 impl Server {
+    #[inline(never)]
     pub(super) fn end_agent(
         &mut self,
         mut job: Box<Job>,
@@ -63,10 +66,11 @@ impl Server {
             return self.take_outcome(outcome, out);
         }
         outcome.migrations += u32::from(outcome.result.is_ok());
-        self.hand_over(to, Cargo::Outcome(outcome), None, out);
+        self.hand_over(to, Arc::new(Cargo::Outcome(outcome)), None, out);
     }
 
     /// An outcome looks for its creator where it was created, and then at home.
+    #[inline(never)]
     pub(super) fn take_outcome(&mut self, outcome: Outcome, out: &mut impl Outputs) {
         let Some(creator) = outcome.creator else { return self.launch_returned(outcome, out) };
         let slot = self.slots.get(&creator.agent).copied();

@@ -14,7 +14,7 @@ use crate::{
 pub(super) struct Stationary {
     id: StationaryId,
     spec: StationarySpec,
-    mailbox: VecDeque<Letter>,
+    mailbox: VecDeque<Box<Letter>>,
     /// The slots of instances that were idle, longest first. One may since have had an event of
     /// its own.
     idle: VecDeque<usize>,
@@ -31,7 +31,7 @@ impl Stationary {
 
     /// The next letter for an instance that has nothing to do. If there is none, it is idle.
     #[inline]
-    pub fn next_for(&mut self, slot: usize, listed: &mut bool) -> Option<Letter> {
+    pub fn next_for(&mut self, slot: usize, listed: &mut bool) -> Option<Box<Letter>> {
         let letter = self.mailbox.pop_front();
         if letter.is_none() && !std::mem::replace(listed, true) {
             self.idle.push_back(slot);
@@ -64,7 +64,7 @@ impl Server {
     pub(super) fn take_stationary_letter(
         &mut self,
         id: StationaryId,
-        letter: Letter,
+        letter: Box<Letter>,
         out: &mut impl Outputs,
     ) -> Result<(), Box<Trouble>> {
         let server = &self.place.name;

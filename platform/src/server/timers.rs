@@ -78,6 +78,7 @@ impl Timers {
 
 impl Server {
     /// Fires the timers that are due. Calling it when none is does no harm.
+    #[inline(never)]
     pub fn wake(&mut self, now: Time, out: &mut impl Outputs) {
         self.now = now;
         self.timers.asked.take_if(|asked| *asked <= now);
@@ -102,6 +103,7 @@ impl Server {
     }
 
     /// Sets an agent's timer or, without a time, cancels it.
+    #[inline(never)]
     pub(super) fn set_timer(&mut self, slot: usize, name: String, after: Option<Countdown>) {
         let resident = &mut self.residents[slot];
         match resident.extras().timers.remove(&name) {
