@@ -1,1 +1,106 @@
+//! Runs the commands and the code in the documentation.
+//!
+//! A page's fenced blocks are taken in order, in a scratch folder:
+//!
+//! - `sh` is run. The folder that it ends in is where the next block starts.
+//! - `LANGUAGE file=PATH` is written to that path.
+//! - `text output` must appear in what the last `sh` block printed, spaces aside.
+//! - `sh checkout` works on the checkout itself, so `.ci/run` must hold its commands instead.
+//! - `text` is a diagram.
 
+use std::path::Path;
+use std::process::Command;
+
+use crate::support::{ROOT, SOJOURN, Scratch, finish};
+
+fn read(page: &str) -> String {
+    std::fs::read_to_string(Path::new(ROOT).join(page)).unwrap()
+}
+
+fn squeeze(text: &str) -> String {
+    text.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+fn follow(page: &str) {
+    let (scratch, text) = (Scratch::new(), read(page));
+    let (mut folder, mut printed) = (scratch.path(""), String::new());
+    let path = format!(
+        "{}:{}",
+        Path::new(SOJOURN).parent().unwrap().display(),
+        std::env::var("PATH").unwrap()
+    );
+    for block in text.split("\n```").skip(1).step_by(2) {
+        let (kind, body) = block.split_once('\n').unwrap();
+        match kind.split_once(" file=").map_or(Err(kind), Ok) {
+            Ok((_, file)) => std::fs::write(folder.join(file), format!("{body}\n")).unwrap(),
+            Err("sh") => {
+                let mut shell = Command::new("sh");
+                shell
+                    .current_dir(&folder)
+                    .env("PATH", &path)
+                    .args(["-ec", &format!("{body}\necho; pwd")]);
+                // All pages' crates share their built dependencies.
+                shell.env("CARGO_TARGET_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).join("docs"));
+                let ran = finish(&mut shell);
+                folder = ran.expect(0).stdout.lines().last().unwrap().into();
+                printed = ran.stdout + &ran.stderr;
+            }
+            Err("text output") => {
+                for line in body.lines() {
+                    assert!(
+                        squeeze(&printed).contains(&squeeze(line)),
+                        "{page}: no {line:?} in {printed}"
+                    );
+                }
+            }
+            Err("sh checkout") => {
+                for line in body.lines() {
+                    // Up to a comment, or to a word that the reader fills in.
+                    let command =
+                        line.split(['#', '$']).next().unwrap().trim().trim_end_matches('"');
+                    assert!(read(".ci/run").contains(command), "{page}: .ci/run lacks {command:?}");
+                }
+            }
+            Err(other) => assert_eq!(other, "text", "{page}: nothing runs this block"),
+        }
+    }
+}
+
+macro_rules! pages {
+    ($($name:ident),+) => {
+        $(#[test]
+        fn $name() {
+            follow(concat!("docs/", stringify!($name), ".md"));
+        })+
+
+        #[test]
+        fn the_readme_works_and_lists_every_page() {
+            follow("README.md");
+            for entry in Path::new(ROOT).join("docs").read_dir().unwrap() {
+                let name = entry.unwrap().path().file_stem().unwrap().to_str().unwrap().to_owned();
+                assert!([$(stringify!($name)),+].contains(&name.as_str()), "no test follows {name}");
+                assert!(read("README.md").contains(&format!("(docs/{name}.md)")), "{name}");
+            }
+        }
+    };
+}
+
+pages!(agents, architecture, benchmarks, commands, limits, results, scenarios, tutorial);
+
+#[test]
+fn the_command_reference_names_every_command_and_option() {
+    let (page, scratch) = (read("docs/commands.md"), Scratch::new());
+    let help = scratch.sojourn(&["--help"]).stdout;
+    let commands =
+        help.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
+    for command in
+        commands.filter_map(|line| line.split_whitespace().next()).filter(|&c| c != "help")
+    {
+        assert!(page.contains(&format!("`sojourn {command}")), "{command}");
+        let help = scratch.sojourn(&[command, "--help"]);
+        let words = help.expect(0).stdout.split_whitespace();
+        for option in words.filter(|word| word.starts_with("--") && *word != "--help") {
+            assert!(page.contains(&format!("`{option}")), "{command} {option}");
+        }
+    }
+}

@@ -16,7 +16,8 @@ fn every_surveyor_counts_the_files_of_all_three_servers() {
     assert!(status.success());
 
     let sources = std::fs::read_dir("src").unwrap().map(|entry| entry.unwrap().path());
-    let sources = sources.filter(|path| path.extension().is_some_and(|found| found == "rs")).count();
+    let sources =
+        sources.filter(|path| path.extension().is_some_and(|found| found == "rs")).count();
     let results = std::fs::read_to_string(out.join("results.jsonl")).unwrap();
     assert_eq!(results.lines().count(), 20);
     for line in results.lines() {

@@ -1,0 +1,179 @@
+//! Sojourn's speed beside other systems, and a live run beside its simulation.
+//!
+//! Machines are noisy, so each case runs in turns with its peer, and the figure is the median of
+//! the turns' ratios. `docs/benchmarks.md` has the method and the results. It needs Linux.
+
+use std::error::Error;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use clap::Parser;
+use monitor::{Table, text};
+use serde_json::Value;
+
+type Result<T> = std::result::Result<T, Box<dyn Error>>;
+
+#[derive(Parser)]
+struct Options {
+    /// The folder with the peers' `sim/run` and `live/run`. Without it, Sojourn runs alone
+    #[arg(long, default_value = "../shared/peers")]
+    peers: PathBuf,
+    /// The least length of each run
+    #[arg(long, default_value_t = 5.0)]
+    seconds: f64,
+    /// How many turns each case gets
+    #[arg(long, default_value_t = 5)]
+    turns: usize,
+    /// Only the cases whose name holds this
+    #[arg(long, default_value = "")]
+    only: String,
+    /// Cargo passes it
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+/// Runs a job of some size, and returns how many visits or hops it made in how many seconds.
+type Runner<'a> = &'a dyn Fn(u64) -> Result<(f64, f64)>;
+
+fn main() -> Result<()> {
+    let options = Options::parse();
+    let mut table = Table::default();
+    table.row("", ["Sojourn", "peer", "ratio", "least", "most"]);
+
+    let tour = |agents| {
+        let settings = ["analysis.method=once".into(), format!("workloads.tours.count={agents}")];
+        let (summary, seconds) = cpu_seconds(|| options.sojourn("sim", "tour.toml", &settings))?;
+        let visits = summary["servers"].as_object().into_iter().flatten();
+        Ok((visits.filter_map(|(_, server)| server["visits"].as_f64()).sum(), seconds))
+    };
+    let nexosim = |agents: u64| {
+        let command = options.peer("sim", &["--command", "nexosim"])?;
+        let mut peer = Command::new(command.trim());
+        let (result, seconds) = cpu_seconds(|| json(peer.args(["fifo", &agents.to_string()])))?;
+        Ok((figure(&result["visits"])?, seconds))
+    };
+    options.case(&mut table, "tour: visits per CPU second, NeXosim", &tour, &nexosim)?;
+
+    for (kib, agents) in [(1, 1), (1, 64), (100, 1), (100, 64)] {
+        let ring = |laps| {
+            let args = format!("args = {{ laps = {laps}, payload = {} }}", kib << 10);
+            let setting =
+                format!("workloads.ring={{ {args}, count = {agents}, arrivals.users = {agents} }}");
+            let summary = options.sojourn("run", "ring.toml", &[setting])?;
+            Ok((figure(&summary["total"]["migrations"])?, figure(&summary["elapsed_s"])?))
+        };
+        let erlang = |laps: u64| {
+            let numbers = [kib << 10, agents, 3 * laps].map(|number| number.to_string());
+            let result =
+                options.peer("live", &["erlang-tls", &numbers[0], &numbers[1], &numbers[2]])?;
+            let hops = (3 * laps * agents) as f64;
+            Ok((hops, hops / figure(&serde_json::from_str::<Value>(&result)?["hops_per_s"])?))
+        };
+        let name = format!("ring, {agents} of {kib} KiB: hops per second, Erlang over TLS");
+        options.case(&mut table, &name, &ring, &erlang)?;
+    }
+    options.accuracy(&mut table)?;
+    print!("{table}");
+    Ok(())
+}
+
+impl Options {
+    fn case(&self, table: &mut Table, name: &str, ours: Runner, peer: Runner) -> Result<()> {
+        if !name.contains(&self.only) {
+            return Ok(());
+        }
+        eprintln!("{name} …");
+        let (mut our_size, mut peer_size) = (30, 30);
+        let (mut our_rates, mut peer_rates, mut ratios) = (vec![], vec![], vec![]);
+        for _ in 0..self.turns {
+            let our_rate = *our_rates.push_mut(self.rate(ours, &mut our_size)?);
+            if self.peers.is_dir() {
+                ratios.push(our_rate / *peer_rates.push_mut(self.rate(peer, &mut peer_size)?));
+            }
+        }
+        let rates = [our_rates, peer_rates]
+            .map(|mut rates| median(&mut rates).map(|r| text::count(r as u64)));
+        let ratios = [median(&mut ratios), ratios.first().copied(), ratios.last().copied()];
+        let cells = rates.into_iter().chain(ratios.map(|ratio| ratio.map(|r| format!("{r:.2}"))));
+        table.row(name, cells.map(|cell| cell.unwrap_or("-".into())));
+        Ok(())
+    }
+
+    /// Enlarges the job until a run is long enough to count.
+    fn rate(&self, runner: Runner, size: &mut u64) -> Result<f64> {
+        loop {
+            let (done, seconds) = runner(*size)?;
+            if seconds >= self.seconds {
+                return Ok(done / seconds);
+            }
+            *size = (*size as f64 * (1.25 * self.seconds / seconds).min(20.0)).ceil() as u64;
+        }
+    }
+
+    /// Both runs make the same draws, so the difference is what the live platform adds.
+    fn accuracy(&self, table: &mut Table) -> Result<()> {
+        let name = "queue: live mean round trip, its simulation";
+        if name.contains(&self.only) {
+            eprintln!("{name} …");
+            let count = [format!("workloads.queries.count={}", (400.0 * self.seconds).ceil())];
+            let mean = |mode| {
+                figure(&self.sojourn(mode, "queue.toml", &count)?["total"]["round_trip_s"]["mean"])
+            };
+            let (live, simulated) = (mean("run")?, mean("sim")?);
+            table.row(
+                name,
+                [text::time(live), text::time(simulated), format!("{:.2}", live / simulated)],
+            );
+        }
+        Ok(())
+    }
+
+    /// Takes the scenario that the peers were written from, or else the example's own copy.
+    fn sojourn(&self, mode: &str, scenario: &str, settings: &[String]) -> Result<Value> {
+        let theirs = self.peers.join("../scenarios").join(scenario);
+        let own = Path::new("agents/tour").join(scenario.replace("tour.toml", "scenario.toml"));
+        let mut command = Command::new(env!("CARGO_BIN_EXE_sojourn"));
+        command.args([mode, "--json"]).arg(if theirs.exists() { theirs } else { own });
+        json(command.args(settings.iter().flat_map(|setting| ["--set", setting])))
+    }
+
+    fn peer(&self, kind: &str, arguments: &[&str]) -> Result<String> {
+        output(Command::new(self.peers.join(kind).join("run")).args(arguments))
+    }
+}
+
+fn output(command: &mut Command) -> Result<String> {
+    let output = command.stdin(Stdio::null()).output()?;
+    if !output.status.success() {
+        let said = String::from_utf8_lossy(&output.stderr);
+        return Err(format!("{command:?} ended with {}: {said}", output.status).into());
+    }
+    Ok(String::from_utf8(output.stdout)?)
+}
+
+fn json(command: &mut Command) -> Result<Value> {
+    Ok(serde_json::from_str(&output(command)?)?)
+}
+
+fn figure(value: &Value) -> Result<f64> {
+    Ok(value.as_f64().ok_or("a figure is missing")?)
+}
+
+/// Sorts `values`.
+fn median(values: &mut [f64]) -> Option<f64> {
+    values.sort_by(f64::total_cmp);
+    Some((values.get(values.len() / 2)? + values[(values.len() - 1) / 2]) / 2.0)
+}
+
+/// The user and system time of the processes that `run` waits for, start-up included.
+fn cpu_seconds<T>(run: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
+    let children = || -> Result<f64> {
+        let stat = std::fs::read_to_string("/proc/self/stat")?;
+        let fields = stat.rsplit(") ").next().unwrap_or_default().split(' ');
+        let ticks: f64 =
+            fields.skip(13).take(2).filter_map(|ticks| ticks.parse::<f64>().ok()).sum();
+        Ok(ticks / rustix::param::clock_ticks_per_second() as f64)
+    };
+    let before = children()?;
+    Ok((run()?, children()? - before))
+}
