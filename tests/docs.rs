@@ -31,7 +31,7 @@ fn follow(page: &str) {
     );
     for block in text.split("\n```").skip(1).step_by(2) {
         let (kind, body) = block.split_once('\n').unwrap();
-        match kind.split_once(" file=").map_or(Err(kind), Ok) {
+        match kind.split_once(" file=").ok_or(kind) {
             Ok((_, file)) => std::fs::write(folder.join(file), format!("{body}\n")).unwrap(),
             Err("sh") => {
                 let mut shell = Command::new("sh");

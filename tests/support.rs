@@ -225,6 +225,6 @@ pub fn skip(wanted: &str) {
     assert!(std::env::var_os("SOJOURN_NO_SKIP").is_none(), "this test needs {wanted}");
     // Straight to the terminal, since the test runner hides what a passing test prints.
     let test = std::thread::current();
-    writeln!(std::io::stderr(), "SKIPPED {}: it needs {wanted}", test.name().unwrap_or(""))
-        .unwrap();
+    let line = format!("SKIPPED {}: it needs {wanted}\n", test.name().unwrap_or(""));
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
 }

@@ -59,8 +59,9 @@ impl<'de> Deserialize<'de> for Servers {
 /// [`Context::next_or_finish`](crate::Context::next_or_finish) follows it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Itinerary {
-    /// A server with 0, or a group with its count.
-    legs: Vec<(Name, u32)>,
+    /// Each a server with 0, or a group with its count. One alone needs no allocation.
+    first_leg: (Name, u32),
+    later_legs: Vec<(Name, u32)>,
     stops: u32,
     laps_left: u64,
     /// How many stops of this lap are behind.
@@ -74,7 +75,15 @@ pub struct Itinerary {
 impl Itinerary {
     pub(crate) fn new(legs: Vec<(Name, u32)>) -> Self {
         let stops = legs.iter().fold(0u32, |sum, (_, count)| sum.saturating_add(*count.max(&1)));
-        Itinerary { legs, stops, laps_left: 1, ..Default::default() }
+        let mut legs = legs.into_iter();
+        let first_leg = legs.next().unwrap_or_default();
+        Itinerary {
+            first_leg,
+            later_legs: legs.collect(),
+            stops,
+            laps_left: 1,
+            ..Default::default()
+        }
     }
 
     /// Starts again, to go round `laps` times.
@@ -110,7 +119,7 @@ impl Itinerary {
     }
 
     fn name(&self, mut index: u32) -> Option<Name> {
-        for (name, count) in &self.legs {
+        for (name, count) in std::iter::once(&self.first_leg).chain(&self.later_legs) {
             match *count {
                 0 if index == 0 => return Some(name.clone()),
                 count if index < count => return Some(name.member(index + 1)),

@@ -5,7 +5,7 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use platform::{Begin, Meter, Name, Piece, PieceKind, Record, Span, Time, WorkDone};
+use platform::{Begin, Meter, Name, Piece, Record, Span, Time, WorkDone};
 use rustc_hash::FxHashMap;
 use scenario::{Distribution, Emulate, Scenario};
 use slab::Slab;
@@ -90,22 +90,12 @@ impl Meter for Stopwatch<'_> {
     fn begin(&mut self, piece: Piece) -> Begin<'_> {
         let ready = self.clock.now();
         (self.before)();
-        let outside = matches!(piece.kind, PieceKind::Outside);
-        if !outside {
+        let mut work = piece.record();
+        if !work.outside {
             self.cpus.take();
         }
         let start = self.clock.now();
-        let work = WorkDone {
-            workload: piece.workload,
-            agent: piece.agent,
-            name: piece.name.into(),
-            outside,
-            cut_short: false,
-            waited: start - ready,
-            took: Span::ZERO,
-            cpu: None,
-            size: None,
-        };
+        work.waited = start - ready;
         let emulated = self.cpus.emulated.get(piece.name);
         self.piece = Some(Running {
             key: self.cpus.state.lock().running.insert((start, work)),

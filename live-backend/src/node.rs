@@ -37,6 +37,7 @@ pub(crate) enum Input {
     HandlerEnded(Box<Job>, Time),
     Loaded(Arc<CodeFile>, Result<&'static Code, String>),
     Warning(String),
+    Acknowledge(ServerId),
     Alarm,
     Gathered,
     /// The clock has started, and so do the workloads.
@@ -255,6 +256,7 @@ impl Node {
                 out.net.set_hello(server.hello());
             }
             Input::Warning(text) => self.report(Report::Warning(text)),
+            Input::Acknowledge(peer) => server.acknowledge(peer, out),
             Input::Alarm => {}
             Input::Gathered => {
                 self.gathering = false;
@@ -311,8 +313,8 @@ impl Outputs for Out {
         self.net.dial(to);
     }
 
-    fn ack_due(&mut self, to: ServerId) {
-        self.acks.push(to);
+    fn ack_due(&mut self, to: ServerId, urgent: bool) {
+        if urgent { self.net.inputs().send(Input::Acknowledge(to)) } else { self.acks.push(to) }
     }
 
     fn wake_at(&mut self, time: Time) {

@@ -127,7 +127,7 @@ impl Link {
         cargo: Arc<Cargo>,
     ) -> Frame {
         // Acknowledging a refused frame without its refusal would say that we took it.
-        let through = if self.rare.as_ref().is_some_and(|rare| rare.refusals().next().is_some()) {
+        let through = if self.has_refusals() {
             [0, 0]
         } else {
             self.owes_ack = false;
@@ -245,6 +245,12 @@ impl Link {
     #[inline]
     pub fn awaits_ack(&self) -> bool {
         self.unheard.iter().any(|lane| !lane.is_empty())
+    }
+
+    /// Whether the peer may not have heard of one.
+    #[inline]
+    pub fn has_refusals(&self) -> bool {
+        self.rare.as_ref().is_some_and(|rare| rare.refused.iter().any(|lane| !lane.is_empty()))
     }
 
     pub fn has_received(&self) -> bool {

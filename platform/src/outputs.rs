@@ -16,9 +16,10 @@ pub trait Outputs {
     /// Keep trying to reach the peer, then call [`connected`](crate::Server::connected).
     fn connect(&mut self, to: ServerId);
 
-    /// Call [`acknowledge`](crate::Server::acknowledge) soon. Waiting a little lets one
-    /// acknowledgement cover many frames, or ride on another frame.
-    fn ack_due(&mut self, to: ServerId);
+    /// Call [`acknowledge`](crate::Server::acknowledge). If it is `urgent`, the peer has a refusal
+    /// to hear. Otherwise it only frees the peer's copies, and waiting lets it cover many frames or
+    /// ride on another.
+    fn ack_due(&mut self, to: ServerId, urgent: bool);
 
     /// Call [`wake`](crate::Server::wake) at this time, which is earlier than any still asked for.
     fn wake_at(&mut self, time: Time);

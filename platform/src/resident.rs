@@ -83,26 +83,27 @@ impl Resident {
 /// A map from rising numbers that needs no allocation for one entry, which is the usual case.
 pub(crate) struct Numbered<T> {
     newest: Option<(u64, T)>,
-    older: BTreeMap<u64, T>,
+    #[expect(clippy::box_collection, reason = "an absent map is quicker to make and to drop")]
+    older: Option<Box<BTreeMap<u64, T>>>,
 }
 
 impl<T> Default for Numbered<T> {
     #[inline]
     fn default() -> Self {
-        Numbered { newest: None, older: BTreeMap::new() }
+        Numbered { newest: None, older: None }
     }
 }
 
 impl<T> Numbered<T> {
     #[inline]
     pub fn len(&self) -> usize {
-        self.older.len() + usize::from(self.newest.is_some())
+        self.older.as_ref().map_or(0, |older| older.len()) + usize::from(self.newest.is_some())
     }
 
     #[inline]
     pub fn insert(&mut self, number: u64, value: T) {
         if let Some((number, value)) = self.newest.replace((number, value)) {
-            self.older.insert(number, value);
+            self.older.get_or_insert_default().insert(number, value);
         }
     }
 
@@ -110,12 +111,12 @@ impl<T> Numbered<T> {
     pub fn remove(&mut self, number: u64) -> Option<T> {
         match self.newest.take_if(|(newest, _)| *newest == number) {
             Some((_, value)) => Some(value),
-            None => self.older.remove(&number),
+            None => self.older.as_mut()?.remove(&number),
         }
     }
 
     #[inline]
     pub fn pop_oldest(&mut self) -> Option<(u64, T)> {
-        if self.older.is_empty() { self.newest.take() } else { self.older.pop_first() }
+        self.older.as_mut().and_then(|older| older.pop_first()).or_else(|| self.newest.take())
     }
 }

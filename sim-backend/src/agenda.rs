@@ -59,22 +59,12 @@ impl<E> Agenda<E> {
     /// Moves the clock to the next event, unless there is none up to `horizon`.
     #[inline]
     pub fn next(&mut self, horizon: Time) -> Option<E> {
-        let due = self.next_due();
+        let due = self.later.peek().map(|entry| entry.0);
         if due != Some(self.now) && !self.immediate.is_empty() {
             return self.immediate.pop_front();
         }
         self.now = due.filter(|&due| due <= horizon)?;
         self.later.pop().map(|entry| self.events.remove(entry.2))
-    }
-
-    #[inline]
-    pub fn has_more_now(&self) -> bool {
-        !self.immediate.is_empty() || self.next_due() == Some(self.now)
-    }
-
-    #[inline]
-    fn next_due(&self) -> Option<Time> {
-        self.later.peek().map(|entry| entry.0)
     }
 
     pub fn is_empty(&self) -> bool {

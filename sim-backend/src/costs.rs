@@ -2,21 +2,13 @@
 
 use std::collections::VecDeque;
 
-use platform::{Begin, Meter, Name, Piece, PieceKind, Span};
+use platform::{Begin, Meter, Name, Piece, PieceKind, Span, WorkDone};
 use rustc_hash::FxHashMap;
 use scenario::{Distribution, Scenario};
 
 /// Past this, keyed work with a new key runs every time.
 const MAX_KEPT_BYTES: usize = 512 << 20;
 const MAX_UNMODELLED: usize = 100;
-
-/// A piece of work that has run, and has yet to take its time.
-pub(crate) struct Cost {
-    pub name: Name,
-    pub time: Span,
-    pub outside: bool,
-    pub size: Option<u64>,
-}
 
 type Key = (usize, Name, Vec<u8>);
 
@@ -25,9 +17,9 @@ pub(crate) struct Costs {
     models: FxHashMap<Name, Distribution>,
     /// The names of work that ran without a model, in the order of first use.
     pub unmodelled: Vec<Name>,
-    /// The server of the handler that is running, and its pieces so far.
+    /// The server of the handler that is running, and its pieces, which have yet to take their time.
     pub server: usize,
-    pub pieces: VecDeque<Cost>,
+    pub pieces: VecDeque<WorkDone>,
     kept: FxHashMap<Key, Vec<u8>>,
     kept_bytes: usize,
     /// The key of the piece that is running, if its value is to be kept.
@@ -40,21 +32,25 @@ impl Costs {
             scenario.work.iter().map(|work| (work.name.as_str().into(), work.time.clone()));
         Costs { models: models.collect(), ..Costs::default() }
     }
+
+    #[cold]
+    fn note_unmodelled(&mut self, name: &str) -> Span {
+        if self.unmodelled.len() < MAX_UNMODELLED
+            && !self.unmodelled.iter().any(|known| known == name)
+        {
+            self.unmodelled.push(name.into());
+        }
+        Span::ZERO
+    }
 }
 
 impl Meter for Costs {
     fn begin(&mut self, piece: Piece) -> Begin<'_> {
-        let name = Name::from(piece.name);
-        let model = self.models.get(piece.name);
-        if model.is_none()
-            && !self.unmodelled.contains(&name)
-            && self.unmodelled.len() < MAX_UNMODELLED
-        {
-            self.unmodelled.push(name.clone());
-        }
-        let time = model.map_or(Span::ZERO, |model| Span::from_seconds(model.sample(piece.draw)));
-        let outside = matches!(piece.kind, PieceKind::Outside);
-        self.pieces.push_back(Cost { name, time, outside, size: None });
+        let took = match self.models.get(piece.name) {
+            Some(model) => Span::from_seconds(model.sample(piece.draw)),
+            None => self.note_unmodelled(piece.name),
+        };
+        self.pieces.push_back(WorkDone { took, ..piece.record() });
         match piece.kind {
             PieceKind::Work => Begin::Run,
             PieceKind::Outside => Begin::Skip,

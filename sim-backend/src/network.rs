@@ -24,12 +24,8 @@ impl Network {
 
     #[inline]
     pub fn delay(&self, frame: &Frame) -> Span {
-        let size = frame.size() as u64;
-        if size == 0 {
-            return self.latency;
-        }
         let stated = frame.moves_agent_of().and_then(|workload| self.sizes.get(&workload));
-        let bytes = stated.copied().unwrap_or(size);
+        let bytes = stated.copied().unwrap_or_else(|| frame.size() as u64);
         self.latency + Span::from_seconds(bytes as f64 * self.seconds_per_byte)
     }
 }

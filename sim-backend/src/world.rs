@@ -6,19 +6,22 @@ use std::sync::Arc;
 use assembly::Application;
 use monitor::{Recorder, Stop};
 use platform::{
-    CodeFile, Frame, Incarnation, Job, Outputs, Record, Server, ServerId, Time, WorkDone,
+    CodeFile, Frame, Incarnation, Job, Lane, Outputs, Record, Server, ServerId, Time, WorkDone,
 };
 use rustc_hash::FxHashMap;
 use slab::Slab;
 
 use crate::Options;
 use crate::agenda::Agenda;
-use crate::costs::{Cost, Costs};
+use crate::costs::Costs;
 use crate::cpus::Cpus;
 use crate::network::Network;
 
 /// No simulated server ever restarts.
 const INCARNATION: Incarnation = Incarnation(1);
+/// An acknowledgement without a refusal changes no time, so they are gathered over this many small
+/// frames. Most then ride on other frames, and need no event.
+const GATHERED_FRAMES: usize = 4096;
 
 pub(crate) struct World<'a> {
     servers: Vec<Server>,
@@ -26,8 +29,10 @@ pub(crate) struct World<'a> {
     costs: Costs,
     turns: Slab<Turn>,
     /// Emptied lists of pieces, to save allocating them.
-    spare: Vec<VecDeque<Cost>>,
+    spare: Vec<VecDeque<WorkDone>>,
     handlers_left: u64,
+    /// Frames since the acknowledgements were last sent.
+    unacknowledged: usize,
     out: Out<'a>,
 }
 
@@ -38,9 +43,7 @@ struct Out<'a> {
     indices: FxHashMap<ServerId, usize>,
     agenda: Agenda<(usize, Event)>,
     ready: VecDeque<(usize, Box<Job>)>,
-    /// Whether the frame that is being received is acknowledged without an event, and wants to be.
-    acks_at_once: bool,
-    ack_due: bool,
+    acks_due: Vec<(usize, ServerId)>,
     network: Network,
     recorder: &'a mut Recorder,
 }
@@ -63,7 +66,7 @@ enum Event {
 struct Turn {
     server: usize,
     job: Box<Job>,
-    pieces: VecDeque<Cost>,
+    pieces: VecDeque<WorkDone>,
     /// When the first piece was ready, and when it got its CPU.
     queued: Time,
     started: Option<Time>,
@@ -86,6 +89,7 @@ impl<'a> World<'a> {
             costs: Costs::new(scenario),
             turns: Slab::new(),
             spare: vec![],
+            unacknowledged: 0,
             handlers_left: options.verify.unwrap_or(u64::MAX),
             out: Out {
                 current: 0,
@@ -93,8 +97,7 @@ impl<'a> World<'a> {
                 ids,
                 agenda: Agenda::new(),
                 ready: VecDeque::new(),
-                acks_at_once: false,
-                ack_due: false,
+                acks_due: vec![],
                 network: Network::new(scenario),
                 recorder,
             },
@@ -106,9 +109,11 @@ impl<'a> World<'a> {
         let horizon = self.out.recorder.monitor().info().horizon;
         let stop = self.run_until(horizon);
         let end = horizon.filter(|_| stop == Stop::Horizon).unwrap_or(self.out.agenda.now());
-        for turn in self.turns.drain().filter(|turn| turn.started.is_some()) {
-            let work = WorkDone { cut_short: true, ..turn.work_done(end) };
-            self.out.recorder.record(turn.server, end, Record::Work(work));
+        for mut turn in self.turns.drain() {
+            if let (Some(started), Some(work)) = (turn.started, turn.pieces.pop_front()) {
+                let work = WorkDone { cut_short: true, took: end - started, ..work };
+                self.out.recorder.record(turn.server, end, Record::Work(work));
+            }
         }
         for name in &self.costs.unmodelled {
             let text =
@@ -154,6 +159,8 @@ impl<'a> World<'a> {
             } else if let Some((server, event)) = self.out.agenda.next(last) {
                 self.out.current = server;
                 self.happen(server, event);
+            } else if !self.out.acks_due.is_empty() {
+                self.acknowledge();
             } else if horizon.is_some() {
                 return Stop::Horizon;
             } else if self.out.agenda.is_empty() {
@@ -171,11 +178,10 @@ impl<'a> World<'a> {
         let (now, server, out) = (self.out.agenda.now(), &mut self.servers[index], &mut self.out);
         match event {
             Event::Frame { from, frame } => {
-                // While more happens at this instant, one acknowledgement may cover a burst.
-                out.acks_at_once = !out.agenda.has_more_now();
+                self.unacknowledged += if frame.lane() == Lane::Bulk { GATHERED_FRAMES } else { 1 };
                 server.receive(now, from, INCARNATION, frame, out);
-                if std::mem::take(&mut out.acks_at_once) && std::mem::take(&mut out.ack_due) {
-                    server.acknowledge(from, out);
+                if self.unacknowledged >= GATHERED_FRAMES {
+                    self.acknowledge();
                 }
             }
             Event::Served(turn) => self.served(turn),
@@ -185,6 +191,15 @@ impl<'a> World<'a> {
             Event::Load(file) => {
                 server.loaded(now, &file, loader::load(&file).map_err(|e| e.to_string()), out);
             }
+        }
+    }
+
+    #[inline(never)]
+    fn acknowledge(&mut self) {
+        self.unacknowledged = 0;
+        for (server, peer) in std::mem::take(&mut self.out.acks_due) {
+            self.out.current = server;
+            self.servers[server].acknowledge(peer, &mut self.out);
         }
     }
 
@@ -225,15 +240,15 @@ impl<'a> World<'a> {
     #[inline]
     fn start_piece(&mut self, index: usize) {
         let (turn, now) = (&mut self.turns[index], self.out.agenda.now());
-        turn.started = Some(now);
-        self.out.agenda.schedule(now + turn.pieces[0].time, (turn.server, Event::Served(index)));
+        let piece = &mut turn.pieces[0];
+        (turn.started, piece.waited) = (Some(now), now - turn.queued);
+        self.out.agenda.schedule(now + piece.took, (turn.server, Event::Served(index)));
     }
 
     #[inline]
     fn served(&mut self, index: usize) {
         let (turn, now) = (&mut self.turns[index], self.out.agenda.now());
-        let (server, work) = (turn.server, turn.work_done(now));
-        turn.pieces.pop_front();
+        let (server, Some(work)) = (turn.server, turn.pieces.pop_front()) else { return };
         let (held_cpu, goes_on) = (!work.outside, !turn.pieces.is_empty());
         self.out.recorder.record(server, now, Record::Work(work));
         if held_cpu && let Some(next) = self.cpus[server].give_back() {
@@ -245,24 +260,6 @@ impl<'a> World<'a> {
         let turn = self.turns.remove(index);
         self.spare.push(turn.pieces);
         self.servers[server].handler_ended(now, turn.job, now, &mut self.out);
-    }
-}
-
-impl Turn {
-    #[inline]
-    fn work_done(&self, now: Time) -> WorkDone {
-        let (piece, started) = (&self.pieces[0], self.started.unwrap_or(now));
-        WorkDone {
-            workload: self.job.workload(),
-            agent: self.job.agent(),
-            name: piece.name.clone(),
-            outside: piece.outside,
-            cut_short: false,
-            waited: started - self.queued,
-            took: now - started,
-            cpu: None,
-            size: piece.size,
-        }
     }
 }
 
@@ -291,11 +288,11 @@ impl Outputs for Out<'_> {
     }
 
     #[inline]
-    fn ack_due(&mut self, to: ServerId) {
-        if self.acks_at_once {
-            self.ack_due = true;
-        } else {
+    fn ack_due(&mut self, to: ServerId, urgent: bool) {
+        if urgent {
             self.at_once(Event::Acknowledge(to));
+        } else {
+            self.acks_due.push((self.current, to));
         }
     }
 

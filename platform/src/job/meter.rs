@@ -1,6 +1,6 @@
 //! Where a handler's time goes: the one thing that the two backends do differently inside it.
 
-use crate::{AgentId, WorkloadId};
+use crate::{AgentId, Span, WorkDone, WorkloadId};
 
 /// Times a handler's pieces of work, or notes them for a model. Each `begin` gets one `end`.
 pub trait Meter {
@@ -18,6 +18,24 @@ pub struct Piece<'a> {
     pub draw: u64,
     pub agent: AgentId,
     pub workload: WorkloadId,
+}
+
+impl Piece<'_> {
+    /// Its record, with no time in it yet.
+    #[inline]
+    pub fn record(&self) -> WorkDone {
+        WorkDone {
+            workload: self.workload,
+            agent: self.agent,
+            name: self.name.into(),
+            outside: matches!(self.kind, PieceKind::Outside),
+            cut_short: false,
+            waited: Span::ZERO,
+            took: Span::ZERO,
+            cpu: None,
+            size: None,
+        }
+    }
 }
 
 #[derive(Clone, Copy)]

@@ -43,7 +43,8 @@ impl Server {
             if let Ending::Fail(_) = ending {
                 effects.retain(|effect| matches!(effect, Effect::Log { .. }));
             }
-            for effect in effects.drain(..) {
+            effects.reverse();
+            while let Some(effect) = effects.pop() {
                 self.apply(&mut job, effect, out);
             }
             job.turn.effects = effects;

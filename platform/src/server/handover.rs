@@ -35,8 +35,8 @@ struct Peer {
     id: ServerId,
     incarnation: Option<Incarnation>,
     connection: Connection,
-    /// Whether the backend is going to call `acknowledge`.
-    ack_asked: bool,
+    /// Whether the backend is going to call `acknowledge`, and urgently.
+    ack_asked: Option<bool>,
     link: Link,
     /// What has not been numbered, for want of a connection.
     unsent: BTreeMap<u64, (Arc<Cargo>, Option<TimerKey>)>,
@@ -65,7 +65,7 @@ impl Peers {
             id,
             incarnation: None,
             connection: Connection::Down,
-            ack_asked: false,
+            ack_asked: None,
             link: Link::default(),
             unsent: BTreeMap::new(),
         });
@@ -103,8 +103,10 @@ impl Peer {
 
     #[inline]
     fn ask_for_ack(&mut self, out: &mut impl Outputs) {
-        if self.link.owes_ack && !std::mem::replace(&mut self.ack_asked, true) {
-            out.ack_due(self.id);
+        let urgent = self.link.has_refusals();
+        if self.link.owes_ack && self.ack_asked < Some(urgent) {
+            self.ack_asked = Some(urgent);
+            out.ack_due(self.id, urgent);
         }
     }
 }
@@ -272,7 +274,7 @@ impl Server {
     pub fn acknowledge(&mut self, to: ServerId, out: &mut impl Outputs) {
         let index = self.peers.index(to);
         let peer = &mut self.peers.all[index];
-        peer.ack_asked = false;
+        peer.ack_asked = None;
         match peer.connection {
             _ if !peer.link.owes_ack => {}
             Connection::Up => out.send(to, peer.link.ack()),

@@ -125,7 +125,7 @@ impl Outputs for Out {
         self.tasks.push((self.current, Task::Connect(index(to))));
     }
 
-    fn ack_due(&mut self, to: ServerId) {
+    fn ack_due(&mut self, to: ServerId, _: bool) {
         self.tasks.push((self.current, Task::Acknowledge(index(to))));
     }
 
