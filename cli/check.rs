@@ -31,8 +31,8 @@ pub fn check(input: &Input) -> Outcome {
     // From here on, Ctrl-C lets the scratch folder be removed.
     terminal::interrupted();
     let trials = Trials::prepare(input, &application, scratch.path())?;
-    let began = Instant::now();
     let first = trials.run("first")?;
+    let began = Instant::now();
     let (mut count, mut reordered) = (1, None);
     loop {
         count += 1;

@@ -39,6 +39,10 @@ fn syntax_error(message: &str, line: &str) -> String {
     let value = line.split_once('=').map_or("", |(_, value)| value.trim());
     let hint = if line.contains(['“', '”', '„', '‘', '’']) {
         "; use straight quotes (\"), not curly ones"
+    } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
+        "; replace the no-break or wide space with a plain one"
+    } else if line.starts_with("```") {
+        "; remove the Markdown fence"
     } else if line.contains('\\') {
         "; write a path with / or inside 'single quotes'"
     } else if value.starts_with(|c: char| c.is_ascii_digit())

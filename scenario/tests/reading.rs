@@ -141,6 +141,8 @@ fn a_file_that_cannot_be_read_for_sure_is_refused_with_its_cause() {
         (nested.as_bytes(), "f.toml:1: this is not TOML"),
         (&huge, "at most 16 MiB"),
         (b"", "there is no server"),
+        ("format =\u{a0}1".as_bytes(), "no-break"),
+        (b"```toml\nformat = 1\n```", "Markdown fence"),
     ] {
         let error = load_files(&[("f.toml", bytes)], &[]).unwrap_err();
         assert!(error.contains(cause), "{error}");

@@ -1,0 +1,60 @@
+//! Requests to read and change the blackboard.
+
+use agent_api::Access;
+use agent_api::abi::{Item, service};
+
+use super::{Served, Services, data, encode, name};
+use crate::AgentId;
+use crate::blackboard::Change;
+use crate::job::Effect;
+
+impl Services<'_> {
+    pub(super) fn blackboard(&mut self, request: &Item) -> Served<u64> {
+        let (path, user) = (name(request)?, self.turn.user());
+        let may_be_root = matches!(request.code, service::LIST | service::WATCH | service::UNWATCH);
+        if path.split('/').any(str::is_empty) && !(may_be_root && path.is_empty()) {
+            return Err(format!(
+                "{path:?} is not a path; join names with \"/\", as in \"locks/a\""
+            ));
+        }
+        let access = match request.detail {
+            0 => Access::None,
+            1 => Access::Read,
+            _ => Access::Write,
+        };
+        let change = match request.code {
+            service::READ => {
+                let entry = self.turn.board.read(user, path).map_err(|trouble| trouble.text)?;
+                self.answer.extend(entry.map_or(&[][..], |entry| &entry.packet));
+                return Ok(entry.map_or(0, |entry| entry.version));
+            }
+            service::LIST => {
+                let paths: Vec<_> = self.turn.board.list(user, path).iter().map(|e| e.0).collect();
+                return encode(&paths, &mut self.answer);
+            }
+            service::WATCH | service::UNWATCH => {
+                let on = request.code == service::WATCH;
+                return self.push(Effect::Watch { path: path.to_owned(), on }).map(|()| 0);
+            }
+            service::REMOVE => Change::Remove,
+            service::GRANT => Change::Grant(self.grantee(request)?, access),
+            _ => Change::Write {
+                packet: data(request, "entry")?.into(),
+                shared: access,
+                expected: (request.code == service::COMPARE_AND_SET).then_some(request.number),
+            },
+        };
+        self.push(Effect::Board { path: path.to_owned(), change: Box::new(change) }).map(|()| 0)
+    }
+
+    fn grantee(&self, request: &Item) -> Served<Option<AgentId>> {
+        Ok(match request.data.get() {
+            _ if request.number == 1 => None,
+            [] => Some(request.agent),
+            name => {
+                let id = self.place.directory.stationary(name)?;
+                Some(self.place.stationary_agent(id))
+            }
+        })
+    }
+}

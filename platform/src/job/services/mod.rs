@@ -1,0 +1,201 @@
+//! The host's side of the binary interface: checks each request of a handler, and answers it or
+//! notes it as an effect.
+
+mod board;
+mod mail;
+mod travel;
+
+use std::hash::BuildHasher;
+
+use agent_api::abi::{Answer, Host, Item, NONE, REFUSED, begin, flag, service};
+use agent_api::{Address, Reason, codec};
+
+use super::{Begin, Effect, Meter, Piece, PieceKind, Turn};
+use crate::event::trouble;
+use crate::passport::Purpose;
+use crate::{Place, Span, limits};
+
+/// Serves one run of a handler.
+pub struct Services<'a> {
+    turn: &'a mut Turn,
+    place: &'a Place,
+    meter: &'a mut dyn Meter,
+    in_piece: bool,
+    /// The bytes of the latest answer.
+    answer: Vec<u8>,
+}
+
+/// Refuses a request, with a text for the handler.
+type Served<T> = Result<T, String>;
+
+impl Host for Services<'_> {
+    #[inline]
+    fn serve(&mut self, request: &Item) -> Answer {
+        if self.turn.flags & flag::VERIFY != 0 {
+            self.fingerprint(request);
+        }
+        let served = match request.code {
+            service::RANDOM => Ok(self.turn.draws().draw(Purpose::Agent)),
+            service::BEGIN_WORK | service::BEGIN_KEYED_WORK | service::BEGIN_OUTSIDE => {
+                return self.begin(request);
+            }
+            service::END_WORK => {
+                if std::mem::take(&mut self.in_piece) {
+                    let value = (request.detail != 0).then(|| request.data.get());
+                    self.meter.end(optional(request.number), value);
+                }
+                Ok(0)
+            }
+            service::SEND | service::ASK => self.mail(request),
+            service::REPLY => self.reply(request),
+            service::GO | service::FINISH | service::STATE | service::FAIL => self.end(request),
+            _ => self.serve_rare(request),
+        };
+        match served {
+            Ok(number) => Answer { code: 0, number },
+            Err(text) => {
+                self.answer = text.into_bytes();
+                Answer { code: REFUSED, number: 0 }
+            }
+        }
+    }
+
+    fn data(&self) -> &[u8] {
+        &self.answer
+    }
+}
+
+impl<'a> Services<'a> {
+    #[inline]
+    pub(super) fn new(turn: &'a mut Turn, place: &'a Place, meter: &'a mut dyn Meter) -> Self {
+        Services { turn, place, meter, in_piece: false, answer: Vec::new() }
+    }
+
+    /// Ends a piece of work that a panic left open.
+    #[inline]
+    pub(super) fn close(self) {
+        if self.in_piece {
+            self.meter.end(None, None);
+        }
+    }
+
+    #[inline(never)]
+    fn begin(&mut self, request: &Item) -> Answer {
+        if std::mem::replace(&mut self.in_piece, true) {
+            self.meter.end(None, None);
+        }
+        let (kind, number) = match request.code {
+            service::BEGIN_WORK => (PieceKind::Work, 0),
+            service::BEGIN_KEYED_WORK => (PieceKind::Keyed(request.data.get()), 0),
+            _ => (PieceKind::Outside, self.turn.passport.next_serial()),
+        };
+        let agent = self.turn.passport.id;
+        let draws = self.turn.draws();
+        let (workload, draw) = (draws.cause.workload, draws.draw(Purpose::Work));
+        let name = name(request).unwrap_or("(a name that is too long)");
+        let code = match self.meter.begin(Piece { name, kind, draw, agent, workload }) {
+            Begin::Run => begin::RUN,
+            Begin::Skip => begin::SKIP,
+            Begin::RunAndKeep => begin::RUN_AND_KEEP,
+            Begin::Known(value) => {
+                value.clone_into(&mut self.answer);
+                begin::KNOWN
+            }
+        };
+        Answer { code, number }
+    }
+
+    #[cold]
+    fn fingerprint(&mut self, request: &Item) {
+        let Item { code, detail, number, agent, name, data } = *request;
+        if code != service::STATE {
+            let all = (self.turn.fingerprint, code, detail, number, agent, name.get(), data.get());
+            self.turn.fingerprint = rustc_hash::FxBuildHasher.hash_one(all);
+        }
+    }
+
+    /// Returns the answer's number, and leaves its data in `self.answer`.
+    #[inline(never)]
+    fn serve_rare(&mut self, request: &Item) -> Served<u64> {
+        self.answer.clear();
+        let (directory, passport) = (&self.place.directory, &self.turn.passport);
+        let effect = match request.code {
+            service::CREATE | service::CLONE => return self.create(request),
+            service::READ..=service::UNWATCH => return self.blackboard(request),
+            service::GROUP => return Ok(directory.group(request.name.get())?.into()),
+            service::DIR => return self.dir().map(|()| 0),
+            service::HOME => {
+                self.answer.extend(directory.server_name(passport.home).as_bytes());
+                return Ok(0);
+            }
+            service::CREATOR => {
+                let address = passport.creator.as_ref().map(|creator| Address {
+                    agent: creator.agent,
+                    server: directory.server_name(creator.server).into(),
+                });
+                return encode(&address, &mut self.answer);
+            }
+            service::REFUSE => {
+                let packet = Err(trouble(Reason::Refused, text(request)));
+                Effect::Answer { request: request.number, packet }
+            }
+            service::SET_TIMER | service::CANCEL_TIMER => Effect::Timer {
+                name: name(request)?.to_owned(),
+                after: (request.code == service::SET_TIMER).then_some(Span(request.number)),
+            },
+            service::LOG => Effect::Log { warning: request.detail != 0, text: text(request) },
+            code => {
+                return Err(format!("service {code} is newer than this server; upgrade Sojourn"));
+            }
+        };
+        self.push(effect).map(|()| 0)
+    }
+
+    #[inline(always)]
+    fn push(&mut self, effect: Effect) -> Served<()> {
+        if self.turn.effects.len() >= limits::EFFECTS {
+            return Err(format!("a handler can have at most {} effects", limits::EFFECTS));
+        }
+        self.turn.effects.push(effect);
+        Ok(())
+    }
+
+    fn dir(&mut self) -> Served<()> {
+        if !self.turn.stationary {
+            return Err("only a stationary agent gets its server's `dir`; ask one".into());
+        }
+        let server = &self.place.name;
+        let missing = || format!("server \"{server}\" has no `dir`; give it one in the scenario");
+        self.answer.extend(self.place.dir.as_ref().ok_or_else(missing)?.as_bytes());
+        Ok(())
+    }
+}
+
+fn encode(value: &impl serde::Serialize, answer: &mut Vec<u8>) -> Served<u64> {
+    codec::encode(value, answer).map(|()| 0).map_err(|cause| cause.to_string())
+}
+
+#[inline]
+fn optional(number: u64) -> Option<u64> {
+    (number != NONE).then_some(number)
+}
+
+#[inline]
+fn name<'a>(request: &Item<'a>) -> Served<&'a str> {
+    let name = str::from_utf8(request.name.get()).ok().filter(|n| n.len() <= limits::NAME_BYTES);
+    name.ok_or_else(|| format!("a name or path is UTF-8 of at most {} bytes", limits::NAME_BYTES))
+}
+
+#[inline]
+fn data<'a>(request: &Item<'a>, what: &str) -> Served<&'a [u8]> {
+    let (data, most) = (request.data.get(), limits::ITEM_BYTES >> 20);
+    if data.len() > limits::ITEM_BYTES {
+        return Err(format!("the {what} has {} bytes; the most is {most} MiB", data.len()));
+    }
+    Ok(data)
+}
+
+fn text(request: &Item) -> String {
+    let data = request.data.get();
+    String::from_utf8_lossy(&data[..data.len().min(limits::TEXT_BYTES)]).into_owned()
+}

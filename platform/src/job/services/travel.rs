@@ -1,0 +1,64 @@
+//! Requests to go, finish, and make other agents.
+
+use agent_api::abi::{Item, service};
+
+use super::{Served, Services, data, name, optional, text};
+use crate::job::{Destination, Effect, Ending, Fault};
+use crate::passport::{Creator, Passport};
+use crate::{Span, limits};
+
+impl Services<'_> {
+    #[inline(never)]
+    pub(super) fn end(&mut self, request: &Item) -> Served<u64> {
+        self.turn.ending = match request.code {
+            service::STATE => {
+                self.turn.state = data(request, "agent's state")?.to_vec();
+                return Ok(0);
+            }
+            service::FAIL => {
+                let argument =
+                    (request.detail != 0).then(|| name(request).unwrap_or("").to_owned());
+                Ending::Fail(Box::new(Fault { argument, text: text(request) }))
+            }
+            _ if self.turn.stationary => {
+                return Err("a stationary agent cannot go or finish; export it as `mobile`".into());
+            }
+            _ if !matches!(self.turn.ending, Ending::Stay) => {
+                return Err("this handler has already chosen to go or to finish".into());
+            }
+            service::GO => {
+                let timeout = optional(request.number).map_or(limits::CONNECT_TIMEOUT, Span);
+                Ending::Go { to: self.destination(request), timeout }
+            }
+            _ => Ending::Finish(data(request, "result")?.into()),
+        };
+        Ok(0)
+    }
+
+    pub(super) fn create(&mut self, request: &Item) -> Served<u64> {
+        let bytes = data(request, "new agent")?.to_vec();
+        let turn = &mut *self.turn;
+        if !turn.code.is_mobile(request.detail) {
+            return Err("only a mobile agent can be created or cloned".into());
+        }
+        let (parent, number) = (turn.passport.id, turn.passport.next_serial());
+        let cause = turn.draws().pass_on();
+        let creator = Creator { agent: parent, server: self.place.id, cause: turn.follow_up() };
+        let passport = Box::new(Passport {
+            creator: Some(Box::new(creator)),
+            ..Passport::new(parent.child(number), request.detail, turn.passport.home, cause)
+        });
+        let effect = match request.code {
+            service::CREATE => Effect::Create { passport, args: bytes },
+            _ => Effect::Clone { passport, state: bytes, to: self.destination(request) },
+        };
+        self.push(effect).map(|()| number)
+    }
+
+    #[inline]
+    fn destination(&self, request: &Item) -> Destination {
+        let name = request.name.get();
+        let unknown = |text| Box::new((String::from_utf8_lossy(name).into_owned(), text));
+        self.place.directory.server(name).map_err(unknown)
+    }
+}

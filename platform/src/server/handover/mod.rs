@@ -1,0 +1,111 @@
+//! A server's dealings with its peers: connections, and the frames that go over each [`Link`].
+//!
+//! An agent never runs in two places. Its sender gives it up only on an acknowledgement, and takes
+//! it back only on a refusal or if it was never sent. In between, the move is in doubt.
+
+mod connections;
+mod receiving;
+mod sending;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::TimerKey;
+use crate::frame::Cargo;
+use crate::link::Link;
+use crate::{Incarnation, Outputs, ServerId, limits};
+
+#[derive(Default)]
+pub(super) struct Peers {
+    /// In the order of first contact.
+    all: Vec<Peer>,
+    indices: FxHashMap<ServerId, usize>,
+    /// What waits for a connection or an acknowledgement, over all peers.
+    frames: usize,
+    bytes: usize,
+    tickets: u64,
+    /// Agents whose fate is unknown.
+    set_aside: Vec<Arc<Cargo>>,
+}
+
+struct Peer {
+    id: ServerId,
+    incarnation: Option<Incarnation>,
+    connection: Connection,
+    /// Whether the backend is going to call `acknowledge`, and urgently.
+    ack_asked: Option<bool>,
+    link: Link,
+    /// What has not been numbered, for want of a connection.
+    unsent: BTreeMap<u64, (Arc<Cargo>, Option<TimerKey>)>,
+}
+
+#[derive(PartialEq)]
+enum Connection {
+    Down,
+    Wanted,
+    Up,
+}
+
+impl Peers {
+    #[inline]
+    fn index(&mut self, id: ServerId) -> usize {
+        match self.indices.get(&id) {
+            Some(&index) => index,
+            None => self.add(id),
+        }
+    }
+
+    #[cold]
+    fn add(&mut self, id: ServerId) -> usize {
+        self.indices.insert(id, self.all.len());
+        self.all.push(Peer {
+            id,
+            incarnation: None,
+            connection: Connection::Down,
+            ack_asked: None,
+            link: Link::default(),
+            unsent: BTreeMap::new(),
+        });
+        self.all.len() - 1
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.frames == 0
+    }
+
+    pub fn is_under_half_full(&self) -> bool {
+        self.frames <= limits::BACKLOG_FRAMES / 2 && self.bytes <= limits::BACKLOG_BYTES / 2
+    }
+
+    #[inline]
+    fn hold(&mut self, size: usize) {
+        self.frames += 1;
+        self.bytes += size;
+    }
+
+    #[inline]
+    fn let_go(&mut self, size: usize) {
+        self.frames -= 1;
+        self.bytes -= size;
+    }
+}
+
+impl Peer {
+    fn want_connection(&mut self, out: &mut impl Outputs) {
+        if self.connection == Connection::Down {
+            self.connection = Connection::Wanted;
+            out.connect(self.id);
+        }
+    }
+
+    #[inline]
+    fn ask_for_ack(&mut self, out: &mut impl Outputs) {
+        let urgent = self.link.has_refusals();
+        if self.link.owes_ack && self.ack_asked < Some(urgent) {
+            self.ack_asked = Some(urgent);
+            out.ack_due(self.id, urgent);
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! Frames that come in.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use crate::event::Trouble;
+use crate::frame::{Body, Cargo, Numbered, Position, Refusal};
+use crate::{Frame, Incarnation, Outputs, Server, ServerId, Time};
+
+impl Server {
+    /// A frame came from this incarnation of a peer. One from an earlier incarnation is dropped.
+    pub fn receive(
+        &mut self,
+        now: Time,
+        from: ServerId,
+        incarnation: Incarnation,
+        frame: Frame,
+        out: &mut impl Outputs,
+    ) {
+        self.now = now;
+        let index = self.peers.index(from);
+        if self.peers.all[index].incarnation != Some(incarnation) {
+            return;
+        }
+        match frame.0 {
+            Body::Numbered(frame) => {
+                if self.peers.all[index].link.awaits_ack() {
+                    self.take_ack(index, frame.through, &[], out);
+                }
+                let released = self.take_numbered(index, frame, out);
+                self.take_released(index, released, out);
+            }
+            Body::Ack { through, refused } => self.take_ack(index, through, &refused, out),
+            Body::Holds(library) => self.peers.all[index].link.note_held(&library),
+        }
+        self.settle(out);
+    }
+
+    #[inline]
+    fn take_ack(
+        &mut self,
+        index: usize,
+        through: [u64; 2],
+        refused: &[Refusal],
+        out: &mut impl Outputs,
+    ) {
+        while let Some((sent, refusal)) = self.peers.all[index].link.release(through, refused) {
+            self.peers.let_go(sent.size);
+            if let Some(why) = refusal {
+                self.take_back(self.peers.all[index].id, sent.cargo, why, out);
+            }
+        }
+    }
+
+    /// Returns the frames that waited for this one.
+    #[inline]
+    fn take_numbered(
+        &mut self,
+        index: usize,
+        frame: Numbered,
+        out: &mut impl Outputs,
+    ) -> Vec<Numbered> {
+        let peer = &mut self.peers.all[index];
+        let Some(Numbered { position, cargo, .. }) = peer.link.admit(frame) else { return vec![] };
+        let taken = if let Cargo::Agent(agent) = &*cargo {
+            peer.link.note_held(&agent.library);
+            self.arrive(cargo, out)
+        } else {
+            match Arc::unwrap_or_clone(cargo) {
+                Cargo::Mail(to, letter) => self.take_letter(to, letter, out),
+                Cargo::Code(file) if self.libraries.get(&file.digest).is_none() => {
+                    self.load(self.peers.all[index].id, position, file, out);
+                    return vec![];
+                }
+                Cargo::Outcome(outcome) => {
+                    self.take_outcome(outcome, out);
+                    Ok(())
+                }
+                Cargo::Answer(answer) => {
+                    self.take_answer(answer, out);
+                    Ok(())
+                }
+                Cargo::Agent(_) | Cargo::Code(_) => Ok(()),
+            }
+        };
+        self.peers.all[index].link.settle(position, taken.err())
+    }
+
+    #[inline]
+    fn take_released(&mut self, index: usize, released: Vec<Numbered>, out: &mut impl Outputs) {
+        if !released.is_empty() {
+            let mut released = VecDeque::from(released);
+            while let Some(frame) = released.pop_front() {
+                released.extend(self.take_numbered(index, frame, out));
+            }
+        }
+        self.peers.all[index].ask_for_ack(out);
+    }
+
+    pub(in crate::server) fn code_dealt_with(
+        &mut self,
+        from: ServerId,
+        position: Position,
+        refusal: Option<Box<Trouble>>,
+        out: &mut impl Outputs,
+    ) {
+        let index = self.peers.index(from);
+        let released = self.peers.all[index].link.settle(position, refusal);
+        self.take_released(index, released, out);
+    }
+}
