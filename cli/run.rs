@@ -62,7 +62,7 @@ pub fn execute(
     let recorder = Recorder::new(info(application, backend), folder, progress, ticker.logger());
     let mut recorder = recorder.map_err(|cause| Failure::bad_input(unwritable(cause)))?;
     scenario.warnings.iter().for_each(|text| recorder.warn(text));
-    let stop = match backend {
+    let (stop, at) = match backend {
         Backend::Sim(options) => sim_backend::simulate(application, options, &mut recorder)?,
         Backend::Live { cores } => {
             let program = this_program()?;
@@ -74,7 +74,7 @@ pub fn execute(
             live_backend::run(application, &live_backend::Options { command, cores }, &mut recorder)
         }
     };
-    let (summary, written) = recorder.finish(stop);
+    let (summary, written) = recorder.finish(stop, at);
     Ok((summary, written.map_err(|cause| Failure::broken(unwritable(cause)))))
 }
 

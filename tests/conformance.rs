@@ -144,10 +144,7 @@ fn whoever_asked_an_agent_that_ends_is_told(mode: &str) {
 
 fn a_message_of_another_type_is_an_error_that_names_both(mode: &str) {
     let run = play(mode, "ask-a-number helper; wait; why", &[]);
-    assert!(
-        run.notes("w")[1]
-            .ends_with("expected the message Note (version 1), but got u32 (version 1)")
-    );
+    assert!(run.notes("w")[1].ends_with("expected the message Note, but got u32"));
 }
 
 fn an_entry_is_private_until_its_owner_grants_access(mode: &str) {
@@ -365,7 +362,96 @@ fn logs_name_the_server_and_the_agent_and_printing_spoils_no_summary(mode: &str)
     run.ran.says(&format!(" b {agent}] hi \\u{{1b}}[2J\n")).says("noise");
 }
 
+fn a_run_waits_for_all_the_mail_that_its_workloads_caused(mode: &str) {
+    let chain = "send helper@b (work think; work think; send helper@a (work think; log last));";
+    let run = play(mode, &chain.repeat(20), &[]);
+    assert_eq!(
+        (run.figure("work.think.time_s.count"), run.ran.stderr.matches("] last").count()),
+        (60.0, 20)
+    );
+    assert!(run.figure("elapsed_s") >= 0.041 && run.figure("servers.b.utilization") < 1.0);
+}
+
+fn a_stationary_agents_timer_keeps_no_run_going(mode: &str) {
+    let run = play(mode, "send helper (timer t 1h; wait; log late)", &[]);
+    assert!(!run.ran.stderr.contains("late"));
+}
+
+fn an_outcome_that_its_creator_never_reads_is_the_runs(mode: &str) {
+    let script = "create (note unread); create fail; send self go-on; wait; work think; work think";
+    let run = scripted(&[("w", script)]).run(mode, &[]).expect(1);
+    run.warns("as the script says");
+    assert!(run.results.iter().any(|line| line["result"] == serde_json::json!(["unread"])));
+}
+
+fn only_the_agent_that_was_asked_can_answer(mode: &str) {
+    let run = play(mode, "ask self question; wait; clone b (reply stolen); wait; why", &[]);
+    assert!(run.notes("w")[2].ends_with("can answer a request that was made to it"));
+}
+
+fn a_reply_is_not_overtaken_by_its_senders_result(mode: &str) {
+    let run = play(mode, "create (wait; go c; reply far 2MB); ask child hello; wait 2", &[]);
+    assert_eq!(run.notes("w"), ["reply 1: far @a", "child [mail hello @a, arrived @c] @a"]);
+}
+
+fn a_clone_that_cannot_get_there_fails_without_running(mode: &str) {
+    let run = play(mode, "clone nowhere (log ran); wait; why", &[]);
+    assert!(
+        run.notes("w")[1].contains("a clone cannot go to \"nowhere\"")
+            && !run.ran.stderr.contains("] ran")
+    );
+}
+
+fn an_entry_can_be_removed_only_if_it_is_unchanged(mode: &str) {
+    let script = "put n 1; go a; get n; put n 2; remove-if-unchanged n; wait; get n; remove-if-unchanged n; wait; get n";
+    assert_eq!(
+        play(mode, script, &[]).notes("w")[2..],
+        ["lost n @a", "n = Some(2)", "won n @a", "n = None"]
+    );
+}
+
+fn a_stationary_agents_failure_that_nobody_hears_fails_the_run(mode: &str) {
+    scripted(&[("w", "send helper@b panic")]).run(mode, &[]).expect(1).warns("was created anew");
+}
+
+fn a_stationary_agent_that_keeps_failing_by_itself_stays_down(mode: &str) {
+    let failing = "stationary.helper.args.script=timer t 0s; wait; fail";
+    scripted(&[("w", "wait")])
+        .run(mode, &[failing, "analysis.duration=2s"])
+        .expect(1)
+        .warns("is down");
+}
+
+fn work_that_a_stationary_agent_starts_by_itself_takes_time_in_the_run(mode: &str) {
+    let settings = [
+        "stationary.helper.args.script=send self (work warm)",
+        "work.warm={ time = '50 ms', emulate = 'sleep' }",
+    ];
+    let run = play(mode, "ask helper (reply hi); wait", &settings);
+    assert!(run.figure("total.round_trip_s.min") >= 0.05);
+}
+
+fn agents_that_no_workload_waits_for_are_reported(mode: &str) {
+    play(
+        mode,
+        "ask helper (reply hi); wait",
+        &["stationary.helper={ on = 'a', args.script = 'create wait' }"],
+    )
+    .warns("still active: 1");
+}
+
 on_both_backends! {
+    a_run_waits_for_all_the_mail_that_its_workloads_caused,
+    a_stationary_agents_timer_keeps_no_run_going,
+    an_outcome_that_its_creator_never_reads_is_the_runs,
+    only_the_agent_that_was_asked_can_answer,
+    a_reply_is_not_overtaken_by_its_senders_result,
+    a_clone_that_cannot_get_there_fails_without_running,
+    an_entry_can_be_removed_only_if_it_is_unchanged,
+    a_stationary_agents_failure_that_nobody_hears_fails_the_run,
+    a_stationary_agent_that_keeps_failing_by_itself_stays_down,
+    work_that_a_stationary_agent_starts_by_itself_takes_time_in_the_run,
+    agents_that_no_workload_waits_for_are_reported,
     mail_comes_in_its_senders_order_whatever_its_size,
     an_agent_does_not_overtake_its_own_mail,
     unread_mail_and_timers_move_with_an_agent,
@@ -417,4 +503,15 @@ fn only_a_live_run_performs_outside_effects_and_repeats_keyed_work() {
     let ran = |at: usize| format!("ran at note {at}");
     assert_notes("run", script, &["real", &ran(1), &ran(2), &ran(3), "arrived @b", &ran(5)]);
     assert_notes("sim", script, &["stand-in", &ran(1), &ran(1), &ran(3), "arrived @b", &ran(5)]);
+}
+
+#[test]
+fn what_a_stationary_agent_creates_is_named_the_same_whichever_instance_serves() {
+    let script = "ask helper (create (id); wait; reply-notes); wait";
+    let names = ["1", "4"].map(|instances| {
+        let settings = [&format!("stationary.helper.instances={instances}")[..]];
+        play("sim", &format!("ask helper (reply first); wait; {script}"), &settings).notes("w")[1]
+            .to_owned()
+    });
+    assert_eq!(names[0], names[1]);
 }

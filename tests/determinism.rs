@@ -55,5 +55,5 @@ fn a_hash_map_that_is_only_carried_is_a_warning() {
 fn check_finds_state_and_messages_that_do_not_survive_encoding() {
     scripted(&[("w", "keep-lossy")]).run("sim", &[]).expect(0);
     check("keep-lossy").expect(1).says("its state does not survive encoding");
-    check("send-lossy").expect(1).says("the message Lossy (version 1) does not survive encoding");
+    check("send-lossy").expect(1).says("the message Lossy does not survive encoding");
 }

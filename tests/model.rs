@@ -159,3 +159,22 @@ fn another_workload_changes_no_draw_of_the_first() {
     assert_eq!(times(&alone), times(&beside));
     beside.assert_is("workloads.other.finished", 500.0);
 }
+
+#[test]
+fn users_whose_launches_take_no_time_stop_the_simulation_with_the_reason() {
+    let endless = [
+        "s.toml",
+        "--unset",
+        "workloads.ring.count",
+        "--set",
+        "analysis.duration=1 s",
+        "--set",
+        "workloads.ring.args.laps=1",
+    ];
+    for command in [&["sim", "--json"][..], &["check"]] {
+        example("tour/ring.toml")
+            .sojourn(&[command, &endless].concat())
+            .expect(1)
+            .says("the clock stands still");
+    }
+}

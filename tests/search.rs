@@ -47,6 +47,7 @@ const PATTERNS: &[&str] = &[
     "gr(ö|ü)+ß",
     "(?i)hit",
     r"t[^x]h",
+    r"^\w{300}",
 ];
 
 /// The awkward files of real trees.
@@ -175,7 +176,8 @@ fn an_unreadable_file_or_folder_is_skipped_with_a_warning() {
 #[test]
 fn a_pattern_that_grep_refuses_is_a_wrong_argument() {
     let scratch = awkward_tree();
-    for pattern in ["(", "[a", "[b-a]", "[[:foo:]]", "[:alpha:]", "a{2,1}", "a{}", "a\\", r"(a)\1"]
+    for pattern in
+        ["(", "[a", "[b-a]", "[[:foo:]]", "[:alpha:]", "a{2,1}", "a{}", "a{99999}", "a\\", r"(a)\1"]
     {
         let setting = format!("workloads.searches.args.pattern={}", Value::from(pattern));
         let ran = scratch.sojourn(&[

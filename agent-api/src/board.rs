@@ -101,6 +101,12 @@ impl Board<'_, '_> {
         self.ctx.host.tell(&Item::named(service::REMOVE, path))
     }
 
+    /// Removes the entry only if it still has the version `expected`. The outcome comes to
+    /// [`on_compare_and_set`](crate::Agent::on_compare_and_set).
+    pub fn compare_and_remove(&mut self, path: &str, expected: Version) -> Result<()> {
+        self.ctx.host.tell(&Item { number: expected.0, ..Item::named(service::REMOVE, path) })
+    }
+
     /// Sets what `grantee` may do with an entry that this agent owns. [`Access::None`] revokes.
     pub fn grant(&mut self, path: &str, grantee: Grantee, access: Access) -> Result<()> {
         let mut item = Item { detail: access as u32, ..Item::named(service::GRANT, path) };

@@ -25,7 +25,8 @@ pub struct Failure {
 pub enum Action {
     /// A move to this server. The agent is still where it was.
     Go(Name),
-    /// Mail that wanted no answer.
+    /// Mail that wanted no answer. Match it as `Action::Send { .. }`.
+    #[non_exhaustive]
     Send,
     /// This question. No answer to it will come.
     Ask(AskId),

@@ -9,7 +9,7 @@ use crate::Error;
 
 /// An agent's unique name, such as `5c1f09e2a7b3d846-17`.
 ///
-/// The first part stands for whoever made the agent, and the second counts what that maker made.
+/// The first part stands for the workload, agent or request that made it, and the second counts.
 /// A live run and its simulation give the same agent the same name.
 #[repr(C)]
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -21,12 +21,6 @@ pub struct AgentId {
 }
 
 impl AgentId {
-    /// The name of an agent that this one makes.
-    #[doc(hidden)]
-    pub fn child(self, number: u64) -> AgentId {
-        AgentId { origin: crate::abi::mix(self.origin, self.number), number }
-    }
-
     #[doc(hidden)]
     pub fn parse(text: &[u8]) -> Option<AgentId> {
         if text.get(16) != Some(&b'-') {

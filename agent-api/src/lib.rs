@@ -54,6 +54,7 @@ mod error;
 mod failure;
 mod id;
 mod itinerary;
+mod json;
 mod mail;
 mod message;
 mod name;
@@ -71,6 +72,7 @@ pub use error::{Error, Result};
 pub use failure::{Action, Failure, Reason};
 pub use id::AgentId;
 pub use itinerary::{Itinerary, Servers};
+pub use json::Json;
 pub use mail::{Address, AskId, Finished, Mail, Recipient, Reply, Request};
 pub use message::Message;
 pub use name::Name;
@@ -81,8 +83,8 @@ pub use time::Time;
 pub mod prelude {
     pub use crate::{
         Access, Action, Address, Agent, AgentId, AskId, Context, Error, Failure, Finished, Grantee,
-        Itinerary, Mail, Name, NoArgs, Reason, Reply, Request, Result, Servers, Time, Work, bail,
-        ensure, export, message,
+        Itinerary, Json, Mail, Name, NoArgs, Reason, Reply, Request, Result, Servers, Time, Work,
+        bail, ensure, export, message,
     };
     pub use serde::{Deserialize, Serialize};
     pub use std::time::Duration;

@@ -69,6 +69,7 @@ impl<T: Recipient + ?Sized> Recipient for &T {
 #[derive(Clone, Copy)]
 pub struct Mail<'a> {
     pub(crate) item: &'a Item<'a>,
+    pub(crate) recipient: &'a AgentId,
 }
 
 impl Mail<'_> {
@@ -88,16 +89,23 @@ impl Mail<'_> {
         Address { agent: self.item.agent, server: self.item.name.text().into() }
     }
 
+    /// Whether it came from [`ask`](crate::Context::ask) or a workload, and not from `send`.
+    pub fn wants_reply(&self) -> bool {
+        self.item.number != 0
+    }
+
     /// What to keep in order to [`reply`](crate::Context::reply) in a later handler.
     #[inline]
     pub fn request(&self) -> Request {
-        Request { number: self.item.number, json: self.item.detail != 0 }
+        Request { asked: *self.recipient, number: self.item.number, json: self.item.detail != 0 }
     }
 }
 
-/// A request that this agent may still answer. It can be kept in a mobile agent's state.
+/// A request that this agent may still answer. It can be kept in a mobile agent's state, but no
+/// other agent can answer it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Request {
+    pub(crate) asked: AgentId,
     /// 0 for mail that wants no answer.
     pub(crate) number: u64,
     pub(crate) json: bool,

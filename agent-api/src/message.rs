@@ -1,8 +1,7 @@
 //! Typed messages, and the packets that carry them.
 //!
-//! A packet is the length of the type's name (one byte), the name, the depth of lists around the
-//! type (one byte), its version (four bytes, little-endian) and the encoded value. A packet from or
-//! to the outside has a name of length 0, followed by JSON.
+//! A packet is the length of the type's name (one byte), that name as in `Vec<Bid v2>`, and the
+//! encoded value. A packet from or to the outside has a name of length 0, followed by JSON.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -16,18 +15,28 @@ use crate::{Error, Result, codec};
 /// so reading it as another type or version is an error instead of nonsense.
 #[diagnostic::on_unimplemented(note = "declare it a message with `message!({Self});`")]
 pub trait Message: Serialize + DeserializeOwned {
-    /// The same in every library that uses the type; 1 to 255 bytes.
+    /// The same in every library that uses the type.
     const NAME: &'static str;
     /// Raise it when the type's fields change.
     const VERSION: u32 = 1;
+    /// Gives the parts of the name that travels.
     #[doc(hidden)]
-    const LISTS: u8 = 0;
+    #[inline]
+    fn spell(part: &mut impl FnMut(&str)) {
+        const { assert!(!Self::NAME.is_empty(), "a message needs a name") };
+        part(Self::NAME);
+        if Self::VERSION != 1 {
+            part(" v");
+            part(itoa::Buffer::new().format(Self::VERSION));
+        }
+    }
 }
 
 /// Declares types as [`Message`]s: `message!(Search, Found = 2);`
 ///
 /// The version is 1 unless it is given. Numbers, `bool`, `()`, `String`, [`Name`](crate::Name),
-/// [`AgentId`](crate::AgentId), [`Address`](crate::Address) and a `Vec` of messages need none.
+/// [`AgentId`](crate::AgentId), [`Address`](crate::Address) and [`Json`](crate::Json) are messages
+/// already, and so is a `Vec`, `Option`, `Result`, `BTreeMap`, `BTreeSet`, pair or triple of messages.
 #[macro_export]
 macro_rules! message {
     ($($message:ident $(= $version:expr)?),+ $(,)?) => {$(
@@ -39,6 +48,8 @@ macro_rules! message {
 }
 
 mod built_in {
+    use std::collections::{BTreeMap, BTreeSet};
+
     use crate::{Address, AgentId, Message, Name};
 
     message!(bool, u8, u16, u32, u64, usize, i8, i16, i32, i64, f32, f64, String, Address, AgentId);
@@ -51,54 +62,65 @@ mod built_in {
         const NAME: &'static str = String::NAME;
     }
 
-    impl<T: Message> Message for Vec<T> {
-        const NAME: &'static str = T::NAME;
-        const VERSION: u32 = T::VERSION;
-        const LISTS: u8 = T::LISTS + 1;
+    macro_rules! containers {
+        ($($container:ty: $open:literal $first:ident $(+ $order:ident)? $(, $rest:ident)* $close:literal;)+) => {$(
+            impl<$first: Message $(+ $order)? $(, $rest: Message)*> Message for $container {
+                const NAME: &'static str = $open;
+
+                #[inline]
+                fn spell(part: &mut impl FnMut(&str)) {
+                    part($open);
+                    $first::spell(part);
+                    $(part(", "); $rest::spell(part);)*
+                    part($close);
+                }
+            }
+        )+};
+    }
+
+    containers! {
+        Vec<A>: "Vec<" A ">";
+        Option<A>: "Option<" A ">";
+        Result<A, B>: "Result<" A, B ">";
+        BTreeSet<A>: "BTreeSet<" A + Ord ">";
+        BTreeMap<A, B>: "BTreeMap<" A + Ord, B ">";
+        (A, B): "(" A, B ")";
+        (A, B, C): "(" A, B, C ")";
     }
 }
 
-#[derive(PartialEq)]
-struct Type<'a> {
-    name: &'a [u8],
-    lists: u8,
-    version: u32,
+fn name_of<T: Message>() -> String {
+    let mut name = String::new();
+    T::spell(&mut |part| name += part);
+    name
 }
 
-impl<'a> Type<'a> {
-    #[inline]
-    fn of<T: Message>() -> Self {
-        const { assert!(!T::NAME.is_empty() && T::NAME.len() < 256, "a name has 1 to 255 bytes") };
-        Type { name: T::NAME.as_bytes(), lists: T::LISTS, version: T::VERSION }
-    }
-
-    /// The packet's type and its body.
-    #[inline]
-    fn split(packet: &'a [u8]) -> Option<(Self, &'a [u8])> {
-        let (&length, rest) = packet.split_first()?;
-        let (name, rest) = rest.split_at_checked(length.into())?;
-        let (&[lists, version @ ..], body) = rest.split_first_chunk::<5>()?;
-        Some((Type { name, lists, version: u32::from_le_bytes(version) }, body))
-    }
+/// The name of the packet's type, and its body.
+#[inline]
+fn split(packet: &[u8]) -> Option<(&[u8], &[u8])> {
+    let (&length, rest) = packet.split_first()?;
+    rest.split_at_checked(length.into())
 }
 
-impl std::fmt::Display for Type<'_> {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let (open, close) = ("Vec<".repeat(self.lists.into()), ">".repeat(self.lists.into()));
-        write!(f, "{open}{}{close} (version {})", String::from_utf8_lossy(self.name), self.version)
-    }
+#[inline]
+fn names<T: Message>(name: &[u8]) -> bool {
+    let mut rest = Some(name);
+    T::spell(&mut |part| rest = rest.and_then(|rest| rest.strip_prefix(part.as_bytes())));
+    rest.is_some_and(<[u8]>::is_empty)
 }
 
 /// Replaces `out` with the packet for `value`. With `verify`, proves that it can be read again.
 #[inline]
 pub(crate) fn pack<T: Message>(value: &T, verify: bool, out: &mut Vec<u8>) -> Result<()> {
-    let kind = Type::of::<T>();
     out.clear();
-    out.push(kind.name.len() as u8);
-    out.extend_from_slice(kind.name);
-    out.push(kind.lists);
-    out.extend_from_slice(&kind.version.to_le_bytes());
-    append(value, verify, out).map_err(|cause| cannot_travel(&format!("the message {kind}"), cause))
+    out.push(0);
+    T::spell(&mut |part| out.extend_from_slice(part.as_bytes()));
+    let Ok(length) = u8::try_from(out.len() - 1) else {
+        crate::bail!("the name of the message {} has over 255 bytes", name_of::<T>());
+    };
+    out[0] = length;
+    append(value, verify, out)
+        .map_err(|cause| cannot_travel(&format!("the message {}", name_of::<T>()), cause))
 }
 
 pub(crate) fn pack_json<T: Serialize>(value: &T, out: &mut Vec<u8>) -> Result<()> {
@@ -128,36 +150,35 @@ where
 pub(crate) fn cannot_travel(what: &str, cause: Error) -> Error {
     Error::new(format_args!(
         "{what} does not survive encoding ({cause}); the binary encoding cannot carry \
-         `serde_json::Value` or serde's `flatten`, `untagged`, `tag` and `skip_serializing_if`"
+         `serde_json::Value` or serde's `flatten`, `untagged`, `tag` and `skip_serializing_if`, \
+         unless they are inside an `agent_api::Json`"
     ))
 }
 
 #[inline]
 pub(crate) fn unpack<T: Message>(packet: &[u8]) -> Result<T> {
-    let wanted = Type::of::<T>();
-    if let Some((&JSON_PACKET, json)) = packet.split_first() {
-        return serde_json::from_slice(json).map_err(|cause| {
-            Error::new(format_args!("the request's JSON is not a {}: {cause}", T::NAME))
-        });
-    }
-    match Type::split(packet) {
-        Some((found, body)) if found == wanted => codec::decode(body).map_err(|cause| {
-            Error::new(format_args!(
-                "cannot decode the message {wanted}: {cause}; if its fields changed, raise its version"
-            ))
+    let wanted = name_of::<T>;
+    match split(packet) {
+        Some((name, body)) if names::<T>(name) => codec::decode(body).map_err(|cause| {
+            let advice = "if its fields changed, raise its version";
+            Error::new(format_args!("cannot decode the message {}: {cause}; {advice}", wanted()))
         }),
-        Some((found, _)) => crate::bail!("expected the message {wanted}, but got {found}"),
-        None => crate::bail!("expected the message {wanted}, but got a damaged one"),
+        Some(([], json)) => serde_json::from_slice(json).map_err(|cause| {
+            Error::new(format_args!("the request's JSON is not a {}: {cause}", wanted()))
+        }),
+        other => {
+            let found =
+                other.map_or("a damaged one".into(), |(name, _)| String::from_utf8_lossy(name));
+            crate::bail!("expected the message {}, but got {found}", wanted())
+        }
     }
 }
 
-/// Whether the packet names `T`, in any version, or holds JSON that is a `T`.
+/// Whether the packet names `T` in its version, or holds JSON that is a `T`.
 pub(crate) fn holds<T: Message>(packet: &[u8]) -> bool {
-    if packet.first() == Some(&JSON_PACKET) {
-        return unpack::<T>(packet).is_ok();
-    }
-    Type::split(packet)
-        .is_some_and(|(found, _)| found.name == T::NAME.as_bytes() && found.lists == T::LISTS)
+    split(packet).is_some_and(|(name, _)| {
+        names::<T>(name) || (name.is_empty() && unpack::<T>(packet).is_ok())
+    })
 }
 
 #[cfg(test)]
@@ -185,15 +206,25 @@ mod tests {
         assert_eq!(unpack::<Vec<Bid>>(&packet).unwrap(), [Bid { price: Some(3) }]);
         assert_eq!(
             unpack::<Vec<newer::Bid>>(&packet).unwrap_err().to_string(),
-            "expected the message Vec<Bid> (version 2), but got Vec<Bid> (version 1)"
+            "expected the message Vec<Bid v2>, but got Vec<Bid>"
         );
-        assert!(!holds::<Bid>(&packet) && holds::<Vec<newer::Bid>>(&packet));
+        assert!(!holds::<Bid>(&packet) && holds::<Vec<Bid>>(&packet));
     }
 
     #[test]
     fn verifying_finds_an_attribute_that_the_encoding_cannot_carry() {
         let error = pack(&Bid { price: None }, true, &mut vec![]).unwrap_err().to_string();
         assert!(error.contains("Bid") && error.contains("skip_serializing_if"), "{error}");
+    }
+
+    #[test]
+    fn containers_and_json_are_messages_as_they_are() {
+        type Mixed = Option<(std::collections::BTreeMap<String, u8>, crate::Json<Bid>)>;
+        let (mut packet, value): (_, Mixed) =
+            (vec![], Some(([("a".into(), 1)].into(), crate::Json(Bid { price: None }))));
+        pack(&value, true, &mut packet).unwrap();
+        assert_eq!(unpack::<Mixed>(&packet).unwrap(), value);
+        assert_eq!(name_of::<Mixed>(), "Option<(BTreeMap<String, u8>, Json)>");
     }
 
     #[test]

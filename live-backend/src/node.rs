@@ -56,15 +56,18 @@ pub(crate) enum Report {
     Records(Vec<(Time, Record)>),
     Warning(String),
     Status(Status),
-    Stopped,
+    /// With some of the agents that wait.
+    Stopped(Vec<String>),
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Status {
     /// How many inputs have reached the server.
     pub inputs: u64,
-    /// If nothing more will happen here unless a frame comes: some of the agents that wait.
-    pub idle: Option<Vec<String>>,
+    /// Nothing more will happen here unless a frame comes.
+    pub idle: bool,
+    /// As [`Server::mail_served`] says.
+    pub mail_served: Option<u64>,
 }
 
 #[derive(Clone)]
@@ -97,6 +100,8 @@ pub(crate) struct Node {
     gathering: bool,
     inputs: u64,
     phase: Phase,
+    /// How many stationary agents have yet to be created. No other handler runs before the start.
+    to_create: usize,
 }
 
 #[derive(PartialEq)]
@@ -142,6 +147,7 @@ impl Node {
             clock: Arc::default(),
             cpus: Arc::new(cpus),
             server,
+            to_create: out.jobs.len(),
             out,
             runtime,
             inbox,
@@ -166,11 +172,13 @@ impl Node {
     /// Drives the server until it has a handler to run, and `may_run` agrees.
     pub fn next_job(&mut self, may_run: impl Fn() -> bool) -> Box<Job> {
         loop {
-            let runnable = !self.out.jobs.is_empty() && may_run();
+            let in_time = self.to_create > 0 || self.phase == Phase::Started;
+            let runnable = in_time && !self.out.jobs.is_empty() && may_run();
             if runnable
                 && self.polled.elapsed() < HANDLER_BATCH
                 && let Some(job) = self.out.jobs.pop_front()
             {
+                self.to_create = self.to_create.saturating_sub(1);
                 return job;
             }
             self.poll(!runnable);
@@ -270,15 +278,19 @@ impl Node {
                 server.start(now, out);
             }
             Input::Poll => {
-                let waiting = || server.waiting().take(Stop::MOST_NAMED + 1).collect();
-                let status = Status { inputs: self.inputs, idle: server.is_idle().then(waiting) };
+                let status = Status {
+                    inputs: self.inputs,
+                    idle: server.is_idle(),
+                    mail_served: server.mail_served(),
+                };
                 self.report_records();
                 self.report(Report::Status(status));
             }
             Input::Stop => {
+                let waiting = server.waiting().take(Stop::MOST_NAMED + 1).collect();
                 self.cpus.cut_short(now, &mut out.records);
                 self.report_records();
-                self.report(Report::Stopped);
+                self.report(Report::Stopped(waiting));
             }
         }
     }

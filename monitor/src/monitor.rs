@@ -21,6 +21,8 @@ pub struct Monitor {
     workloads_ended: usize,
     /// Agents that were created for a workload, less those that have ended.
     children: i64,
+    /// The same, of those that stationary agents created of their own accord.
+    strays: i64,
     first_due: Option<Time>,
     last_ended: Time,
     last_record: Time,
@@ -62,6 +64,7 @@ impl Monitor {
             work: IndexMap::default(),
             workloads_ended: 0,
             children: 0,
+            strays: 0,
             // Without workloads there is no first launch to count from.
             first_due: info.workloads.is_empty().then_some(Time::ZERO),
             last_ended: Time::ZERO,
@@ -87,9 +90,14 @@ impl Monitor {
             && self.workloads_ended > 0
     }
 
-    /// How many agents other agents have created.
+    /// How many launches have come home.
+    pub fn returned(&self) -> u64 {
+        self.total.finished + self.total.failed
+    }
+
+    /// How many agents other agents have created for workloads.
     pub fn created(&self) -> u64 {
-        self.total.created
+        self.workloads.values().map(|launches| launches.created).sum()
     }
 
     pub(crate) fn workload_name(&self, id: WorkloadId) -> Option<&str> {
@@ -105,7 +113,10 @@ impl Monitor {
         match entry {
             Entry::Record { server, at, record } => self.record(*server, *at, record),
             Entry::Warning(text) => self.notes.add(text),
-            Entry::Stop(stop) => self.stop = Some(stop.clone()),
+            Entry::Stop(stop, at) => {
+                self.stop = Some(stop.clone());
+                self.last_record = self.last_record.max(*at);
+            }
         }
     }
 
@@ -142,7 +153,7 @@ impl Monitor {
                 self.count(*workload, |launches| launches.launched += 1);
             }
             Record::Created { workload, .. } => {
-                self.children += i64::from(*workload != WorkloadId::NONE);
+                *self.made_for(*workload) += 1;
                 self.count(*workload, |launches| launches.created += 1);
             }
             Record::Ended(ended) => self.ended(at, ended),
@@ -151,8 +162,8 @@ impl Monitor {
             Record::Log { warning: true, text, .. } => {
                 self.logged.add(&format!("{server_name}: {text}"))
             }
-            Record::StationaryFailed { name, down, text } => {
-                self.unhandled |= down;
+            Record::StationaryFailed { name, down, told, text } => {
+                self.unhandled |= *down || !told;
                 let fate = if *down { "is down" } else { "was created anew" };
                 self.failures.add(&format!("the stationary agent \"{name}\" {fate}: {text}"));
             }
@@ -175,11 +186,15 @@ impl Monitor {
         }
     }
 
+    fn made_for(&mut self, workload: WorkloadId) -> &mut i64 {
+        if workload == WorkloadId::NONE { &mut self.strays } else { &mut self.children }
+    }
+
     fn ended(&mut self, at: Time, ended: &Ended) {
         if ended.workload != WorkloadId::NONE {
             self.last_ended = self.last_ended.max(at);
-            self.children -= i64::from(ended.trip.is_none());
         }
+        *self.made_for(ended.workload) -= i64::from(ended.trip.is_none());
         if let (Err(why), false) = (&ended.result, ended.claimed) {
             self.failures.add(why);
             self.unhandled |= ended.trip.is_none();
@@ -204,6 +219,8 @@ impl Monitor {
         let mut start = Time(at.0.saturating_sub(work.took.0));
         if work.workload == WorkloadId::NONE {
             start = start.max(self.first_due.unwrap_or(Time::NEVER));
+        } else {
+            self.last_ended = self.last_ended.max(at);
         }
         let end = self.info.horizon.map_or(at, |horizon| horizon.min(at));
         if !work.outside {
@@ -219,10 +236,20 @@ impl Monitor {
         }
     }
 
+    fn oddities(&self) -> impl Iterator<Item = String> {
+        let made = self.children + self.strays;
+        let active = (made > 0)
+            .then(|| format!("agents that other agents created were still active: {made}"));
+        let idle = self.total.launched == 0 && !self.workloads.is_empty();
+        active.into_iter().chain(idle.then(|| "no launch was due before the run ended".to_owned()))
+    }
+
     pub fn summary(&self) -> Summary {
         let info = &self.info;
         let (end, broken) = match &self.stop {
-            Some(Stop::Complete) => (self.last_ended, None),
+            Some(Stop::Complete) => {
+                (self.last_ended.min(info.horizon.unwrap_or(Time::NEVER)), None)
+            }
             Some(Stop::Horizon) => (info.horizon.unwrap_or(self.last_record), None),
             Some(Stop::Broken(why)) => (self.last_record, Some(why.as_str())),
             None => (self.last_record, Some("the records end before the run did")),
@@ -265,6 +292,7 @@ impl Monitor {
             objectives: Default::default(),
             warnings: (broken.map(str::to_owned).into_iter())
                 .chain(self.failures.lines("failures"))
+                .chain(self.oddities())
                 .chain(self.notes.lines("warnings"))
                 .chain(self.logged.lines("warnings from agents"))
                 .collect(),

@@ -91,9 +91,18 @@ impl Recorder {
         self.add(&Entry::Warning(text.into()));
     }
 
+    /// Names some of the agents that a broken run has left waiting.
+    pub fn left_waiting(&mut self, mut agents: impl Iterator<Item = String>) {
+        let mut named: Vec<_> = agents.by_ref().take(Stop::MOST_NAMED).collect();
+        named.extend(agents.next().map(|_| "and more".to_owned()));
+        if !named.is_empty() {
+            self.warn(named.join("; "));
+        }
+    }
+
     /// Returns the summary, and whether the run folder was written in full.
-    pub fn finish(mut self, stop: Stop) -> (Summary, io::Result<()>) {
-        self.add(&Entry::Stop(stop));
+    pub fn finish(mut self, stop: Stop, at: Time) -> (Summary, io::Result<()>) {
+        self.add(&Entry::Stop(stop, at));
         let summary = self.monitor.summary();
         let written = self.files.map_or(Ok(()), |files| files.close(&summary));
         (summary, written)

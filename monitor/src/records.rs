@@ -46,13 +46,14 @@ pub enum Entry {
         record: Record,
     },
     Warning(String),
-    Stop(Stop),
+    /// With the time on the run's clock.
+    Stop(Stop, Time),
 }
 
 /// Why a run ended.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Stop {
-    /// Every launch came home.
+    /// Every launch came home, and all the mail that it caused was handled.
     Complete,
     Horizon,
     /// It could not go on, for this reason.
@@ -60,21 +61,12 @@ pub enum Stop {
 }
 
 impl Stop {
-    /// Nothing is left to happen, but these agents have not ended.
-    pub fn stuck(mut waiting: impl Iterator<Item = String>) -> Stop {
-        let mut named: Vec<_> = waiting.by_ref().take(Stop::MOST_NAMED).collect();
-        if named.is_empty() {
-            named.push("a stationary agent has not answered a workload's request".to_owned());
-        }
-        named.extend(waiting.next().map(|_| "and more".to_owned()));
-        Stop::Broken(format!(
-            "the run cannot end, since nothing is left to happen: {}",
-            named.join("; ")
-        ))
-    }
-
-    /// How many of the agents that are stuck a message names.
+    /// How many of the agents that wait a message names.
     pub const MOST_NAMED: usize = 5;
+
+    pub fn stuck() -> Stop {
+        Stop::Broken("the run cannot end, since nothing is left to happen".to_owned())
+    }
 }
 
 pub(crate) struct RecordWriter {

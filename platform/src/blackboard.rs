@@ -43,7 +43,9 @@ pub(crate) enum Change {
         shared: Access,
         expected: Option<u64>,
     },
-    Remove,
+    Remove {
+        expected: Option<u64>,
+    },
     /// To everyone if no agent is named.
     Grant(Option<AgentId>, Access),
 }
@@ -52,6 +54,16 @@ pub(crate) enum Applied {
     /// The entry as it is now or, if it was removed, as it last was.
     Changed(Entry),
     Unchanged,
+}
+
+impl Change {
+    /// The version that a compare-and-set wants to find.
+    pub fn expected(&self) -> Option<u64> {
+        match self {
+            Change::Write { expected, .. } | Change::Remove { expected } => *expected,
+            Change::Grant(..) => None,
+        }
+    }
 }
 
 impl User {
@@ -129,8 +141,10 @@ impl Blackboard {
             old.require(user, Access::Write, path)?;
         }
         match (change, old) {
-            (Change::Write { expected: Some(expected), .. }, old)
-                if expected != old.as_ref().map_or(0, |old| old.version) =>
+            (change, old)
+                if change
+                    .expected()
+                    .is_some_and(|v| v != old.as_ref().map_or(0, |old| old.version)) =>
             {
                 Ok(Applied::Unchanged)
             }
@@ -146,8 +160,8 @@ impl Blackboard {
                     Entry { version: 0, packet, owner: user.id, everyone: shared, grants },
                 )
             }
-            (Change::Remove, None) => Ok(Applied::Unchanged),
-            (Change::Remove, Some(old)) => {
+            (Change::Remove { .. }, None) => Ok(Applied::Unchanged),
+            (Change::Remove { .. }, Some(old)) => {
                 self.entries.get_or_insert_default().remove_mut(path);
                 self.bytes -= path.len() + old.packet.len();
                 self.writes += 1;

@@ -7,8 +7,9 @@ use agent_api::abi::{Item, Slice, action, event};
 use serde::{Deserialize, Serialize};
 
 use crate::bytes::Bytes;
+use crate::frame::Outcome;
 use crate::passport::Cause;
-use crate::{AgentId, Place, ServerId, StationaryId, Time};
+use crate::{AgentId, Place, ServerId, StationaryId, Time, WorkloadId};
 
 /// The reason for one run of a handler. With a cause, that handler runs on another's behalf.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -16,12 +17,28 @@ pub(crate) enum Event {
     Create(Arc<[u8]>),
     Arrival,
     Mail(Box<Letter>),
-    Reply { ask: u64, packet: Bytes, cause: Option<Cause> },
-    Timer { name: String, cause: Option<Cause> },
+    Reply {
+        ask: u64,
+        packet: Bytes,
+        cause: Option<Cause>,
+    },
+    Timer {
+        name: String,
+        cause: Option<Cause>,
+    },
     Change(String),
-    Compared { path: String, won: bool, cause: Option<Cause> },
-    Finished { agent: AgentId, result: Bytes, cause: Option<Cause> },
-    Failure { action: Action, trouble: Box<Trouble>, cause: Option<Cause> },
+    Compared {
+        path: String,
+        won: bool,
+        cause: Option<Cause>,
+    },
+    /// Of an agent that this one made.
+    Outcome(Box<Outcome>),
+    Failure {
+        action: Action,
+        trouble: Box<Trouble>,
+        cause: Option<Cause>,
+    },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -36,6 +53,7 @@ pub(crate) struct Letter {
 pub(crate) struct Sender {
     pub agent: AgentId,
     pub server: ServerId,
+    pub workload: WorkloadId,
     /// 0 if it wants no answer.
     pub ask: u64,
     /// When the letter reached its recipient's server.
@@ -55,7 +73,6 @@ pub(crate) enum Action {
     Send,
     Ask(u64),
     Write(String),
-    Create(AgentId),
 }
 
 /// Why something did not happen.
@@ -84,12 +101,20 @@ impl Event {
         match self {
             Event::Create(_) | Event::Arrival | Event::Change(_) => None,
             Event::Mail(letter) => Some(letter.cause),
+            Event::Outcome(outcome) => outcome.creator?.cause,
             Event::Reply { cause, .. }
             | Event::Timer { cause, .. }
             | Event::Compared { cause, .. }
-            | Event::Finished { cause, .. }
             | Event::Failure { cause, .. } => *cause,
         }
+    }
+
+    /// Whether a workload has set it in motion, so that a run must wait for it. A timer is no
+    /// reason to wait, since it may be set again for ever.
+    #[inline]
+    pub fn is_for_workload(&self) -> bool {
+        !matches!(self, Event::Timer { .. })
+            && self.cause().is_some_and(|cause| cause.workload != WorkloadId::NONE)
     }
 
     /// The name of the handler that it calls.
@@ -102,8 +127,8 @@ impl Event {
             Event::Timer { .. } => "on_timer",
             Event::Change(_) => "on_change",
             Event::Compared { .. } => "on_compare_and_set",
-            Event::Finished { .. } => "on_finished",
-            Event::Failure { .. } => "on_failure",
+            Event::Outcome(outcome) if outcome.result.is_ok() => "on_finished",
+            Event::Outcome(_) | Event::Failure { .. } => "on_failure",
         }
     }
 
@@ -113,7 +138,8 @@ impl Event {
             Event::Arrival => 0,
             Event::Create(args) => args.len(),
             Event::Mail(letter) => letter.packet.len(),
-            Event::Reply { packet, .. } | Event::Finished { result: packet, .. } => packet.len(),
+            Event::Reply { packet, .. } => packet.len(),
+            Event::Outcome(outcome) => outcome.size(),
             Event::Timer { name: text, .. }
             | Event::Change(text)
             | Event::Compared { path: text, .. } => text.len(),
@@ -147,9 +173,14 @@ impl Event {
             Event::Compared { path, won, .. } => {
                 Item { detail: (*won).into(), ..Item::named(event::COMPARED, path) }
             }
-            Event::Finished { agent, result, .. } => {
-                Item { agent: *agent, ..holding(event::FINISHED, result) }
-            }
+            Event::Outcome(outcome) => match &outcome.result {
+                Ok(result) => Item { agent: outcome.agent, ..holding(event::FINISHED, result) },
+                Err(text) => Item {
+                    detail: action::CREATE << 16 | Reason::AgentFailed as u32,
+                    agent: outcome.agent,
+                    ..holding(event::FAILURE, text.as_bytes())
+                },
+            },
             Event::Failure { action, trouble, .. } => {
                 let about = action.item();
                 let detail = about.code << 16 | trouble.reason as u32;
@@ -167,7 +198,6 @@ impl Action {
             Action::Send => Item::new(action::SEND),
             Action::Ask(ask) => Item { number: *ask, ..Item::new(action::ASK) },
             Action::Write(path) => Item::named(action::WRITE, path),
-            Action::Create(agent) => Item { agent: *agent, ..Item::new(action::CREATE) },
         }
     }
 }

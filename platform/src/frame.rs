@@ -106,7 +106,7 @@ pub(crate) struct Luggage {
 pub(crate) type Countdown = (Span, Option<Cause>);
 
 /// How a mobile agent ended.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Outcome {
     pub agent: AgentId,
     pub workload: WorkloadId,
@@ -124,6 +124,7 @@ pub(crate) struct Outcome {
 pub(crate) struct Answer {
     pub from: AgentId,
     pub to: AgentId,
+    pub workload: WorkloadId,
     pub ask: u64,
     /// How long the request was on the server that answers.
     pub held: Span,
@@ -135,6 +136,11 @@ const HEADER_BYTES: usize = 64;
 const PASSPORT_BYTES: usize = 80;
 
 impl Cargo {
+    /// Whether it is mail or an answer that a workload has set in motion.
+    pub fn is_mail_for_workload(&self) -> bool {
+        matches!(self, Cargo::Mail(_, letter) if letter.cause.workload != WorkloadId::NONE)
+            || matches!(self, Cargo::Answer(answer) if answer.workload != WorkloadId::NONE)
+    }
     #[inline]
     pub fn size(&self) -> usize {
         HEADER_BYTES
@@ -143,15 +149,19 @@ impl Cargo {
                     let luggage = agent.luggage.as_deref().map_or(0, Luggage::size);
                     PASSPORT_BYTES + agent.state.len() + luggage
                 }
-                Cargo::Outcome(outcome) => {
-                    outcome.result.as_ref().map_or_else(String::len, |r| r.len())
-                }
+                Cargo::Outcome(outcome) => outcome.size(),
                 Cargo::Mail(_, letter) => letter.packet.len(),
                 Cargo::Answer(answer) => {
                     answer.packet.as_ref().map_or_else(|trouble| trouble.text.len(), |p| p.len())
                 }
                 Cargo::Code(file) => file.bytes.len(),
             }
+    }
+}
+
+impl Outcome {
+    pub fn size(&self) -> usize {
+        self.result.as_ref().map_or_else(String::len, |json| json.len())
     }
 }
 

@@ -14,7 +14,7 @@ pub const NAME_BYTES: usize = 1024;
 pub const TEXT_BYTES: usize = 16 << 10;
 /// The mail, timers, new agents, writes and log lines of one handler.
 pub const EFFECTS: usize = 1_000_000;
-/// Unread mail of one mobile agent. A stationary agent's is in the scenario.
+/// Unread mail that is addressed to one agent. A stationary agent's shared mailbox has its own.
 pub const MAILBOX: usize = 1_000_000;
 /// One agent's open requests, timers and watches together; and the requests that it has to answer.
 pub const OPEN: usize = 1_000_000;
@@ -31,3 +31,7 @@ pub const BOARD_BYTES: usize = 1 << 30;
 pub const GRANTS: usize = 1000;
 /// How long a move or mail waits for a connection, unless the agent says otherwise.
 pub const CONNECT_TIMEOUT: Span = Span(30_000_000_000);
+/// How often within the period an instance of a stationary agent is created anew after failures
+/// that no workload caused.
+pub const RESTARTS: u32 = 100;
+pub const RESTART_PERIOD: Span = Span(10_000_000_000);

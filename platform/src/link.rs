@@ -36,7 +36,7 @@ pub(crate) struct Link {
 struct Rare {
     /// Libraries on their way to the peer.
     pushed: Vec<(Digest, Position)>,
-    /// Each sender's last mail, until it is acknowledged.
+    /// Each sender's last mail or reply, until it is acknowledged.
     last_mail: FxHashMap<AgentId, Position>,
     /// Frames that we have dealt with beyond a gap.
     beyond: BTreeSet<Position>,
@@ -55,6 +55,16 @@ impl Rare {
                 trouble: trouble.clone(),
             })
         })
+    }
+}
+
+/// The agent whose mail or reply this is. A server's own word that mail failed is nobody's.
+#[inline]
+fn writer(cargo: &Cargo) -> Option<AgentId> {
+    match cargo {
+        Cargo::Mail(_, letter) => Some(letter.sender.agent),
+        Cargo::Answer(answer) => (answer.from != AgentId::default()).then_some(answer.from),
+        _ => None,
     }
 }
 
@@ -93,7 +103,7 @@ impl Link {
         let number = self.heard[lane as usize] + self.unheard[lane as usize].len() as u64 + 1;
         let position = Position { lane, number };
         let after = match &*cargo {
-            Cargo::Agent(_) | Cargo::Outcome(_) | Cargo::Answer(_) if self.rare.is_none() => None,
+            Cargo::Agent(_) | Cargo::Outcome(_) if self.rare.is_none() => None,
             cargo => self.order(cargo, position),
         };
         let frame = self.frame(position, after.clone(), cargo.clone());
@@ -107,9 +117,8 @@ impl Link {
         let after = match cargo {
             Cargo::Agent(agent) => [mail_of(&agent.passport.id), self.pushed(&agent.library)],
             Cargo::Outcome(outcome) => [mail_of(&outcome.agent), None],
-            Cargo::Answer(answer) => [mail_of(&answer.from), None],
-            Cargo::Mail(_, letter) => {
-                [self.rare().last_mail.insert(letter.sender.agent, position), None]
+            Cargo::Mail(..) | Cargo::Answer(_) => {
+                [writer(cargo).and_then(|from| self.rare().last_mail.insert(from, position)), None]
             }
             Cargo::Code(file) => {
                 self.rare().pushed.push((file.digest, position));
@@ -150,6 +159,10 @@ impl Link {
         frames
     }
 
+    pub fn unheard(&self) -> impl Iterator<Item = &Sent> {
+        self.unheard.iter().flatten()
+    }
+
     pub fn into_unheard(self) -> impl Iterator<Item = Sent> {
         self.unheard.into_iter().flatten()
     }
@@ -171,10 +184,10 @@ impl Link {
         let position = Position { lane, number: self.heard[lane as usize] };
         let refusal = refused.binary_search_by_key(&position, |refusal| refusal.position).ok();
         match &*sent.cargo {
-            Cargo::Mail(_, letter) => {
+            cargo if let Some(from) = writer(cargo) => {
                 let last_mail = &mut self.rare().last_mail;
-                if last_mail.get(&letter.sender.agent) == Some(&position) {
-                    last_mail.remove(&letter.sender.agent);
+                if last_mail.get(&from) == Some(&position) {
+                    last_mail.remove(&from);
                 }
             }
             Cargo::Code(file) => {

@@ -12,16 +12,27 @@ pub(crate) struct Passport {
     pub creator: Option<Box<Creator>>,
     /// The agent's own random numbers, and its workload.
     pub draws: Draws,
-    /// Numbers what the agent asks, is asked, creates and does outside.
+    /// Numbers what the agent asks and is asked.
     pub serial: u64,
     /// The sum of its residences so far.
     pub residences: Span,
+    /// False for a clone on its way to its first handler.
+    pub has_run: bool,
 }
 
 impl Passport {
     pub fn new(id: AgentId, kind: u32, home: ServerId, cause: Cause) -> Self {
         let draws = Draws::new(cause);
-        Passport { id, kind, home, creator: None, draws, serial: 0, residences: Span::ZERO }
+        Passport {
+            id,
+            kind,
+            home,
+            creator: None,
+            draws,
+            serial: 0,
+            residences: Span::ZERO,
+            has_run: false,
+        }
     }
 
     #[inline]
@@ -78,6 +89,14 @@ impl Draws {
         let count = &mut self.counts[purpose as usize];
         *count += 1;
         mix(self.cause.key, *count << 2 | purpose as u64)
+    }
+
+    /// A unique name for what the latest draw was for. It is the same whichever instance serves.
+    pub fn name(&self, purpose: Purpose) -> AgentId {
+        AgentId {
+            origin: mix(self.cause.key, purpose as u64),
+            number: self.counts[purpose as usize],
+        }
     }
 
     /// The cause of something that this handler sets in motion.

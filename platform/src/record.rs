@@ -40,10 +40,12 @@ pub enum Record {
         warning: bool,
         text: String,
     },
-    /// A stationary agent's handler failed. If that was `create`, the instance stays down.
+    /// A stationary agent's handler failed. The instance may stay `down`, and whoever waited for
+    /// it was `told`, if anyone did.
     StationaryFailed {
         name: Name,
         down: bool,
+        told: bool,
         text: String,
     },
     /// The server that an agent was handed to has restarted, so its fate is unknown.
@@ -92,7 +94,7 @@ pub struct Ended {
     pub agent: AgentId,
     /// The round trip and its network delay, for a launch; none for an agent that another made.
     pub trip: Option<(Span, Span)>,
-    /// Its creator was told.
+    /// Its creator has read it.
     pub claimed: bool,
     /// How often its result moved.
     pub migrations: u32,

@@ -14,6 +14,7 @@
 mod agenda;
 mod costs;
 mod cpus;
+mod ending;
 mod network;
 mod world;
 
@@ -27,11 +28,12 @@ pub struct Options {
     pub verify: Option<u64>,
 }
 
-/// Runs the application until its workloads end, or until its `duration`.
+/// Runs the application until its workloads end, or until its `duration`. Returns why and when
+/// it stopped.
 pub fn simulate(
     application: &Application,
     options: Options,
     recorder: &mut Recorder,
-) -> Result<Stop, scenario::Error> {
+) -> Result<(Stop, platform::Time), scenario::Error> {
     Ok(world::World::new(application, options, recorder)?.run())
 }

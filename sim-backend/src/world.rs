@@ -15,6 +15,7 @@ use crate::Options;
 use crate::agenda::Agenda;
 use crate::costs::Costs;
 use crate::cpus::Cpus;
+use crate::ending::Ending;
 use crate::network::Network;
 
 /// No simulated server ever restarts.
@@ -27,6 +28,7 @@ pub(crate) struct World<'a> {
     servers: Vec<Server>,
     cpus: Vec<Cpus>,
     costs: Costs,
+    ending: Ending,
     turns: Slab<Turn>,
     /// Emptied lists of pieces, to save allocating them.
     spare: Vec<VecDeque<WorkDone>>,
@@ -87,6 +89,7 @@ impl<'a> World<'a> {
             servers: servers.collect::<Result<_, _>>()?,
             cpus: scenario.servers.iter().map(|server| Cpus::new(server.cpus)).collect(),
             costs: Costs::new(scenario),
+            ending: Ending::new(scenario),
             turns: Slab::new(),
             spare: vec![],
             unacknowledged: 0,
@@ -104,7 +107,7 @@ impl<'a> World<'a> {
         })
     }
 
-    pub fn run(mut self) -> Stop {
+    pub fn run(mut self) -> (Stop, Time) {
         self.boot();
         let horizon = self.out.recorder.monitor().info().horizon;
         let stop = self.run_until(horizon);
@@ -120,7 +123,10 @@ impl<'a> World<'a> {
                 format!("the work {name:?} has no model, and took no time; give it [work.{name}]");
             self.out.recorder.warn(text);
         }
-        stop
+        if let Stop::Broken(_) = stop {
+            self.out.recorder.left_waiting(self.servers.iter().flat_map(Server::waiting));
+        }
+        (stop, end)
     }
 
     /// A live run starts its clock once the stationary agents exist, so creating them costs nothing.
@@ -149,12 +155,14 @@ impl<'a> World<'a> {
                 return interruption;
             }
             if let Some((server, job)) = self.out.ready.pop_front() {
-                if self.handlers_left == 0 {
-                    return Stop::Complete;
+                if self.handlers_left.is_multiple_of(1024)
+                    && let Some(stop) = self.reason_to_give_up()
+                {
+                    return stop;
                 }
                 self.handlers_left -= 1;
                 self.run_handler(server, job);
-            } else if self.out.recorder.monitor().is_complete() {
+            } else if self.out.recorder.monitor().is_complete() && self.mail_is_served() {
                 return Stop::Complete;
             } else if let Some((server, event)) = self.out.agenda.next(last) {
                 self.out.current = server;
@@ -164,13 +172,26 @@ impl<'a> World<'a> {
             } else if horizon.is_some() {
                 return Stop::Horizon;
             } else if self.out.agenda.is_empty() {
-                return Stop::stuck(self.servers.iter().flat_map(Server::waiting));
+                return Stop::stuck();
             } else {
                 return Stop::Broken(
                     "the run would last over 584 years, where its clock ends".into(),
                 );
             }
         }
+    }
+
+    #[cold]
+    fn reason_to_give_up(&mut self) -> Option<Stop> {
+        let still = self.ending.stands_still(self.out.agenda.now(), self.out.recorder.monitor());
+        still.or((self.handlers_left == 0).then_some(Stop::Complete))
+    }
+
+    /// Mail counts until it is acknowledged.
+    #[cold]
+    fn mail_is_served(&mut self) -> bool {
+        self.acknowledge();
+        self.ending.mail_is_served(&self.servers)
     }
 
     #[inline]

@@ -68,7 +68,7 @@ pub mod service {
     pub const FINISH: u32 = 22;
     /// `data`: a text. `detail`: 1 if the arguments are wrong, and `name` says which.
     pub const FAIL: u32 = 23;
-    /// `detail`: the kind. `data`: the arguments as JSON. Answer `number`: that of its name.
+    /// `detail`: the kind. `data`: the arguments as JSON. Answer `data`: its encoded name.
     pub const CREATE: u32 = 24;
     /// `detail`: the kind. `name`: the server. `data`: the state. Answer as for `CREATE`.
     pub const CLONE: u32 = 25;
@@ -81,7 +81,7 @@ pub mod service {
     pub const WRITE: u32 = 32;
     /// As `WRITE`. `number`: the expected version, or 0 for none.
     pub const COMPARE_AND_SET: u32 = 33;
-    /// `name`: the path.
+    /// `name`: the path. `number`: the expected version, or 0 for any.
     pub const REMOVE: u32 = 34;
     /// `name`: the path. `detail`: the access. The grantee is everyone if `number` is 1, else the
     /// stationary agent that `data` names, else `agent`.
@@ -95,7 +95,7 @@ pub mod service {
     pub const BEGIN_WORK: u32 = 40;
     /// `name`: the work. `data`: the key. Answer `code`: one of [`begin`](super::begin).
     pub const BEGIN_KEYED_WORK: u32 = 41;
-    /// `name`: the work. Answer `code`: `RUN` or `SKIP`. `number`: that of the effect's key.
+    /// `name`: the work. Answer `code`: `RUN` or `SKIP`. `data`: its key, encoded as a name.
     pub const BEGIN_OUTSIDE: u32 = 42;
     /// `number`: the size. `detail`: 1 if `data` is a value to keep.
     pub const END_WORK: u32 = 43;

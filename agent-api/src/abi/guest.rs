@@ -163,7 +163,7 @@ fn handle<'s, A: Agent>(slot: &'s mut Option<Boxed>, ctx: &mut Context) -> Resul
     match item.code {
         event::CREATE => Ok(()),
         event::ARRIVAL => agent.on_arrival(ctx),
-        event::MAIL => agent.on_mail(ctx, Mail { item }),
+        event::MAIL => agent.on_mail(ctx, Mail { item, recipient: &ctx.call.agent }),
         event::REPLY => agent.on_reply(ctx, Reply { item }),
         event::TIMER => agent.on_timer(ctx, item.name.text()),
         event::CHANGE => agent.on_change(ctx, item.name.text()),

@@ -43,7 +43,7 @@ impl Context<'_> {
     /// answer, it is dropped.
     #[inline]
     pub fn reply<T: Message>(&mut self, to: impl Into<Request>, answer: &T) -> Result<()> {
-        let request = to.into();
+        let request = self.own(to.into())?;
         let item = Item { number: request.number, ..Item::new(service::REPLY) };
         if request.json {
             message::pack_json(answer, self.scratch)?;
@@ -54,9 +54,16 @@ impl Context<'_> {
 
     /// Answers a request with a failure, while this agent goes on.
     pub fn refuse(&mut self, to: impl Into<Request>, why: impl Display) -> Result<()> {
-        let why = why.to_string();
+        let (number, why) = (self.own(to.into())?.number, why.to_string());
         let data = Slice::new(why.as_bytes());
-        self.host.tell(&Item { number: to.into().number, data, ..Item::new(service::REFUSE) })
+        self.host.tell(&Item { number, data, ..Item::new(service::REFUSE) })
+    }
+
+    #[inline]
+    fn own(&self, request: Request) -> Result<Request> {
+        let asked = request.asked;
+        crate::ensure!(asked == self.id(), "only {asked} can answer a request that was made to it");
+        Ok(request)
     }
 
     #[inline(always)]

@@ -69,14 +69,15 @@ impl Context<'_> {
         let item = Item { detail: self.mobile_kind::<A>()?, ..Item::new(service::CREATE) };
         self.scratch.clear();
         serde_json::to_writer(&mut *self.scratch, args)?;
-        Ok(self.id().child(self.submit(item)?))
+        self.submit(item)?;
+        self.answered_name()
     }
 
     /// Makes a new agent with a copy of `agent` as it is now, usually `self`, and sends it to
     /// `server`, where it starts with [`on_arrival`](Agent::on_arrival).
     ///
     /// It has a name of its own, and no mail or timers. Its result comes back as for
-    /// [`create`](Context::create).
+    /// [`create`](Context::create). If it cannot get to `server` it has failed, without having run.
     pub fn clone_to<A>(&mut self, server: impl AsRef<str>, agent: &A) -> Result<AgentId>
     where
         A: Agent + Serialize + DeserializeOwned,
@@ -84,7 +85,8 @@ impl Context<'_> {
         let detail = self.mobile_kind::<A>()?;
         self.pack_state(agent)?;
         let item = Item { detail, ..Item::named(service::CLONE, server.as_ref()) };
-        Ok(self.id().child(self.submit(item)?))
+        self.submit(item)?;
+        self.answered_name()
     }
 
     #[inline]
@@ -100,6 +102,10 @@ impl Context<'_> {
         self.scratch.clear();
         message::append(agent, self.verifies(), self.scratch)
             .map_err(|cause| message::cannot_travel("its state", cause))
+    }
+
+    pub(super) fn answered_name(&self) -> Result<AgentId> {
+        Ok(crate::codec::decode(self.host.data().get())?)
     }
 
     fn mobile_kind<A: Agent>(&self) -> Result<u32> {

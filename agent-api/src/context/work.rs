@@ -53,16 +53,16 @@ macro_rules! work_from_text {
 }
 work_from_text!(str, String, Name);
 
-/// Names one outside effect of one agent. Give it to a system that can ignore repeats.
+/// Names one outside effect. Give it to a system that can ignore repeats.
+///
+/// It follows from the seed and from what caused the effect, so another run with that seed has the
+/// same keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct EffectKey {
-    agent: AgentId,
-    number: u64,
-}
+pub struct EffectKey(AgentId);
 
 impl fmt::Display for EffectKey {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{}-{}", self.agent, self.number)
+        self.0.fmt(f)
     }
 }
 
@@ -126,10 +126,10 @@ impl Context<'_> {
         body: impl FnOnce(EffectKey) -> Result<T>,
     ) -> Result<T> {
         let work = work.into();
-        let agent = self.id();
+
         let answer = self.host.call(&Item::named(service::BEGIN_OUTSIDE, work.name));
         let value = match answer.code {
-            begin::RUN => body(EffectKey { agent, number: answer.number }),
+            begin::RUN => self.answered_name().map(EffectKey).and_then(body),
             _ => Ok(stand_in),
         };
         self.end_work(value.as_ref().map_or(NONE, |value| work.size(value)));

@@ -7,6 +7,11 @@ use agent_api::{Error, Result, bail, ensure};
 use regex::bytes::{Regex, RegexBuilder};
 use regex_syntax::escape;
 
+/// A class of Unicode letters takes some 50 kB each time that it is repeated.
+const MAX_COMPILED_BYTES: usize = 256 << 20;
+/// As in grep.
+const MAX_REPEATS: u32 = 32_767;
+
 /// Says what is wrong with `pattern`, without the cost of compiling it.
 pub fn check(pattern: &str) -> Result<()> {
     match regex_syntax::ast::parse::Parser::new().parse(&rewrite(pattern)?) {
@@ -17,7 +22,10 @@ pub fn check(pattern: &str) -> Result<()> {
 
 pub fn compile(pattern: &str) -> Result<Regex> {
     check(pattern)?;
-    Ok(RegexBuilder::new(&rewrite(pattern)?).multi_line(true).build()?)
+    Ok(RegexBuilder::new(&rewrite(pattern)?)
+        .multi_line(true)
+        .size_limit(MAX_COMPILED_BYTES)
+        .build()?)
 }
 
 /// Each line of the pattern is an alternative.
@@ -91,6 +99,10 @@ fn interval(rest: &mut &str) -> Result<Option<String>> {
         return Ok(None);
     }
     ensure!(!inside.is_empty(), "{{}} holds no count; write \\{{ for the character");
+    let fits = |count: &str| {
+        count.is_empty() || count.parse().is_ok_and(|count: u32| count <= MAX_REPEATS)
+    };
+    ensure!(inside.split(',').all(fits), "a count is at most {MAX_REPEATS}");
     *rest = after;
     Ok(Some(format!("{{{}{inside}}}", if inside.starts_with(',') { "0" } else { "" })))
 }

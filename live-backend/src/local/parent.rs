@@ -11,6 +11,7 @@ use scenario::Durability;
 
 use super::children::Children;
 use super::{Order, Setup};
+use crate::clock::Clock;
 use crate::net::Authority;
 use crate::node::{Report, Status};
 
@@ -18,6 +19,8 @@ use crate::node::{Report, Status};
 const GLANCE: Duration = Duration::from_millis(20);
 /// How often to ask whether anything can still happen.
 const POLL_EVERY: Duration = Duration::from_millis(250);
+/// How often to ask once every result is home.
+const DRAIN_POLL: Duration = Duration::from_millis(1);
 /// Time for the order to start to reach every server.
 const HEAD_START: Duration = Duration::from_millis(10);
 /// How long servers get to hand over their last records.
@@ -36,20 +39,35 @@ impl Options<'_> {
     pub const MAX_SERVERS: usize = 256;
 }
 
-/// Runs the application until its workloads end, or until its `duration`.
-pub fn run(application: &Application, options: &Options, recorder: &mut Recorder) -> Stop {
+/// Runs the application until its workloads end, or until its `duration`. Returns why and when
+/// it stopped.
+pub fn run(application: &Application, options: &Options, recorder: &mut Recorder) -> (Stop, Time) {
     if application.scenario.durability == Durability::Disk {
         recorder
             .warn("durability is \"disk\", but this version has no journal: the run was in memory");
     }
     let children = match start_children(application, options) {
         Ok(children) => children,
-        Err(cause) => return Stop::Broken(format!("the servers could not be started: {cause}")),
+        Err(cause) => {
+            return (
+                Stop::Broken(format!("the servers could not be started: {cause}")),
+                Time::ZERO,
+            );
+        }
     };
-    let mut run = Run { gone: vec![false; children.len()], children, recorder, warned: vec![] };
+    let mut run = Run {
+        gone: vec![false; children.len()],
+        children,
+        recorder,
+        warned: vec![],
+        clock: Clock::default(),
+    };
     let stop = run.watch().unwrap_or_else(|stop| stop);
-    run.gather_last_records();
-    stop
+    let (now, waiting) = (run.clock.now(), run.gather_last_records());
+    if let Stop::Broken(_) = stop {
+        recorder.left_waiting(waiting.into_iter());
+    }
+    (stop, now)
 }
 
 fn start_children(
@@ -87,6 +105,7 @@ struct Run<'a> {
     recorder: &'a mut Recorder,
     /// The servers share one machine, so one's warning is often all of theirs.
     warned: Vec<String>,
+    clock: Clock,
 }
 
 impl Run<'_> {
@@ -94,36 +113,41 @@ impl Run<'_> {
     fn watch(&mut self) -> Result<Stop, Stop> {
         self.gather(None, |report| matches!(report, Report::Ready).then_some(()))?;
         self.children.tell_all(&Order::Start(SystemTime::now() + HEAD_START));
-        let (zero, horizon) = (Instant::now() + HEAD_START, self.recorder.monitor().info().horizon);
-        let end = horizon.map(|horizon| zero + Duration::from(horizon - Time::ZERO));
-        let mut earlier: Vec<Status> = vec![];
+        self.clock.start_at(Instant::now() + HEAD_START);
+        let end = self.recorder.monitor().info().horizon.and_then(|time| self.clock.instant(time));
+        let (mut earlier, mut earlier_count) = (vec![], None);
         loop {
-            let next_poll = Instant::now() + POLL_EVERY;
-            while Instant::now() < next_poll && !self.recorder.monitor().is_complete() {
+            let began = Instant::now();
+            while began.elapsed() < if self.is_complete() { DRAIN_POLL } else { POLL_EVERY } {
                 self.next(end)?;
             }
-            // Servers report apart, so word of a new agent can come after all known ones have
-            // ended. The run is complete once a whole round of reports has changed nothing.
-            let state = |run: &Self| {
-                (run.recorder.monitor().is_complete(), run.recorder.monitor().created())
-            };
-            let before = state(self);
             self.children.tell_all(&Order::Poll);
-            let statuses = self.gather(end, |report| match report {
+            let statuses: Vec<Status> = self.gather(end, |report| match report {
                 Report::Status(status) => Some(status),
                 _ => None,
             })?;
-            if before.0 && state(self) == before {
+            // Servers report apart, so a new agent or a letter can slip between two of their
+            // reports. It cannot slip through two whole rounds that count the same.
+            let served: Option<u64> = statuses.iter().map(|status| status.mail_served).sum();
+            let count = served
+                .filter(|_| self.is_complete())
+                .map(|n| (n, self.recorder.monitor().created()));
+            if count.is_some() && count == earlier_count {
                 return Ok(Stop::Complete);
             }
-            let idle = statuses.iter().all(|status| status.idle.is_some());
-            if idle && statuses == earlier && end.is_none() && !state(self).0 {
-                return Ok(Stop::stuck(
-                    statuses.into_iter().filter_map(|status| status.idle).flatten(),
-                ));
+            if end.is_none()
+                && count.is_none()
+                && statuses.iter().all(|s| s.idle)
+                && statuses == earlier
+            {
+                return Ok(Stop::stuck());
             }
-            earlier = statuses;
+            (earlier, earlier_count) = (statuses, count);
         }
+    }
+
+    fn is_complete(&self) -> bool {
+        self.recorder.monitor().is_complete()
     }
 
     /// Waits for a report that `pick` wants from each server.
@@ -173,16 +197,20 @@ impl Run<'_> {
         Ok(None)
     }
 
-    fn gather_last_records(&mut self) {
+    /// Returns some of the agents that wait.
+    fn gather_last_records(&mut self) -> Vec<String> {
         self.children.tell_all(&Order::Stop);
-        let limit = Instant::now() + STOP_PATIENCE;
+        let (limit, mut waiting) = (Instant::now() + STOP_PATIENCE, vec![]);
         while self.gone.contains(&false) {
             if Instant::now() > limit {
-                return self.recorder.warn("a server did not hand over its last records");
+                self.recorder.warn("a server did not hand over its last records");
+                break;
             }
-            if let Ok(Some((server, Report::Stopped))) = self.receive(GLANCE) {
+            if let Ok(Some((server, Report::Stopped(agents)))) = self.receive(GLANCE) {
                 self.gone[server] = true;
+                waiting.extend(agents);
             }
         }
+        waiting
     }
 }

@@ -27,10 +27,12 @@ pub struct Job {
     pub(crate) slot: usize,
     instance: Box<dyn Instance>,
     /// The frame that holds the agent's state, until its first handler here.
-    pub(crate) arrived_in: Option<Arc<Cargo>>,
+    arrived_in: Option<Arc<Cargo>>,
     pub(crate) event: Event,
     /// The number by which the agent answers the event, if that is a request.
     pub(crate) request: u64,
+    /// Whether a run must wait for this handler.
+    pub(crate) for_workload: bool,
     pub(crate) started: Time,
     pub(crate) turn: Turn,
 }
@@ -78,6 +80,7 @@ impl Job {
             arrived_in: None,
             event: Event::Arrival,
             request: 0,
+            for_workload: false,
             started: Time::ZERO,
             turn: Turn {
                 code,
@@ -92,6 +95,13 @@ impl Job {
                 fingerprint: 0,
             },
         })
+    }
+
+    /// With the frame that holds the agent's state.
+    #[inline]
+    pub(crate) fn holding(mut self: Box<Self>, cargo: Arc<Cargo>) -> Box<Job> {
+        self.arrived_in = Some(cargo);
+        self
     }
 
     #[inline]

@@ -16,7 +16,7 @@ impl Server {
         change: Change,
         out: &mut impl Outputs,
     ) {
-        let compares = matches!(change, Change::Write { expected: Some(_), .. });
+        let compares = change.expected().is_some();
         match self.board.apply(job.turn.user(), &path, change) {
             Ok(applied) => {
                 if compares {

@@ -5,7 +5,8 @@ use std::hash::BuildHasher;
 use agent_api::abi::flag;
 use agent_api::{Reason, codec};
 
-use crate::event::{Action, Event, trouble};
+use crate::event::{Event, trouble};
+use crate::frame::Outcome;
 use crate::job::{Effect, Ending};
 use crate::passport::Passport;
 use crate::resident::{Began, Resident, Role};
@@ -22,6 +23,8 @@ impl Server {
     ) {
         self.now = now;
         self.running -= 1;
+        self.served.1 += u64::from(job.for_workload);
+        job.turn.passport.has_run = true;
         if self.booting > 0 && job.turn.stationary && matches!(job.event, Event::Create(_)) {
             self.booting -= 1;
         }
@@ -110,17 +113,16 @@ impl Server {
     #[inline(never)]
     fn make_child(
         &mut self,
-        parent: &mut Job,
+        parent: &Job,
         passport: Passport,
         out: &mut impl Outputs,
     ) -> Option<Box<Job>> {
         let (agent, workload) = (passport.id, passport.workload());
-        if let Err(trouble) = self.room_for_agent() {
-            let (action, cause) = (Action::Create(agent), parent.turn.follow_up());
-            self.deliver(parent.slot, Event::Failure { action, trouble, cause }, out);
+        out.record(self.now, Record::Created { workload, agent, creator: parent.agent() });
+        if let Err(full) = self.room_for_agent() {
+            self.take_outcome(Outcome::of(&passport, Err(full.text)), out);
             return None;
         }
-        out.record(self.now, Record::Created { workload, agent, creator: parent.agent() });
         let job = Job::new(parent.turn.code, passport, self.flags);
         Some(self.house(job, Role::mobile(self.now, Began::WithoutArrival)))
     }
@@ -183,10 +185,13 @@ impl Server {
                     self.drop_oldest_request(job.slot, out);
                 }
             }
+            Event::Outcome(outcome) => out.record(self.now, outcome.record(None, true)),
             Event::Timer { name, .. } => drop(resident.extras().timers.remove(name)),
             Event::Change(path) => drop(resident.extras().changed.remove(path)),
             _ => {}
         }
+        job.for_workload = event.is_for_workload();
+        self.served.0 += u64::from(job.for_workload);
         job.event = event;
         job.turn.board = self.board.clone();
         self.running += 1;

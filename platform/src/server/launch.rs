@@ -10,8 +10,7 @@ use crate::frame::{Answer, Outcome};
 use crate::passport::{Cause, Passport};
 use crate::resident::{Began, Role};
 use crate::{
-    AgentId, Due, Ended, Job, Launch, Outputs, Record, Server, Time, WorkloadId, WorkloadSpec,
-    limits, mix,
+    AgentId, Due, Job, Launch, Outputs, Record, Server, Time, WorkloadId, WorkloadSpec, limits, mix,
 };
 
 /// The most launches of one workload before other inputs get a turn.
@@ -97,7 +96,8 @@ impl Server {
             }
             &Launch::Request { to, server, ref body } => {
                 let packet = [&[JSON_PACKET][..], body].concat()[..].into();
-                let sender = Sender { agent, server: here, ask: 1, arrived: now };
+                let sender =
+                    Sender { agent, server: here, workload: cause.workload, ask: 1, arrived: now };
                 self.post(
                     server,
                     Recipient::Stationary(to),
@@ -137,7 +137,7 @@ impl Server {
         let workload = &mut self.workloads[index];
         let Some((due, launched)) = workload.away.remove(&outcome.agent.number) else { return };
         let trip = Some((self.now - due, self.now - launched - outcome.residences));
-        out.record(self.now, Record::Ended(Box::new(Ended { trip, ..outcome.ended() })));
+        out.record(self.now, outcome.record(trip, false));
         workload.spec.arrivals.returned(self.now);
         self.plan_launch(index, out);
     }

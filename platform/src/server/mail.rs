@@ -76,7 +76,8 @@ impl Server {
         out: &mut impl Outputs,
     ) {
         let held = self.now - to.arrived;
-        let answer = Answer { from, to: to.agent, ask: to.ask, held, packet };
+        let answer =
+            Answer { from, to: to.agent, workload: to.workload, ask: to.ask, held, packet };
         if to.server == self.place.id {
             self.take_answer(answer, out);
         } else {

@@ -25,11 +25,7 @@ impl Server {
             Ok(to) => to,
             Err(unknown) => {
                 let (name, text) = *unknown;
-                return self.begin_turn(
-                    job,
-                    failed_move(name, trouble(Reason::UnknownServer, text)),
-                    out,
-                );
+                return self.move_failed(job, name, trouble(Reason::UnknownServer, text), out);
             }
         };
         let slot = job.slot;
@@ -41,7 +37,7 @@ impl Server {
         let mail: usize = self.residents[slot].mailbox.iter().map(Event::size).sum();
         if let Err(trouble) = self.room_to_send(job.turn.state.len() + mail) {
             let name = self.place.directory.server_name(to).to_owned();
-            return self.begin_turn(job, failed_move(name, trouble), out);
+            return self.move_failed(job, name, trouble, out);
         }
         self.end_stay(&mut job, out);
         let luggage = self.pack_luggage(slot);
@@ -145,7 +141,8 @@ impl Server {
             );
             return Err(trouble(Reason::Other, text));
         }
-        self.unpack(code, cargo, Began::FromElsewhere, Event::Arrival, out);
+        let job = self.unpack(code, traveller, Began::FromElsewhere);
+        self.begin_turn(job.holding(cargo), Event::Arrival, out);
         Ok(())
     }
 
@@ -160,28 +157,40 @@ impl Server {
         if let Cargo::Agent(traveller) = &*cargo
             && let Ok(code) = self.code(&traveller.library)
         {
-            let event = failed_move(self.place.directory.server_name(to).to_owned(), why);
-            self.unpack(code, cargo, Began::WithoutArrival, event, out);
+            let job = self.unpack(code, traveller, Began::WithoutArrival);
+            let name = self.place.directory.server_name(to).to_owned();
+            self.move_failed(job.holding(cargo), name, why, out);
+        }
+    }
+
+    /// A clone that has not run yet fails, since it would take the news for its original's.
+    #[cold]
+    fn move_failed(
+        &mut self,
+        job: Box<Job>,
+        to: String,
+        trouble: Box<Trouble>,
+        out: &mut impl Outputs,
+    ) {
+        if job.turn.passport.has_run {
+            self.begin_turn(
+                job,
+                Event::Failure { action: Action::Go(to), trouble, cause: None },
+                out,
+            );
+        } else {
+            self.end_agent(job, Err(format!("a clone cannot go to {to:?}: {}", trouble.text)), out);
         }
     }
 
     #[inline]
-    fn unpack(
-        &mut self,
-        code: &'static Code,
-        cargo: Arc<Cargo>,
-        how: Began,
-        first: Event,
-        out: &mut impl Outputs,
-    ) {
-        let Cargo::Agent(traveller) = &*cargo else { return };
+    fn unpack(&mut self, code: &'static Code, traveller: &Traveller, how: Began) -> Box<Job> {
         let job = Job::new(code, traveller.passport.clone(), self.flags);
-        let mut job = self.house(job, Role::mobile(self.now, how));
+        let job = self.house(job, Role::mobile(self.now, how));
         if let Some(luggage) = &traveller.luggage {
             self.unpack_luggage(job.slot, luggage);
         }
-        job.arrived_in = Some(cargo);
-        self.begin_turn(job, first, out);
+        job
     }
 
     fn unpack_luggage(&mut self, slot: usize, luggage: &Luggage) {
@@ -197,8 +206,4 @@ impl Server {
             }
         }
     }
-}
-
-fn failed_move(server: String, trouble: Box<Trouble>) -> Event {
-    Event::Failure { action: Action::Go(server), trouble, cause: None }
 }

@@ -19,6 +19,7 @@ use rustc_hash::FxHashMap;
 use slab::Slab;
 
 use crate::blackboard::Blackboard;
+use crate::event::Event;
 use crate::resident::Resident;
 use crate::{AgentId, Config, Hello, Incarnation, Launch, Outputs, Place, Time};
 
@@ -37,6 +38,8 @@ pub struct Server {
     slots: FxHashMap<AgentId, usize>,
     /// How many jobs are with the backend.
     running: usize,
+    /// How many handlers have started, and how many have ended, on behalf of a workload.
+    served: (u64, u64),
     /// How many instances of stationary agents have yet to be created for the first time.
     booting: usize,
     stationary: Vec<stationary::Stationary>,
@@ -71,6 +74,7 @@ impl Server {
             residents: Slab::new(),
             slots: FxHashMap::default(),
             running: 0,
+            served: (0, 0),
             booting: config.stationary.iter().map(|spec| spec.instances as usize).sum(),
             stationary: config.stationary.into_iter().map(stationary::Stationary::new).collect(),
             workloads: config.workloads.into_iter().map(launch::Workload::new).collect(),
@@ -109,6 +113,20 @@ impl Server {
             };
             Some(format!("{kind} {} on {} {state}", resident.id, self.place.name))
         })
+    }
+
+    /// How many handlers have served workloads' mail here; none while any such mail waits, is
+    /// being handled or is on its way from here. A run goes on for that after its last result.
+    pub fn mail_served(&self) -> Option<u64> {
+        let busy = self.served.0 != self.served.1
+            || self.stationary.iter().any(stationary::Stationary::has_mail_for_workload)
+            || (self.running > 0
+                && self
+                    .residents
+                    .iter()
+                    .any(|(_, r)| r.mailbox.iter().any(Event::is_for_workload)))
+            || self.peers.hold_mail_for_workload();
+        (!busy).then_some(self.served.1)
     }
 
     /// Whether nothing more will happen here unless a frame comes.

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use agent_api::Reason;
 
 use crate::bytes::Bytes;
-use crate::event::{Action, Event, Trouble, trouble};
+use crate::event::{Event, Trouble, trouble};
 use crate::frame::{Cargo, Outcome};
-use crate::{Ended, Job, Outputs, Record, Server, ServerId};
+use crate::passport::Passport;
+use crate::{Ended, Job, Outputs, Record, Server, ServerId, Span};
 
 impl Server {
     #[inline(never)]
@@ -24,20 +25,12 @@ impl Server {
             Err(text) => trouble(Reason::AgentFailed, text),
         };
         self.evict(job.slot, why, out);
-        let creator = passport.creator.as_deref().copied();
-        let outcome = Outcome {
-            agent: passport.id,
-            workload: passport.workload(),
-            home: passport.home,
-            creator,
-            residences: passport.residences,
-            migrations: 0,
-            result,
-        };
-        self.forward_outcome(creator.map_or(passport.home, |creator| creator.server), outcome, out);
+        let to = passport.creator.as_ref().map_or(passport.home, |creator| creator.server);
+        self.forward_outcome(to, Outcome::of(passport, result), out);
     }
 
-    /// Removes an agent for good, and tells the senders of all that it has not read or answered.
+    /// Removes an agent for good. The senders of all that it has not read or answered are told, and
+    /// outcomes that it has not read are the run's.
     pub(super) fn evict(
         &mut self,
         slot: usize,
@@ -55,8 +48,10 @@ impl Server {
             self.answer(resident.id, sender, Err(why.clone()), out);
         }
         for event in resident.mailbox {
-            if let Event::Mail(letter) = event {
-                self.bounce(letter.sender, why.clone(), out);
+            match event {
+                Event::Mail(letter) => self.bounce(letter.sender, why.clone(), out),
+                Event::Outcome(outcome) => out.record(self.now, outcome.record(None, false)),
+                _ => {}
             }
         }
     }
@@ -73,40 +68,40 @@ impl Server {
     #[inline(never)]
     pub(super) fn take_outcome(&mut self, outcome: Outcome, out: &mut impl Outputs) {
         let Some(creator) = outcome.creator else { return self.launch_returned(outcome, out) };
-        let slot = self.slots.get(&creator.agent).copied();
-        if slot.is_none() && outcome.home != self.place.id {
-            return self.forward_outcome(outcome.home, outcome, out);
-        }
-        out.record(
-            self.now,
-            Record::Ended(Box::new(Ended { claimed: slot.is_some(), ..outcome.ended() })),
-        );
-        if let Some(slot) = slot {
-            let (agent, cause) = (outcome.agent, creator.cause);
-            let event = match outcome.result {
-                Ok(result) => Event::Finished { agent, result, cause },
-                Err(text) => {
-                    let trouble = trouble(Reason::AgentFailed, text);
-                    Event::Failure { action: Action::Create(agent), trouble, cause }
-                }
-            };
-            self.deliver(slot, event, out);
+        match self.slots.get(&creator.agent) {
+            Some(&slot) => self.deliver(slot, Event::Outcome(Box::new(outcome)), out),
+            None if outcome.home != self.place.id => {
+                self.forward_outcome(outcome.home, outcome, out)
+            }
+            None => out.record(self.now, outcome.record(None, false)),
         }
     }
 }
 
 impl Outcome {
-    pub(super) fn ended(&self) -> Ended {
-        Ended {
+    pub(super) fn of(passport: &Passport, result: Result<Bytes, String>) -> Outcome {
+        Outcome {
+            agent: passport.id,
+            workload: passport.workload(),
+            home: passport.home,
+            creator: passport.creator.as_deref().copied(),
+            residences: passport.residences,
+            migrations: 0,
+            result,
+        }
+    }
+
+    pub(super) fn record(&self, trip: Option<(Span, Span)>, claimed: bool) -> Record {
+        Record::Ended(Box::new(Ended {
             workload: self.workload,
             agent: self.agent,
-            trip: None,
-            claimed: false,
+            trip,
+            claimed,
             migrations: self.migrations,
             result: match &self.result {
                 Ok(json) => Ok(String::from_utf8_lossy(json).into_owned()),
                 Err(text) => Err(text.clone()),
             },
-        }
+        }))
     }
 }

@@ -8,7 +8,8 @@ use crate::event::{Event, Letter, Trouble, trouble};
 use crate::passport::{Cause, Passport};
 use crate::resident::Role;
 use crate::{
-    AgentId, Job, Outputs, Record, Server, StationaryId, StationarySpec, Time, WorkloadId, mix,
+    AgentId, Job, Outputs, Record, Server, StationaryId, StationarySpec, Time, WorkloadId, limits,
+    mix,
 };
 
 pub(super) struct Stationary {
@@ -21,12 +22,36 @@ pub(super) struct Stationary {
     alive: u32,
     /// Why the last instance could not be created.
     down: Option<String>,
+    /// Since when it has failed how often of its own accord.
+    own_failures: (Time, u32),
 }
 
 impl Stationary {
     pub fn new(spec: StationarySpec) -> Self {
         let (id, alive) = (StationaryId::of(spec.name.as_str()), spec.instances);
-        Stationary { id, spec, mailbox: VecDeque::new(), idle: VecDeque::new(), alive, down: None }
+        Stationary {
+            id,
+            spec,
+            mailbox: VecDeque::new(),
+            idle: VecDeque::new(),
+            alive,
+            down: None,
+            own_failures: (Time::ZERO, 0),
+        }
+    }
+
+    pub fn has_mail_for_workload(&self) -> bool {
+        self.mailbox.iter().any(|letter| letter.cause.workload != WorkloadId::NONE)
+    }
+
+    /// Notes a failure that no workload caused. Returns whether there have been too many.
+    fn fails_too_often(&mut self, now: Time) -> bool {
+        let (since, count) = &mut self.own_failures;
+        if now - *since > limits::RESTART_PERIOD {
+            (*since, *count) = (now, 0);
+        }
+        *count += 1;
+        *count > limits::RESTARTS * self.spec.instances
     }
 
     /// The next letter for an instance that has nothing to do. If there is none, it is idle.
@@ -97,7 +122,7 @@ impl Server {
     }
 
     /// Creates an instance anew, and tells whoever waited for it. Its unread mail stays. One that
-    /// fails in `create` stays down, since it would fail again at once.
+    /// fails in `create`, or again and again of its own accord, stays down.
     pub(super) fn restart(
         &mut self,
         index: usize,
@@ -105,13 +130,21 @@ impl Server {
         text: String,
         out: &mut impl Outputs,
     ) {
-        let (slot, down) = (job.slot, matches!(job.event, Event::Create(_)));
+        let (slot, own_accord) = (job.slot, job.workload() == WorkloadId::NONE);
+        let down = matches!(job.event, Event::Create(_))
+            || (own_accord && self.stationary[index].fails_too_often(self.now));
+        let told = self.residents[slot].owed.len() > 0;
         let name = self.stationary[index].spec.name.clone();
-        out.record(self.now, Record::StationaryFailed { name, down, text: text.clone() });
+        out.record(self.now, Record::StationaryFailed { name, down, told, text: text.clone() });
         let why = trouble(Reason::AgentFailed, &text);
         if !down {
             self.drop_ties(slot);
-            self.residents[slot].mailbox.retain(|event| matches!(event, Event::Mail(_)));
+            self.residents[slot].mailbox.retain(|event| {
+                if let Event::Outcome(outcome) = event {
+                    out.record(self.now, outcome.record(None, false));
+                }
+                matches!(event, Event::Mail(_))
+            });
             while let Some((_, sender)) = self.residents[slot].owed.pop_oldest() {
                 self.answer(job.agent(), sender, Err(why.clone()), out);
             }

@@ -44,7 +44,7 @@ macro_rules! handlers {
 
         fn on_reply(&mut self, ctx: &mut Context, reply: Reply) -> Result<()> {
             let number = self.0.number_of(reply.ask());
-            self.saw(ctx, format!("reply {number}: {}", reply.decode::<String>()?))
+            self.saw(ctx, format!("reply {number}: {}", reply.decode::<String>()?.trim_end()))
         }
 
         fn on_timer(&mut self, ctx: &mut Context, timer: &str) -> Result<()> {

@@ -144,6 +144,9 @@ impl Player {
             ["ask", _, text, timeout] => ctx.ask_within(to, &note(text), time(timeout)?)?,
             ["ask-a-number", _] => ctx.ask(to, &7u32)?,
             ["reply", text] => self.reply(ctx, text.to_owned())?,
+            ["reply", text, size] => {
+                self.reply(ctx, text.to_owned() + &" ".repeat(pattern(size)?.len()))?
+            }
             ["reply-notes"] => self.reply(ctx, self.notes.join(", "))?,
             ["refuse", why] => ctx.refuse(self.request.ok_or(Error::new("no request"))?, why)?,
             ["timer", name, after] => ctx.set_timer(name, time(after)?)?,
@@ -163,6 +166,9 @@ impl Player {
             }
             ["cas", path, value] => {
                 ctx.board().compare_and_set(path, self.version, &value.parse::<u64>()?)?
+            }
+            ["remove-if-unchanged", path] => {
+                ctx.board().compare_and_remove(path, self.version.ok_or(Error::new("not read"))?)?
             }
             ["remove", path] => ctx.board().remove(path)?,
             ["watch", path] => ctx.board().watch(path)?,

@@ -36,7 +36,9 @@ impl Services<'_> {
                 let on = request.code == service::WATCH;
                 return self.push(Effect::Watch { path: path.to_owned(), on }).map(|()| 0);
             }
-            service::REMOVE => Change::Remove,
+            service::REMOVE => {
+                Change::Remove { expected: (request.number != 0).then_some(request.number) }
+            }
             service::GRANT => Change::Grant(self.grantee(request)?, access),
             _ => Change::Write {
                 packet: data(request, "entry")?.into(),

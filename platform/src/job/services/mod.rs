@@ -84,14 +84,19 @@ impl<'a> Services<'a> {
         if std::mem::replace(&mut self.in_piece, true) {
             self.meter.end(None, None);
         }
-        let (kind, number) = match request.code {
-            service::BEGIN_WORK => (PieceKind::Work, 0),
-            service::BEGIN_KEYED_WORK => (PieceKind::Keyed(request.data.get()), 0),
-            _ => (PieceKind::Outside, self.turn.passport.next_serial()),
+        let kind = match request.code {
+            service::BEGIN_WORK => PieceKind::Work,
+            service::BEGIN_KEYED_WORK => PieceKind::Keyed(request.data.get()),
+            _ => PieceKind::Outside,
         };
         let agent = self.turn.passport.id;
         let draws = self.turn.draws();
         let (workload, draw) = (draws.cause.workload, draws.draw(Purpose::Work));
+        if let PieceKind::Outside = kind {
+            self.answer.clear();
+            // Two numbers always encode.
+            let _ = encode(&draws.name(Purpose::Work), &mut self.answer);
+        }
         let name = name(request).unwrap_or("(a name that is too long)");
         let code = match self.meter.begin(Piece { name, kind, draw, agent, workload }) {
             Begin::Run => begin::RUN,
@@ -102,7 +107,7 @@ impl<'a> Services<'a> {
                 begin::KNOWN
             }
         };
-        Answer { code, number }
+        Answer { code, number: 0 }
     }
 
     #[cold]

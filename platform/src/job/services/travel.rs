@@ -2,9 +2,9 @@
 
 use agent_api::abi::{Item, service};
 
-use super::{Served, Services, data, name, optional, text};
+use super::{Served, Services, data, encode, name, optional, text};
 use crate::job::{Destination, Effect, Ending, Fault};
-use crate::passport::{Creator, Passport};
+use crate::passport::{Creator, Passport, Purpose};
 use crate::{Span, limits};
 
 impl Services<'_> {
@@ -41,18 +41,19 @@ impl Services<'_> {
         if !turn.code.is_mobile(request.detail) {
             return Err("only a mobile agent can be created or cloned".into());
         }
-        let (parent, number) = (turn.passport.id, turn.passport.next_serial());
-        let cause = turn.draws().pass_on();
+        let (parent, cause) = (turn.passport.id, turn.draws().pass_on());
+        let child = turn.draws().name(Purpose::Cause);
         let creator = Creator { agent: parent, server: self.place.id, cause: turn.follow_up() };
         let passport = Box::new(Passport {
             creator: Some(Box::new(creator)),
-            ..Passport::new(parent.child(number), request.detail, turn.passport.home, cause)
+            ..Passport::new(child, request.detail, turn.passport.home, cause)
         });
         let effect = match request.code {
             service::CREATE => Effect::Create { passport, args: bytes },
             _ => Effect::Clone { passport, state: bytes, to: self.destination(request) },
         };
-        self.push(effect).map(|()| number)
+        self.push(effect)?;
+        encode(&child, &mut self.answer)
     }
 
     #[inline]

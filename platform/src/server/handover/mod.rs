@@ -75,6 +75,18 @@ impl Peers {
         self.frames == 0
     }
 
+    pub fn hold_mail_for_workload(&self) -> bool {
+        !self.is_idle()
+            && self.all.iter().any(|peer| {
+                let unsent = peer.unsent.values().map(|(cargo, _)| cargo);
+                peer.link
+                    .unheard()
+                    .map(|sent| &sent.cargo)
+                    .chain(unsent)
+                    .any(|cargo| cargo.is_mail_for_workload())
+            })
+    }
+
     pub fn is_under_half_full(&self) -> bool {
         self.frames <= limits::BACKLOG_FRAMES / 2 && self.bytes <= limits::BACKLOG_BYTES / 2
     }
