@@ -112,6 +112,7 @@ fn ctrl_c_ends_a_run_with_its_summary_and_leaves_nothing() {
         let summary: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
         assert_eq!((output.status.code(), summary["total"]["active"].as_u64()), (Some(1), Some(1)));
         assert_eq!(summary["warnings"][0], "the run was interrupted");
+        assert!(summary["warnings"][1].as_str().unwrap().ends_with(" on c is in a handler"));
         assert_nothing_is_left(&scratch, &servers);
     }
 }

@@ -20,7 +20,7 @@ use slab::Slab;
 
 use crate::blackboard::Blackboard;
 use crate::event::Event;
-use crate::resident::Resident;
+use crate::resident::{Resident, Role};
 use crate::{AgentId, Config, Hello, Incarnation, Launch, Outputs, Place, Time};
 
 pub(crate) use timers::TimerKey;
@@ -102,10 +102,20 @@ impl Server {
         self.booting == 0
     }
 
-    /// Says what each mobile agent here is waiting for, to explain a run that cannot end.
+    /// Says what each mobile agent here is waiting for and which agents are in a handler, to
+    /// explain a run that does not end.
     pub fn waiting(&self) -> impl Iterator<Item = String> {
         self.residents.iter().filter_map(|(_, resident)| {
-            let turn = &resident.job.as_ref().filter(|job| !job.turn.stationary)?.turn;
+            let Some(job) = &resident.job else {
+                let name = match resident.role {
+                    Role::Stationary { index, .. } => {
+                        format!("\"{}\"", self.stationary[index].name())
+                    }
+                    Role::Mobile(_) => resident.id.to_string(),
+                };
+                return Some(format!("{name} on {} is in a handler", self.place.name));
+            };
+            let turn = Some(&job.turn).filter(|turn| !turn.stationary)?;
             let kind = turn.code.kind_name(turn.passport.kind);
             let state = match resident.asks.len() {
                 0 => "has neither gone on nor finished",

@@ -40,6 +40,10 @@ impl Stationary {
         }
     }
 
+    pub fn name(&self) -> &str {
+        &self.spec.name
+    }
+
     pub fn has_mail_for_workload(&self) -> bool {
         self.mailbox.iter().any(|letter| letter.cause.workload != WorkloadId::NONE)
     }
