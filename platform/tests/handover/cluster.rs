@@ -21,7 +21,8 @@ pub struct Log {
 }
 
 /// Kind 0 sends two letters to the next server and follows them, until its hops are used up. A
-/// move that fails uses one too. Kind 1 logs its mail.
+/// move that fails uses one too. Kind 1 logs its mail, and sends a letter with the number 0 to
+/// `a` for each, so that even a server that refuses every agent has frames of its own.
 #[derive(Clone)]
 struct Hopper(Arc<Mutex<Log>>);
 
@@ -38,7 +39,12 @@ impl Instance for Hopper {
             (1, event::CREATE) => return,
             (1, _) => {
                 let number = codec::decode(&data[1..9]).unwrap();
-                return log.mail.push((call.server.get().to_vec(), call.event.agent, number));
+                if number != 0 {
+                    log.mail.push((call.server.get().to_vec(), call.event.agent, number));
+                    let data = Slice::new(&[1, 0, 0, 0, 0, 0, 0, 0, 0]);
+                    host.serve(&Item { data, ..Item::named(service::SEND, "sink@a") });
+                }
+                return;
             }
             (_, event::CREATE) => str::from_utf8(data).unwrap().parse().unwrap(),
             _ => codec::decode(call.state.get()).unwrap(),
