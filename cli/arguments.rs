@@ -130,7 +130,7 @@ pub struct Run {
 pub struct Sim {
     #[command(flatten)]
     pub run: Run,
-    /// Write the records too, as a live run does: about 100 bytes for each visit
+    /// Write the records too, as a live run does: about 160 bytes for each visit
     #[arg(long, requires = "out")]
     pub records: bool,
 }
