@@ -217,12 +217,13 @@ impl Monitor {
     #[inline]
     fn work_done(&mut self, server: usize, at: Time, work: &WorkDone) {
         let mut start = Time(at.0.saturating_sub(work.took.0));
+        let end = self.info.horizon.map_or(at, |horizon| horizon.min(at));
         if work.workload == WorkloadId::NONE {
             start = start.max(self.first_due.unwrap_or(Time::NEVER));
         } else {
-            self.last_ended = self.last_ended.max(at);
+            self.last_ended = self.last_ended.max(end);
         }
-        let end = self.info.horizon.map_or(at, |horizon| horizon.min(at));
+
         if !work.outside {
             self.servers[server].busy += u128::from((end - start).0);
         }
@@ -247,9 +248,7 @@ impl Monitor {
     pub fn summary(&self) -> Summary {
         let info = &self.info;
         let (end, broken) = match &self.stop {
-            Some(Stop::Complete) => {
-                (self.last_ended.min(info.horizon.unwrap_or(Time::NEVER)), None)
-            }
+            Some(Stop::Complete) => (self.last_ended, None),
             Some(Stop::Horizon) => (info.horizon.unwrap_or(self.last_record), None),
             Some(Stop::Broken(why)) => (self.last_record, Some(why.as_str())),
             None => (self.last_record, Some("the records end before the run did")),

@@ -255,11 +255,6 @@ impl Link {
         rare.held.remove(&position).unwrap_or_default()
     }
 
-    #[inline]
-    pub fn awaits_ack(&self) -> bool {
-        self.unheard.iter().any(|lane| !lane.is_empty())
-    }
-
     /// Whether the peer may not have heard of one.
     #[inline]
     pub fn has_refusals(&self) -> bool {

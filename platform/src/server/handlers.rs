@@ -46,6 +46,7 @@ impl Server {
             if let Ending::Fail(_) = ending {
                 effects.retain(|effect| matches!(effect, Effect::Log { .. }));
             }
+            // In order. For the usual single effect, this is quicker than `drain`.
             effects.reverse();
             while let Some(effect) = effects.pop() {
                 self.apply(&mut job, effect, out);

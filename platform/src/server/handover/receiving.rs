@@ -24,9 +24,7 @@ impl Server {
         }
         match frame.0 {
             Body::Numbered(frame) => {
-                if self.peers.all[index].link.awaits_ack() {
-                    self.take_ack(index, frame.through, &[], out);
-                }
+                self.take_ack(index, frame.through, &[], out);
                 let released = self.take_numbered(index, frame, out);
                 self.take_released(index, released, out);
             }
