@@ -15,7 +15,8 @@ use scenario::Override;
     after_help = "\
 Start with `sojourn demo`, then `sojourn new my-agent`.
 
-Exit status: 0 fine; 1 the run broke, or agents failed; 2 bad input."
+Exit status: 0 fine; 1 the run broke, or agents failed; 2 bad input; 3 an objective was \
+missed, or the system is unstable."
 )]
 struct Line {
     #[command(subcommand)]
@@ -124,6 +125,9 @@ pub struct Run {
     /// Write summary.json and results.jsonl to this folder, and for a live run the records
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
+    /// Write every launch, visit, piece of work, result and measurement to this file, as JSON lines
+    #[arg(long, value_name = "FILE")]
+    pub events: Option<PathBuf>,
 }
 
 #[derive(Args)]

@@ -10,14 +10,14 @@ use std::time::{Duration, Instant};
 use assembly::Application;
 use monitor::{Entry, Folder, Monitor, RecordReader, RunInfo, Verdict, text};
 use platform::{Record, Span};
-use scenario::Override;
+use scenario::{Method, Metric, Override, Scenario};
 
 use crate::arguments::{self, Input};
 use crate::failure::{Failure, Outcome};
 use crate::run::{self, Backend};
 use crate::{load, terminal};
 
-/// Each simulation stops after this many handlers.
+/// Each simulation stops after about this many handlers.
 const HANDLERS: u64 = 100_000;
 const CLOCK_GAP: Duration = Duration::from_millis(1100);
 /// A map of two entries keeps its order half of the time, so quick runs are repeated up to this often.
@@ -49,8 +49,14 @@ pub fn check(input: &Input) -> Outcome {
 
 /// What one of those processes does.
 pub fn trial(input: &Input, path: PathBuf) -> Outcome {
-    let backend = Backend::Sim(sim_backend::Options { verify: Some(HANDLERS) });
-    run::execute(&load::application(input)?, backend, Some(&Folder { path, with_records: true }))?.1
+    let mut application = load::application(input)?;
+    // So short a run says nothing about times.
+    let Scenario { analysis, objectives, .. } = &mut application.scenario;
+    (analysis.method, analysis.replications) = (Method::Once, None);
+    objectives.retain(|objective| objective.metric == Metric::Failed);
+    let backend =
+        Backend::Sim { options: sim_backend::Options { verify: Some(HANDLERS) }, cores: None };
+    run::execute(&application, backend, Some(&Folder { path, with_records: true }), None)?.1
 }
 
 struct Trials<'a> {
@@ -174,7 +180,7 @@ fn report(
     for warning in summary.warnings.iter().chain(&reordered) {
         terminal::note(&format!("warning: {warning}"));
     }
-    if summary.verdict != Verdict::Ok {
+    if summary.verdict == Verdict::Failed {
         return Err(Failure::broken(
             "the scenario simulates the same way each time, but fails as shown above",
         ));

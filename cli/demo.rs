@@ -59,7 +59,7 @@ pub fn demo(demo: &Demo) -> Outcome {
         Override::Set(format!("workloads.searches.count={}", total.launched)),
         Override::Unset("workloads.searches.stop".to_owned()),
     ]);
-    let sim = side(scratch, "sim", Backend::Sim(sim_backend::Options::default()), &settings)?;
+    let sim = side(scratch, "sim", Backend::sim(None), &settings)?;
 
     let (scan, hop) = (text::time(scan), text::time(hop));
     let model = format!(
@@ -92,7 +92,7 @@ fn side(scratch: &Path, name: &str, backend: Backend, settings: &[Override]) -> 
     let application =
         load::application(&Input::new(vec![scratch.join("demo.toml")], settings.to_vec()))?;
     let folder = Folder { path: scratch.join(name), with_records: false };
-    let (summary, written) = run::execute(&application, backend, Some(&folder))?;
+    let (summary, written) = run::execute(&application, backend, Some(&folder), None)?;
     written?;
     if summary.verdict != Verdict::Ok {
         return Err(Failure::broken(summary.warnings.join("\n")));

@@ -17,6 +17,9 @@ impl Failure {
     /// The run broke or agents failed, as its summary says.
     pub const SHOWN: Failure = Failure { status: 1, text: None };
 
+    /// An objective was missed or the system is unstable, as the summary says.
+    pub const FALLS_SHORT: Failure = Failure { status: 3, text: None };
+
     pub fn broken(text: impl Display) -> Failure {
         Failure { status: 1, text: Some(text.to_string()) }
     }

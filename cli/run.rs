@@ -1,31 +1,44 @@
 //! `sim` and `run`.
 
+use std::path::Path;
 use std::process::Command;
 use std::sync::Arc;
 
 use assembly::Application;
-use monitor::{Folder, Mode, Progress, Recorder, RunInfo, Summary, Verdict};
+use monitor::{Folder, Mode, Progress, Recorder, RunInfo, Stop, Store, Study, Summary, Verdict};
 use platform::Time;
+use scenario::{Arrivals, Method, Scenario, Workload};
 
 use crate::arguments::{self, Run};
 use crate::failure::{Failure, Outcome};
 use crate::load;
 use crate::terminal::{self, Ticker};
 
+/// A simulated finite horizon has this many replications, unless the scenario says otherwise.
+const USUAL_REPLICATIONS: u32 = 10;
+
+/// `cores` is the most that it may use.
 #[derive(Clone, Copy)]
 pub enum Backend {
-    Sim(sim_backend::Options),
+    Sim { options: sim_backend::Options, cores: Option<usize> },
     Live { cores: Option<usize> },
+}
+
+impl Backend {
+    pub fn sim(cores: Option<usize>) -> Backend {
+        Backend::Sim { options: sim_backend::Options::default(), cores }
+    }
 }
 
 pub fn command(mode: Mode, run: &Run, with_records: bool) -> Outcome {
     let application = load::application(&run.input)?;
     let backend = match mode {
-        Mode::Sim => Backend::Sim(sim_backend::Options::default()),
+        Mode::Sim => Backend::sim(run.input.jobs.get()),
         Mode::Live => Backend::Live { cores: run.input.jobs.get() },
     };
     let folder = run.out.clone().map(|path| Folder { path, with_records });
-    let (summary, written) = execute(&application, backend, folder.as_ref())?;
+    let (summary, written) =
+        execute(&application, backend, folder.as_ref(), run.events.as_deref())?;
     if run.json {
         terminal::print(&summary.to_json())?;
         summary.warnings.iter().for_each(|text| terminal::note(&format!("warning: {text}")));
@@ -34,16 +47,18 @@ pub fn command(mode: Mode, run: &Run, with_records: bool) -> Outcome {
     }
     written?;
     match summary.verdict {
-        Verdict::Ok => Ok(()),
+        Verdict::Ok | Verdict::Imprecise => Ok(()),
         Verdict::Failed => Err(Failure::SHOWN),
+        Verdict::Missed | Verdict::Unstable => Err(Failure::FALLS_SHORT),
     }
 }
 
-/// Returns the summary, and whether the folder was written: a full disk must not cost the summary.
+/// Returns the summary, and whether the files were written: a full disk must not cost the summary.
 pub fn execute(
     application: &Application,
     backend: Backend,
     folder: Option<&Folder>,
+    events: Option<&Path>,
 ) -> Outcome<(Summary, Outcome)> {
     let scenario = &application.scenario;
     let (servers, most) = (scenario.servers.len(), live_backend::Options::MAX_SERVERS);
@@ -51,19 +66,41 @@ pub fn execute(
         let text = format!("a live run on one machine has at most {most} servers, not {servers}");
         return Err(Failure::bad_input(text + "; use fewer, or `sojourn sim`"));
     }
-    let unwritable = |cause| {
-        let path = folder.map(|folder| folder.path.display().to_string()).unwrap_or_default();
-        format!("cannot write the run to the folder {path}: {cause}")
-    };
+    let store = Store::create(folder, events)
+        .map_err(|cause| Failure::bad_input(format!("cannot write the run to {cause}")))?;
+    let (replications, jobs) = replications(scenario, backend);
     let progress =
         Arc::new(Progress { interrupted: terminal::interrupted(), ..Progress::default() });
-    let launches = scenario.workloads.iter().try_fold(0, |sum: u64, w| sum.checked_add(w.count?));
-    let ticker = Ticker::start(progress.clone(), launches);
-    let recorder = Recorder::new(info(application, backend), folder, progress, ticker.logger());
-    let mut recorder = recorder.map_err(|cause| Failure::bad_input(unwritable(cause)))?;
-    scenario.warnings.iter().for_each(|text| recorder.warn(text));
+    let ticker = Ticker::start(
+        progress.clone(),
+        launches(scenario).and_then(|each| each.checked_mul(replications.into())),
+    );
+    let info = &|replication| info(application, backend, replication);
+    let study = Study {
+        scenario,
+        replications,
+        jobs,
+        info,
+        store: &store,
+        progress: &progress,
+        log: &ticker.logger(),
+    };
+    let (summary, written) = study.run(|recorder| one_run(application, backend, recorder))?;
+    let written = written.map_err(|cause| {
+        let paths = folder.map(|folder| folder.path.as_path()).into_iter().chain(events);
+        let paths: Vec<_> = paths.map(|path| path.display().to_string()).collect();
+        Failure::broken(format!("cannot write the run to {}: {cause}", paths.join(" or ")))
+    });
+    Ok((summary, written))
+}
+
+fn one_run(
+    application: &Application,
+    backend: Backend,
+    recorder: &mut Recorder,
+) -> Outcome<(Stop, Time)> {
     let (stop, at) = match backend {
-        Backend::Sim(options) => sim_backend::simulate(application, options, &mut recorder)?,
+        Backend::Sim { options, .. } => sim_backend::simulate(application, options, recorder)?,
         Backend::Live { cores } => {
             let program = this_program()?;
             let command = &|name: &str| {
@@ -71,11 +108,32 @@ pub fn execute(
                 command.args([arguments::SERVER, "--", name]);
                 command
             };
-            live_backend::run(application, &live_backend::Options { command, cores }, &mut recorder)
+            live_backend::run(application, &live_backend::Options { command, cores }, recorder)
         }
     };
-    let (summary, written) = recorder.finish(stop, at);
-    Ok((summary, written.map_err(|cause| Failure::broken(unwritable(cause)))))
+    Ok((application.trace_fault().map_or(stop, Stop::Broken), at))
+}
+
+/// How many there are, and how many may run at once. Live runs would disturb each other.
+fn replications(scenario: &Scenario, backend: Backend) -> (u32, usize) {
+    let analysis = &scenario.analysis;
+    let Backend::Sim { cores, .. } = backend else {
+        return (analysis.replications.unwrap_or(1), 1);
+    };
+    let usual = if analysis.method == Method::FiniteHorizon { USUAL_REPLICATIONS } else { 1 };
+    let present = std::thread::available_parallelism().map_or(1, usize::from);
+    (analysis.replications.unwrap_or(usual), cores.map_or(present, |cores| cores.min(present)))
+}
+
+/// The most that one run makes, if that is known.
+fn launches(scenario: &Scenario) -> Option<u64> {
+    let most = |workload: &Workload| match &workload.arrivals {
+        Arrivals::Recorded(trace) => {
+            Some(trace.recording().ok()?.rows.min(workload.count.unwrap_or(u64::MAX)))
+        }
+        _ => workload.count,
+    };
+    scenario.workloads.iter().try_fold(0, |sum: u64, workload| sum.checked_add(most(workload)?))
 }
 
 pub fn this_program() -> Outcome<std::path::PathBuf> {
@@ -83,15 +141,20 @@ pub fn this_program() -> Outcome<std::path::PathBuf> {
         .map_err(|cause| Failure::broken(format!("cannot find this program: {cause}")))
 }
 
-fn info(application: &Application, backend: Backend) -> RunInfo {
+fn info(application: &Application, backend: Backend, replication: u32) -> RunInfo {
     let scenario = &application.scenario;
     let libraries = application.libraries.iter().map(|(name, code)| (name.clone(), *code.digest()));
     RunInfo {
         mode: match backend {
-            Backend::Sim(_) => Mode::Sim,
+            Backend::Sim { .. } => Mode::Sim,
             Backend::Live { .. } => Mode::Live,
         },
         seed: application.seed,
+        replication,
+        method: scenario.analysis.method,
+        start: application.start(replication),
+        window: scenario.analysis.window.map(Into::into),
+        objectives: scenario.objectives.clone(),
         confidence: scenario.analysis.confidence,
         horizon: scenario.analysis.duration.map(|duration| Time::ZERO + duration.into()),
         libraries: libraries.collect(),

@@ -87,7 +87,7 @@ impl Ticker {
     }
 
     /// Makes a function that writes a line above the progress.
-    pub fn logger(&self) -> impl FnMut(String) + use<> {
+    pub fn logger(&self) -> impl Fn(String) + Sync + use<> {
         let bar = self.bar.clone();
         move |line| bar.suspend(|| note(&text::plain_line(&line)))
     }

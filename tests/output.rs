@@ -51,7 +51,9 @@ fn the_table_shows_the_figures_with_units() {
     for line in [
         "queries 2,000 2,000 0 0 4,000 70.0/s",
         "queries: round trip 5.00 ms 0 s 5.00 ms 5.00 ms 5.00 ms 5.00 ms",
-        "db 2,000 35.0% 5.00 ms 5.00 ms 5.00 ms",
+        "db 2,000 35.0% 5.00 ms 5.00 ms 5.00 ms 0 s 0",
+        "cpus:db 1 35.0% 0 0 0 s 5.00 ms",
+        "Bottleneck: cpus:db, 35.0% busy",
     ] {
         assert!(lines.iter().any(|found| found == line), "no {line:?} in {ran}");
     }

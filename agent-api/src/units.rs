@@ -37,15 +37,21 @@ pub fn size<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error>
 }
 
 /// A century. Sums of such times still fit the clock.
-const LONGEST_S: f64 = 100.0 * 365.25 * 86_400.0;
+#[doc(hidden)]
+pub const LONGEST_S: f64 = 100.0 * 365.25 * 86_400.0;
 
 #[doc(hidden)]
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
+    Ok(Duration::from_nanos((parse_seconds(text)? * 1e9).round() as u64))
+}
+
+#[doc(hidden)]
+pub fn parse_seconds(text: &str) -> Result<f64, String> {
     let seconds = quantity(text, "time", "\"250 ms\" (ns, us, ms, s, min, h or d)", seconds_in)?;
     if seconds > LONGEST_S {
         return Err(format!("{text:?} is too long; a time is at most 100 years"));
     }
-    Ok(Duration::from_nanos((seconds * 1e9).round() as u64))
+    Ok(seconds)
 }
 
 #[doc(hidden)]

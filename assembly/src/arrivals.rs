@@ -5,24 +5,30 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::sync::Arc;
 
 use platform::{Arrivals, Due, Span, Time, mix};
-use scenario::{Distribution, Workload};
+use scenario::{Distribution, Error, Player, Row, Schedule, Workload};
 
-pub(crate) fn of(workload: &Workload, key: u64) -> Box<dyn Arrivals> {
+pub(crate) fn of(workload: &Workload, key: u64) -> Result<Box<dyn Arrivals>, Error> {
     // Launches have the keys from 1 up, so this one is no launch's.
     let key = mix(key, u64::MAX);
     let start = Time::ZERO + Span::from(workload.start);
     let stop = workload.stop.map_or(Time::NEVER, |stop| Time::ZERO + Span::from(stop));
     let count = workload.count.unwrap_or(u64::MAX);
-    match &workload.arrivals {
-        scenario::Arrivals::Open { gap, sources } => {
+    Ok(match &workload.arrivals {
+        scenario::Arrivals::Open { rate, gap, sources } => {
+            let (rate, gap) = (rate.clone(), gap.clone());
             let mut open =
-                Open { gap: gap.clone(), key, start, stop, count, launched: 0, next: [].into() };
+                Open { rate, gap, key, start, stop, count, launched: 0, next: [].into() };
             for source in 0..*sources {
-                open.plan(source, 0, start);
+                open.plan(source, 0, 0.0);
             }
             Box::new(open)
+        }
+        scenario::Arrivals::Recorded(trace) => {
+            let mut rows = trace.recording()?.play();
+            Box::new(Recorded { next: rows.next(), rows, start, stop, count, launched: 0 })
         }
         scenario::Arrivals::Closed { users, think } => {
             let mut closed =
@@ -32,31 +38,32 @@ pub(crate) fn of(workload: &Workload, key: u64) -> Box<dyn Arrivals> {
             }
             Box::new(closed)
         }
-    }
+    })
 }
 
 /// Launches come whatever becomes of earlier ones.
 struct Open {
+    rate: Schedule,
     gap: Distribution,
     key: u64,
     start: Time,
     stop: Time,
     count: u64,
     launched: u64,
-    /// For each source: when its next launch is due, the source, and how many it has made.
-    next: BinaryHeap<Reverse<(Time, u64, u64)>>,
+    /// For each source: when its next launch is due, the source, how many it has made, and the bits
+    /// of the sum of its gaps.
+    next: BinaryHeap<Reverse<(Time, u64, u64, u64)>>,
 }
 
 impl Open {
-    fn plan(&mut self, source: u64, made: u64, last: Time) {
-        let due = if self.gap.is_constant() {
-            // From the start, so that rounding does not add up.
-            self.start + Span::from_seconds(self.gap.mean() * made as f64)
-        } else {
-            last + Span::from_seconds(self.gap.sample(mix(mix(self.key, source), made)))
+    fn plan(&mut self, source: u64, made: u64, gaps: f64) {
+        let gaps = match self.gap.is_constant() {
+            true => made as f64,
+            false => gaps + self.gap.sample(mix(mix(self.key, source), made), made),
         };
-        if due < self.stop {
-            self.next.push(Reverse((due, source, made)));
+        let due = self.rate.time_of(gaps).map(|seconds| self.start + Span::from_seconds(seconds));
+        if let Some(due) = due.filter(|&due| due < self.stop) {
+            self.next.push(Reverse((due, source, made, gaps.to_bits())));
         }
     }
 }
@@ -67,11 +74,11 @@ impl Arrivals for Open {
         (self.launched < self.count).then_some(Due { at, number: self.launched + 1 })
     }
 
-    fn launched(&mut self) {
-        if let Some(Reverse((at, source, made))) = self.next.pop() {
-            self.launched += 1;
-            self.plan(source, made + 1, at);
-        }
+    fn launched(&mut self) -> Option<Arc<[u8]>> {
+        let Reverse((_, source, made, gaps)) = self.next.pop()?;
+        self.launched += 1;
+        self.plan(source, made + 1, f64::from_bits(gaps));
+        None
     }
 
     fn returned(&mut self, _: Time) {}
@@ -91,7 +98,11 @@ impl Closed {
     fn plan(&mut self, now: Time, thinks: bool) {
         if self.planned < self.count {
             self.planned += 1;
-            let thought = if thinks { self.think.sample(mix(self.key, self.planned)) } else { 0.0 };
+            let thought = if thinks {
+                self.think.sample(mix(self.key, self.planned), self.planned - 1)
+            } else {
+                0.0
+            };
             let at = now + Span::from_seconds(thought);
             if at < self.stop {
                 self.next.push(Reverse(Due { at, number: self.planned }));
@@ -105,11 +116,37 @@ impl Arrivals for Closed {
         self.next.peek().map(|next| next.0)
     }
 
-    fn launched(&mut self) {
+    fn launched(&mut self) -> Option<Arc<[u8]>> {
         self.next.pop();
+        None
     }
 
     fn returned(&mut self, now: Time) {
         self.plan(now, true);
     }
+}
+
+/// Launches come as the rows of a trace say.
+struct Recorded {
+    rows: Player,
+    next: Option<Row>,
+    start: Time,
+    stop: Time,
+    count: u64,
+    launched: u64,
+}
+
+impl Arrivals for Recorded {
+    fn peek(&self) -> Option<Due> {
+        let at = self.start + Span(self.next.as_ref()?.offset);
+        (at < self.stop && self.launched < self.count)
+            .then_some(Due { at, number: self.launched + 1 })
+    }
+
+    fn launched(&mut self) -> Option<Arc<[u8]>> {
+        self.launched += 1;
+        std::mem::replace(&mut self.next, self.rows.next())?.args
+    }
+
+    fn returned(&mut self, _: Time) {}
 }

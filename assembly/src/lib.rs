@@ -12,7 +12,7 @@ use std::sync::Arc;
 use agent_api::spelling;
 use platform::{
     Code, Config, Directory, Incarnation, Launch, Place, Server, ServerId, StationaryId,
-    StationarySpec, WorkloadId, WorkloadSpec, mix,
+    StationarySpec, Time, WorkloadId, WorkloadSpec, mix,
 };
 use scenario::{Agent, Error, Scenario, Workload};
 
@@ -49,14 +49,38 @@ impl Application {
         held.map(|(name, &code)| (name.as_str(), code)).collect()
     }
 
+    /// What fixes the random numbers of the replication with this index.
+    pub fn key(&self, replication: u32) -> u64 {
+        mix(self.seed, replication.into())
+    }
+
+    fn workload_key(&self, workload: &Workload, replication: u32) -> u64 {
+        mix(self.key(replication), WorkloadId::of(&workload.name).0)
+    }
+
+    /// When the first launch is due, which may be never. Without workloads, a run starts at once.
+    pub fn start(&self, replication: u32) -> Time {
+        let first = |workload| {
+            let arrivals = arrivals::of(workload, self.workload_key(workload, replication));
+            arrivals.ok().and_then(|arrivals| arrivals.peek()).map_or(Time::NEVER, |due| due.at)
+        };
+        self.scenario.workloads.iter().map(first).min().unwrap_or(Time::ZERO)
+    }
+
+    /// Why launches were left out, if a trace could not be read back to its end.
+    pub fn trace_fault(&self) -> Option<String> {
+        let fault = self.scenario.traces().find_map(|trace| trace.fault())?;
+        Some(format!("a sorted trace could not be read back from the temporary folder: {fault}"))
+    }
+
     /// The server with this index. With `verify`, it records a fingerprint of each handler.
     pub fn server(
         &self,
         index: usize,
+        replication: u32,
         incarnation: Incarnation,
         verify: bool,
     ) -> Result<Server, Error> {
-        let key = mix(self.seed, 0);
         let stationary = self.scenario.stationary_on(index).map(|stationary| {
             let (code, kind) = self.kind(&stationary.agent, false)?;
             Ok(StationarySpec {
@@ -69,18 +93,18 @@ impl Application {
             })
         });
         let workloads = self.scenario.workloads_at(index).map(|workload| {
-            let key = mix(key, WorkloadId::of(&workload.name).0);
+            let key = self.workload_key(workload, replication);
             Ok(WorkloadSpec {
                 name: workload.name.as_str().into(),
                 key,
                 launch: self.launch(workload)?,
-                arrivals: arrivals::of(workload, key),
+                arrivals: arrivals::of(workload, key)?,
             })
         });
         Ok(Server::new(Config {
             place: Arc::new(self.place(index)),
             incarnation,
-            key,
+            key: self.key(replication),
             verify,
             stationary: stationary.collect::<Result<_, Error>>()?,
             workloads: workloads.collect::<Result<_, Error>>()?,

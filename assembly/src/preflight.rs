@@ -1,7 +1,7 @@
 //! Finds what is wrong with an application before anything runs.
 
 use platform::{Fault, rehearse};
-use scenario::{Agent, Error};
+use scenario::{Agent, Arrivals, Error, Method};
 
 use crate::Application;
 
@@ -19,15 +19,22 @@ impl Application {
             // Of a server's settings, `create` can only trip over a missing `dir`.
             let without_dir = stationary.on.iter().find(|&&on| scenario.servers[on].dir.is_none());
             if let Some(&server) = without_dir.or(stationary.on.first())
-                && let Some(fault) = self.rehearse(&stationary.agent, false, server)?
+                && let Some(fault) = self.rehearse(&stationary.agent, None, false, server)?
             {
                 return Err(refusal(&stationary.agent, &fault));
             }
         }
         for workload in &scenario.workloads {
+            let first_row = match &workload.arrivals {
+                Arrivals::Recorded(trace) => {
+                    trace.recording()?.play().next().and_then(|row| row.args)
+                }
+                _ => None,
+            };
             // Any other failure may be chance, and is that one agent's own in the run.
             if let Some(agent) = workload.agent()
-                && let Some(fault) = self.rehearse(agent, true, workload.home)?
+                && let Some(fault) =
+                    self.rehearse(agent, first_row.as_deref(), true, workload.home)?
                 && fault.argument.is_some()
             {
                 return Err(refusal(agent, &fault));
@@ -46,18 +53,28 @@ impl Application {
                 "there is nothing to run; add a [workloads.NAME] table, or `analysis.duration`";
             return Err(Error::new(text));
         }
-        match workloads.iter().find(|workload| workload.count.is_none() && workload.stop.is_none()) {
+        match workloads.iter().find(|workload| !workload.ends()) {
             None => Ok(()),
+            Some(_) if self.scenario.analysis.method == Method::SteadyState => Ok(()),
             Some(endless) => Err(endless.origin.error(format!(
-                "the workload {:?} never ends; give it `count` or `stop`, or set `analysis.duration`",
+                "the workload {:?} never ends; give it `count` or `stop`, or set `analysis.duration` or \
+                 `analysis.method = \"steady-state\"`",
                 endless.name
             ))),
         }
     }
 
-    fn rehearse(&self, agent: &Agent, mobile: bool, server: usize) -> Result<Option<Fault>, Error> {
+    /// With `args` in place of its own, if there are any.
+    fn rehearse(
+        &self,
+        agent: &Agent,
+        args: Option<&[u8]>,
+        mobile: bool,
+        server: usize,
+    ) -> Result<Option<Fault>, Error> {
         let (code, kind) = self.kind(agent, mobile)?;
-        Ok(rehearse(code, kind, agent.args.text.as_bytes(), &self.place(server)).err())
+        Ok(rehearse(code, kind, args.unwrap_or(agent.args.text.as_bytes()), &self.place(server))
+            .err())
     }
 }
 

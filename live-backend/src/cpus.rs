@@ -1,19 +1,31 @@
 //! Lets as many pieces of work run at once as the server has `cpus`, and times them.
+//!
+//! Real code cannot be stopped in the middle. So on a server that shares its time, every body runs
+//! at once and the operating system shares the cores, and only emulated time is given out in turns.
 
 use std::collections::VecDeque;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{SyncSender, sync_channel};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use platform::{Begin, Meter, Name, Piece, Record, Span, Time, WorkDone};
+use platform::{Begin, Gauge, Meter, Name, Piece, Reading, Record, Span, Station, Time, WorkDone};
 use rustc_hash::FxHashMap;
-use scenario::{Distribution, Emulate, Scenario};
-use slab::Slab;
+use scenario::{Discipline, Emulate, Scenario, WorkModel};
 
 use crate::clock::{self, Clock};
 
+/// The turn of emulated work under processor sharing. A shorter one would be lost in waking threads.
+const SHARING_QUANTUM: Span = Span(2_000_000);
+
 pub(crate) struct Cpus {
-    emulated: FxHashMap<Name, (Emulate, Distribution)>,
+    count: u32,
+    speed: f64,
+    /// None under `fifo`.
+    quantum: Option<Span>,
+    /// Each with how often it has run.
+    emulated: FxHashMap<Name, (WorkModel, AtomicU64)>,
     state: Mutex<State>,
 }
 
@@ -21,19 +33,31 @@ struct State {
     free: u32,
     /// First come, first served: a CPU is handed straight to the first that waits.
     queue: VecDeque<SyncSender<()>>,
-    /// Each with its start.
-    running: Slab<(Time, WorkDone)>,
+    /// The pieces that run or wait.
+    present: u32,
+    gauge: Gauge,
     done: Vec<(Time, Record)>,
 }
 
 impl Cpus {
-    pub fn new(scenario: &Scenario, count: u32) -> Cpus {
+    pub fn new(scenario: &Scenario, index: usize) -> Cpus {
+        let server = &scenario.servers[index];
         let emulated = scenario.work.iter().filter_map(|work| {
-            Some((work.name.as_str().into(), (work.emulate?, work.time.clone())))
+            let model = work.on(index).filter(|model| model.emulate.is_some())?;
+            Some((work.name.as_str().into(), (model.clone(), AtomicU64::new(0))))
         });
-        let state =
-            State { free: count, queue: VecDeque::new(), running: Slab::new(), done: vec![] };
-        Cpus { emulated: emulated.collect(), state: Mutex::new(state) }
+        let (queue, gauge, done) = Default::default();
+        Cpus {
+            count: server.cpus,
+            speed: server.speed,
+            quantum: match server.discipline {
+                Discipline::Fifo => None,
+                Discipline::RoundRobin => Some(server.quantum.into()),
+                Discipline::ProcessorSharing => Some(SHARING_QUANTUM),
+            },
+            emulated: emulated.collect(),
+            state: Mutex::new(State { free: server.cpus, queue, present: 0, gauge, done }),
+        }
     }
 
     /// Moves the records of work that has ended to `records`.
@@ -41,13 +65,35 @@ impl Cpus {
         records.append(&mut self.state.lock().done);
     }
 
-    /// Records the work that is running as cut short.
-    pub fn cut_short(&self, now: Time, records: &mut Vec<(Time, Record)>) {
-        let mut state = self.state.lock();
-        records.append(&mut state.done);
-        records.extend(state.running.iter().map(|(_, (start, work))| {
-            (now, Record::Work(WorkDone { cut_short: true, took: now - *start, ..work.clone() }))
-        }));
+    pub fn read(&self, at: Time) -> Option<Box<Reading>> {
+        self.state.lock().gauge.read(at, self.count, || Station::Cpus)
+    }
+
+    fn enter(&self, now: Time) {
+        let state = &mut *self.state.lock();
+        if state.present < self.count { &mut state.gauge.busy } else { &mut state.gauge.waiting }
+            .raise(now);
+        state.present += 1;
+    }
+
+    fn leave(&self, now: Time, work: WorkDone) {
+        let state = &mut *self.state.lock();
+        if !work.outside {
+            state.present -= 1;
+            if state.present < self.count {
+                &mut state.gauge.busy
+            } else {
+                &mut state.gauge.waiting
+            }
+            .lower(now);
+        }
+        // What was done before the clock started is no part of the run.
+        if now > Time::ZERO {
+            if !work.outside {
+                state.gauge.left(work.waited, work.waited + work.took);
+            }
+            state.done.push((now, Record::Work(work)));
+        }
     }
 
     fn take(&self) {
@@ -61,6 +107,14 @@ impl Cpus {
         drop(state);
         let _ = granted.recv();
     }
+
+    fn give_back(&self) {
+        let mut state = self.state.lock();
+        match state.queue.pop_front() {
+            Some(next) => drop(next.send(())),
+            None => state.free += 1,
+        }
+    }
 }
 
 /// Times the pieces of one handler, on its thread.
@@ -73,16 +127,55 @@ pub(crate) struct Stopwatch<'a> {
 }
 
 struct Running {
-    key: usize,
-    start: Time,
+    work: WorkDone,
+    draw: u64,
+    ready: Time,
+    start: Instant,
     thread_time: Span,
-    /// How it is stretched, and to what length.
-    emulated: Option<(Emulate, Span)>,
 }
 
 impl<'a> Stopwatch<'a> {
     pub fn new(cpus: &'a Cpus, clock: &'a Clock, before: &'a dyn Fn()) -> Self {
         Stopwatch { cpus, clock, before, piece: None }
+    }
+
+    /// Stretches the piece to its modelled time, if it is to be. Returns how long it waited for turns.
+    fn emulate(&self, piece: &Running, size: Option<u64>) -> Span {
+        let Some((model, runs)) = self.cpus.emulated.get(&piece.work.name) else {
+            return Span::ZERO;
+        };
+        let speed = if model.waits || piece.work.outside { 1.0 } else { self.cpus.speed };
+        let time =
+            Span::from_seconds(model.time(piece.draw, runs.fetch_add(1, Relaxed), size) / speed);
+        let quantum = self.cpus.quantum.filter(|_| !piece.work.outside);
+        let mut waited = Span::ZERO;
+        loop {
+            // Spinning goes by processor time, so that it takes longer on a shared core, as real
+            // computing does.
+            let had = || match model.emulate {
+                Some(Emulate::Spin) => clock::thread_time() - piece.thread_time,
+                _ => Span::from(piece.start.elapsed()) - waited,
+            };
+            let spend_until = |goal: Span| match model.emulate {
+                Some(Emulate::Spin) => {
+                    while had() < goal {
+                        (0..100).for_each(|_| std::hint::spin_loop());
+                    }
+                }
+                _ => clock::sleep_until(Instant::now() + Duration::from(goal - had())),
+            };
+            let (so_far, asked) = (had(), Instant::now());
+            let Some(quantum) = quantum.filter(|_| so_far < time) else {
+                spend_until(time);
+                return waited;
+            };
+            self.cpus.take();
+            let wait = Span::from(asked.elapsed());
+            let goal = (so_far + quantum).min(time);
+            spend_until(if model.emulate == Some(Emulate::Spin) { goal } else { goal + wait });
+            self.cpus.give_back();
+            waited += wait;
+        }
     }
 }
 
@@ -92,49 +185,27 @@ impl Meter for Stopwatch<'_> {
         (self.before)();
         let mut work = piece.record();
         if !work.outside {
-            self.cpus.take();
+            self.cpus.enter(self.clock.now());
+            if self.cpus.quantum.is_none() {
+                self.cpus.take();
+            }
         }
-        let start = self.clock.now();
-        work.waited = start - ready;
-        let emulated = self.cpus.emulated.get(piece.name);
-        self.piece = Some(Running {
-            key: self.cpus.state.lock().running.insert((start, work)),
-            start,
-            thread_time: clock::thread_time(),
-            emulated: emulated
-                .map(|(how, time)| (*how, Span::from_seconds(time.sample(piece.draw)))),
-        });
+        work.waited = self.clock.now() - ready;
+        let (start, thread_time) = (Instant::now(), clock::thread_time());
+        self.piece = Some(Running { work, draw: piece.draw, ready, start, thread_time });
         Begin::Run
     }
 
     fn end(&mut self, size: Option<u64>, _: Option<&[u8]>) {
         let Some(piece) = self.piece.take() else { return };
-        let used = || clock::thread_time() - piece.thread_time;
-        match piece.emulated {
-            Some((Emulate::Sleep, time)) => {
-                let left = Duration::from(piece.start + time - self.clock.now());
-                clock::sleep_until(std::time::Instant::now() + left);
-            }
-            // Processor time, so that it takes longer on a shared core, as real computing does.
-            Some((Emulate::Spin, time)) => {
-                while used() < time {
-                    (0..100).for_each(|_| std::hint::spin_loop());
-                }
-            }
-            None => {}
+        let waited = piece.work.waited + self.emulate(&piece, size);
+        let (cpu, now) = (Some(clock::thread_time() - piece.thread_time), self.clock.now());
+        if !piece.work.outside && self.cpus.quantum.is_none() {
+            self.cpus.give_back();
         }
-        let (cpu, now) = (Some(used()), self.clock.now());
-        let mut state = self.cpus.state.lock();
-        let (start, work) = state.running.remove(piece.key);
-        if !work.outside {
-            match state.queue.pop_front() {
-                Some(next) => drop(next.send(())),
-                None => state.free += 1,
-            }
-        }
-        // What was done before the clock started is no part of the run.
-        if now > Time::ZERO {
-            state.done.push((now, Record::Work(WorkDone { took: now - start, cpu, size, ..work })));
-        }
+        self.cpus.leave(
+            now,
+            WorkDone { waited, took: now - piece.ready - waited, cpu, size, ..piece.work },
+        );
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
 use std::time::{Duration, Instant};
 
-use monitor::Stop;
+use monitor::{RunInfo, Stop};
 use platform::{
     Code, CodeFile, Frame, Hello, Incarnation, Job, Outputs, Place, Record, Server, ServerId, Time,
 };
@@ -95,6 +95,9 @@ pub(crate) struct Node {
     inbox: UnboundedReceiver<Input>,
     batch: Vec<Input>,
     alarm: Arc<Alarm>,
+    info: RunInfo,
+    /// When the stations are to be read next.
+    reading: Time,
     reports: SyncSender<Report>,
     polled: Instant,
     gathering: bool,
@@ -125,6 +128,7 @@ struct Out {
 pub(crate) struct Parts {
     pub server: Server,
     pub cpus: Cpus,
+    pub info: RunInfo,
     pub runtime: Runtime,
     pub net: Net,
     pub inbox: UnboundedReceiver<Input>,
@@ -135,7 +139,7 @@ pub(crate) struct Parts {
 
 impl Node {
     pub fn boot(parts: Parts) -> io::Result<Box<Node>> {
-        let Parts { mut server, cpus, runtime, net, inbox, reports, first_peers } = parts;
+        let Parts { mut server, cpus, info, runtime, net, inbox, reports, first_peers } = parts;
         let inputs = net.inputs().clone();
         let (lanes, jobs, acks, records) = Default::default();
         let mut out = Out { net, lanes, jobs, acks, wake: None, records };
@@ -153,6 +157,8 @@ impl Node {
             inbox,
             batch: vec![],
             alarm: Alarm::spawn(move || inputs.send(Input::Alarm))?,
+            reading: info.next_reading(Time::ZERO),
+            info,
             reports,
             polled: Instant::now(),
             gathering: false,
@@ -194,7 +200,11 @@ impl Node {
     fn poll(&mut self, may_wait: bool) {
         self.before_waiting();
         let wait = may_wait && !self.timer_is_due() && self.inbox.is_empty();
-        if wait && let Some(due) = self.out.wake.and_then(|time| self.clock.instant(time)) {
+        let wake = [self.out.wake, Some(self.reading).filter(|&time| time != Time::NEVER)];
+        if wait
+            && let Some(due) =
+                wake.into_iter().flatten().min().and_then(|time| self.clock.instant(time))
+        {
             self.alarm.set(due);
         }
         let mut batch = std::mem::take(&mut self.batch);
@@ -206,6 +216,10 @@ impl Node {
                 self.inbox.recv_many(&mut batch, INPUT_BATCH).await;
             }
         });
+        while self.phase == Phase::Started && self.reading <= self.clock.now() {
+            self.read_stations(self.reading);
+            self.reading = self.info.next_reading(self.reading);
+        }
         for input in batch.drain(..) {
             self.take(input);
         }
@@ -216,6 +230,14 @@ impl Node {
             self.server.wake(self.clock.now(), &mut self.out);
         }
         self.polled = Instant::now();
+    }
+
+    fn read_stations(&mut self, at: Time) {
+        self.server.read_gauges(at, &mut self.out);
+        self.out.records.extend(self.cpus.read(at).map(|reading| (at, Record::Reading(reading))));
+        if Some(at) == self.info.horizon {
+            self.server.record_unfinished(at, &mut self.out);
+        }
     }
 
     fn timer_is_due(&self) -> bool {
@@ -283,12 +305,14 @@ impl Node {
                     idle: server.is_idle(),
                     mail_served: server.mail_served(),
                 };
+                self.read_stations(now);
                 self.report_records();
                 self.report(Report::Status(status));
             }
             Input::Stop => {
                 let waiting = server.waiting().take(Stop::MOST_NAMED + 1).collect();
-                self.cpus.cut_short(now, &mut out.records);
+                server.record_unfinished(now, out);
+                self.read_stations(now);
                 self.report_records();
                 self.report(Report::Stopped(waiting));
             }

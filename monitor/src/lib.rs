@@ -1,22 +1,29 @@
 //! Turns records into statistics and summaries. Internal to Sojourn.
 //!
-//! A backend gives its records to a [`Recorder`], which feeds the [`Monitor`] and writes the run
-//! folder. A [`RecordReader`] reads them back. Nothing here knows which backend made them, and
-//! memory does not grow with the length of a run.
+//! A [`Study`] gives each replication a [`Recorder`]. That feeds the [`Monitor`], writes the files,
+//! and says when a run has gone on for long enough. A [`RecordReader`] reads the records back.
+//! Nothing here knows which backend made them, and memory does not grow with the length of a run.
 
-mod batches;
-mod figures;
-mod histogram;
+mod judge;
+mod lines;
 mod monitor;
+mod objectives;
 mod recorder;
 mod records;
+mod stats;
+mod store;
+mod study;
+mod summarize;
 mod summary;
 mod table;
+mod tally;
 pub mod text;
 mod warnings;
 
 pub use monitor::Monitor;
-pub use recorder::{Folder, Progress, Recorder};
+pub use recorder::{Progress, Recorder};
 pub use records::{Entry, Mode, ReadError, RecordReader, RunInfo, Stop};
-pub use summary::{Flow, ServerSummary, Statistics, Summary, Verdict, WorkSummary};
+pub use store::{Folder, Store};
+pub use study::Study;
+pub use summary::*;
 pub use table::Table;

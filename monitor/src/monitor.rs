@@ -1,79 +1,51 @@
-//! Adds records up into a summary.
+//! Adds the records of one run up.
 
-use indexmap::IndexMap;
-use platform::{Ended, Name, Record, ServerId, Span, Stay, Time, WorkDone, WorkloadId};
-use rustc_hash::FxBuildHasher;
+use platform::{Ended, Record, ServerId, Span, Stay, Time, WorkDone, WorkloadId};
+use rustc_hash::FxHashMap;
+use scenario::Analysis;
 
-use crate::figures::{Coarse, Fine};
-use crate::warnings::Warnings;
-use crate::{Entry, Flow, RunInfo, ServerSummary, Stop, Summary, Verdict, WorkSummary, summary};
+use crate::tally::{Key, Launches, Tally, Window};
+use crate::{Entry, RunInfo, Stop, Summary};
 
-/// Work with further names is counted in utilisation alone.
+/// Work with further names is counted at its stations alone.
 const MOST_WORK_NAMES: usize = 1000;
 
 /// Records may come in any order, as long as each server's are in its own.
 pub struct Monitor {
     info: RunInfo,
-    total: Launches,
-    workloads: IndexMap<WorkloadId, Launches, FxBuildHasher>,
-    servers: Vec<Visits>,
-    work: IndexMap<Name, Coarse, FxBuildHasher>,
-    workloads_ended: usize,
+    /// That of `info`, or never.
+    horizon: Time,
+    pub(crate) tally: Tally,
+    workloads: FxHashMap<WorkloadId, usize>,
+    /// Which workloads have ended, and how many have not.
+    pub(crate) ended: Vec<bool>,
+    going_on: usize,
     /// Agents that were created for a workload, less those that have ended.
     children: i64,
     /// The same, of those that stationary agents created of their own accord.
     strays: i64,
-    first_due: Option<Time>,
+    warm_since: Option<Time>,
     last_ended: Time,
     last_record: Time,
     stop: Option<Stop>,
-    /// Whether something failed that nobody dealt with, other than a launch.
-    unhandled: bool,
-    notes: Warnings,
-    failures: Warnings,
-    logged: Warnings,
-}
-
-#[derive(Default)]
-struct Launches {
-    launched: u64,
-    finished: u64,
-    failed: u64,
-    created: u64,
-    migrations: u64,
-    round_trip: Fine,
-    network: Fine,
-}
-
-#[derive(Clone, Default)]
-struct Visits {
-    residence: Coarse,
-    in_agents_view: Coarse,
-    /// In nanoseconds, over all `cpus`.
-    busy: u128,
-    libraries_received: u64,
 }
 
 impl Monitor {
     pub fn new(info: RunInfo) -> Monitor {
         let workloads = info.workloads.iter().map(|name| WorkloadId::of(name.as_str()));
         Monitor {
-            total: Launches::default(),
-            workloads: workloads.map(|id| (id, Launches::default())).collect(),
-            servers: vec![Visits::default(); info.servers.len()],
-            work: IndexMap::default(),
-            workloads_ended: 0,
+            horizon: info.horizon.unwrap_or(Time::NEVER),
+            tally: Tally::new(&info),
+            workloads: workloads.zip(0..).collect(),
+            ended: vec![false; info.workloads.len()],
+            // Without workloads, only the horizon ends a run.
+            going_on: info.workloads.len().max(1),
             children: 0,
             strays: 0,
-            // Without workloads there is no first launch to count from.
-            first_due: info.workloads.is_empty().then_some(Time::ZERO),
+            warm_since: None,
             last_ended: Time::ZERO,
             last_record: Time::ZERO,
             stop: None,
-            unhandled: false,
-            notes: Warnings::default(),
-            failures: Warnings::default(),
-            logged: Warnings::default(),
             info,
         }
     }
@@ -85,104 +57,151 @@ impl Monitor {
     /// Whether every workload has ended, with all the agents that were created for it.
     #[inline]
     pub fn is_complete(&self) -> bool {
-        self.workloads_ended == self.workloads.len()
-            && self.children == 0
-            && self.workloads_ended > 0
+        self.going_on == 0 && self.children == 0
+    }
+
+    #[inline]
+    pub fn launched(&self) -> u64 {
+        self.tally.total().launched
     }
 
     /// How many launches have come home.
     pub fn returned(&self) -> u64 {
-        self.total.finished + self.total.failed
+        self.tally.total().returned()
     }
 
     /// How many agents other agents have created for workloads.
     pub fn created(&self) -> u64 {
-        self.workloads.values().map(|launches| launches.created).sum()
+        self.tally.launches.iter().take(self.workloads.len()).map(|launches| launches.created).sum()
     }
 
     pub(crate) fn workload_name(&self, id: WorkloadId) -> Option<&str> {
-        self.workloads.get_index_of(&id).map(|index| self.info.workloads[index].as_str())
+        self.workloads.get(&id).map(|&index| self.info.workloads[index].as_str())
     }
 
     #[inline]
     pub(crate) fn is_past_horizon(&self, at: Time) -> bool {
-        self.info.horizon.is_some_and(|horizon| at > horizon)
+        at > self.horizon
     }
 
     pub fn add(&mut self, entry: &Entry) {
         match entry {
+            Entry::Record { at, .. } if self.is_past_horizon(*at) => {}
             Entry::Record { server, at, record } => self.record(*server, *at, record),
-            Entry::Warning(text) => self.notes.add(text),
+            Entry::Warning(text) => self.tally.notes.add(text),
             Entry::Stop(stop, at) => {
                 self.stop = Some(stop.clone());
                 self.last_record = self.last_record.max(*at);
             }
+            Entry::Warm(at) => {
+                self.warm_since = Some(*at);
+                self.tally.forget_warm_up();
+            }
+            Entry::Overloaded { server, station } => {
+                self.tally.overloaded = Some(Key::new(*server, station))
+            }
+            Entry::Imprecise(why) => self.tally.imprecise = Some(why.clone()),
         }
     }
 
+    /// For one that is not past the horizon.
     #[inline(always)]
     pub(crate) fn record(&mut self, server: usize, at: Time, record: &Record) {
-        if let Record::Work(work) = record {
-            self.work_done(server, at, work);
-        }
-        if self.is_past_horizon(at) {
-            return;
-        }
-        self.last_record = self.last_record.max(at);
         match record {
             Record::Stay(stay) if stay.visit => self.visit(server, stay),
-            Record::Stay(_) | Record::Work(_) | Record::Handler(_) => {}
+            Record::Work(work) => self.work_done(server, at, work),
+            Record::Stay(_) | Record::Handler(_) => {}
             other => self.rare_record(server, at, other),
         }
     }
 
+    #[inline]
     fn visit(&mut self, server: usize, stay: &Stay) {
-        let visits = &mut self.servers[server];
+        let visits = &mut self.tally.servers[server];
         visits.residence.add(stay.residence);
         visits.in_agents_view.add(stay.in_agents_view);
         self.count(stay.workload, |launches| launches.migrations += u64::from(stay.migration));
     }
 
+    #[inline]
+    fn work_done(&mut self, server: usize, at: Time, work: &WorkDone) {
+        if work.workload != WorkloadId::NONE {
+            self.last_ended = self.last_ended.max(at);
+        }
+        self.tally.servers[server].wait.add(work.queued + work.waited);
+        if let Some(series) = self.tally.work.get_mut(&work.name) {
+            series.add(work.took);
+        } else if self.tally.work.len() < MOST_WORK_NAMES {
+            self.tally.work.entry(work.name.clone()).or_default().add(work.took);
+        }
+    }
+
     #[inline(never)]
     fn rare_record(&mut self, server: usize, at: Time, record: &Record) {
-        let server_name = &self.info.servers[server].0;
+        self.last_record = self.last_record.max(at);
+        let (server_name, window, tally) =
+            (&self.info.servers[server].0, self.window_of(at), &mut self.tally);
         match record {
-            Record::Launched { workload, late, .. } => {
-                let due = Time(at.0.saturating_sub(late.0));
-                self.first_due = Some(self.first_due.map_or(due, |first| first.min(due)));
-                self.count(*workload, |launches| launches.launched += 1);
+            Record::Launched { workload, .. } => {
+                self.count(*workload, |launches| launches.launched += 1)
             }
             Record::Created { workload, .. } => {
                 *self.made_for(*workload) += 1;
                 self.count(*workload, |launches| launches.created += 1);
             }
             Record::Ended(ended) => self.ended(at, ended),
-            Record::WorkloadEnded(_) => self.workloads_ended += 1,
-            Record::CodeReceived { .. } => self.servers[server].libraries_received += 1,
+            Record::WorkloadEnded(workload) => {
+                if let Some(&index) = self.workloads.get(workload) {
+                    self.going_on -= usize::from(!std::mem::replace(&mut self.ended[index], true));
+                }
+            }
+            Record::Unfinished { workload, age } => {
+                self.count(*workload, |launches| launches.oldest = launches.oldest.max(Some(*age)));
+            }
+            Record::Reading(reading) => {
+                let key = Key::new(server, &reading.station);
+                tally.stations.add(key, reading, window, at >= self.info.start);
+            }
+            Record::Measured { name, what, .. } => tally.measurements.add(at, name, what),
+            Record::CodeReceived { .. } => tally.servers[server].libraries_received += 1,
             Record::Log { warning: true, text, .. } => {
-                self.logged.add(&format!("{server_name}: {text}"))
+                tally.logged.add(&format!("{server_name}: {text}"))
             }
             Record::StationaryFailed { name, down, told, text } => {
-                self.unhandled |= *down || !told;
+                tally.unhandled |= *down || !told;
                 let fate = if *down { "is down" } else { "was created anew" };
-                self.failures.add(&format!("the stationary agent \"{name}\" {fate}: {text}"));
+                tally.failures.add(&format!("the stationary agent \"{name}\" {fate}: {text}"));
             }
             Record::SetAside { to, .. } => {
                 let mut names = self.info.servers.iter().map(|(name, _)| name.as_str());
                 let to = names.find(|name| ServerId::of(name) == *to).unwrap_or("a server");
-                self.failures
+                tally
+                    .failures
                     .add(&format!("{server_name} set an agent aside, since {to} restarted"));
-                self.unhandled = true;
+                tally.unhandled = true;
             }
             _ => {}
         }
     }
 
+    /// A window holds its end.
+    fn window_of(&self, at: Time) -> Option<usize> {
+        let index = at.0.saturating_sub(1).checked_div(self.info.window?.0)? as usize;
+        (index < self.most_windows()).then_some(index)
+    }
+
+    fn most_windows(&self) -> usize {
+        Analysis::most_windows(self.info.servers.len(), self.info.workloads.len())
+    }
+
     #[inline]
     fn count(&mut self, workload: WorkloadId, count: impl Fn(&mut Launches)) {
-        count(&mut self.total);
-        if let Some(launches) = self.workloads.get_mut(&workload) {
-            count(launches);
+        let Some((total, others)) = self.tally.launches.split_last_mut() else { return };
+        count(total);
+        if !others.is_empty()
+            && let Some(&index) = self.workloads.get(&workload)
+        {
+            count(&mut others[index]);
         }
     }
 
@@ -196,139 +215,57 @@ impl Monitor {
         }
         *self.made_for(ended.workload) -= i64::from(ended.trip.is_none());
         if let (Err(why), false) = (&ended.result, ended.claimed) {
-            self.failures.add(why);
-            self.unhandled |= ended.trip.is_none();
+            self.tally.failures.add(why);
+            self.tally.unhandled |= ended.trip.is_none();
         }
-        self.count(ended.workload, |launches| {
-            launches.migrations += u64::from(ended.migrations);
-            match (ended.trip, &ended.result) {
-                (Some((round_trip, network)), Ok(_)) => {
-                    launches.finished += 1;
-                    launches.round_trip.add(round_trip);
-                    launches.network.add(network);
-                }
-                (Some(_), Err(_)) => launches.failed += 1,
-                (None, _) => {}
+        let window = self.window_of(at);
+        self.count(ended.workload, |launches| launches.ended(ended, window));
+    }
+
+    /// The sums of a run that has ended.
+    pub(crate) fn close(mut self) -> (RunInfo, Tally) {
+        let end = match self.stop.take() {
+            Some(Stop::Complete) => self.last_ended,
+            Some(Stop::Horizon) => self.info.horizon.unwrap_or(self.last_record),
+            Some(Stop::Enough | Stop::Unstable) => self.last_record,
+            broken => {
+                self.tally.broken = Some(match broken {
+                    Some(Stop::Broken(why)) => why,
+                    _ => "the records end before the run did".to_owned(),
+                });
+                self.last_record
             }
-        });
-    }
-
-    /// Counts only the part of the work that lies between the first launch and the horizon.
-    #[inline]
-    fn work_done(&mut self, server: usize, at: Time, work: &WorkDone) {
-        let mut start = Time(at.0.saturating_sub(work.took.0));
-        let end = self.info.horizon.map_or(at, |horizon| horizon.min(at));
-        if work.workload == WorkloadId::NONE {
-            start = start.max(self.first_due.unwrap_or(Time::NEVER));
-        } else {
-            self.last_ended = self.last_ended.max(end);
-        }
-
-        if !work.outside {
-            self.servers[server].busy += u128::from((end - start).0);
-        }
-        if work.cut_short || end < at {
-            return;
-        }
-        if let Some(series) = self.work.get_mut(&work.name) {
-            series.add(work.took);
-        } else if self.work.len() < MOST_WORK_NAMES {
-            self.work.entry(work.name.clone()).or_default().add(work.took);
-        }
-    }
-
-    fn oddities(&self) -> impl Iterator<Item = String> {
-        let made = self.children + self.strays;
-        let active = (made > 0)
-            .then(|| format!("agents that other agents created were still active: {made}"));
-        let idle = self.total.launched == 0 && !self.workloads.is_empty();
-        active.into_iter().chain(idle.then(|| "no launch was due before the run ended".to_owned()))
-    }
-
-    pub fn summary(&self) -> Summary {
-        let info = &self.info;
-        let (end, broken) = match &self.stop {
-            Some(Stop::Complete) => (self.last_ended, None),
-            Some(Stop::Horizon) => (info.horizon.unwrap_or(self.last_record), None),
-            Some(Stop::Broken(why)) => (self.last_record, Some(why.as_str())),
-            None => (self.last_record, Some("the records end before the run did")),
         };
-        let elapsed = end - self.first_due.unwrap_or(end);
-        let servers: IndexMap<_, _> = (info.servers.iter().zip(&self.servers))
-            .map(|((name, cpus), visits)| {
-                (name.to_string(), visits.summary(*cpus, elapsed, info.confidence))
-            })
-            .collect();
-        let busiest =
-            servers.iter().rev().filter_map(|(name, server)| Some((name, server.utilization?)));
-        let busiest = busiest.filter(|&(_, busy)| busy > 0.0).max_by(|a, b| a.1.total_cmp(&b.1));
-        let mut work: IndexMap<_, _> = (self.work.iter())
-            .map(|(name, time)| {
-                (name.to_string(), WorkSummary { time_s: time.statistics(info.confidence) })
-            })
-            .collect();
-        work.sort_keys();
-        let failed = self.total.failed > 0 || self.unhandled || broken.is_some();
-        Summary {
-            format: summary::FORMAT,
-            mode: info.mode,
-            seed: info.seed,
-            verdict: if failed { Verdict::Failed } else { Verdict::Ok },
-            elapsed_s: elapsed.seconds(),
-            confidence: info.confidence,
-            libraries: info
-                .libraries
-                .iter()
-                .map(|(name, d)| (name.clone(), d.to_string()))
-                .collect(),
-            total: self.total.flow(elapsed, info.confidence),
-            workloads: (info.workloads.iter().zip(self.workloads.values()))
-                .map(|(name, launches)| (name.to_string(), launches.flow(elapsed, info.confidence)))
-                .collect(),
-            bottleneck: busiest.map(|(name, _)| name.clone()),
-            servers,
-            work,
-            objectives: Default::default(),
-            warnings: (broken.map(str::to_owned).into_iter())
-                .chain(self.failures.lines("failures"))
-                .chain(self.oddities())
-                .chain(self.notes.lines("warnings"))
-                .chain(self.logged.lines("warnings from agents"))
-                .collect(),
-        }
+        self.tally.windows = self.windows(end);
+        let tally = &mut self.tally;
+        tally.elapsed = (end - self.info.start).seconds();
+        tally.measured = (end - self.warm_since.unwrap_or(self.info.start)).seconds();
+        tally.left_over = (self.children + self.strays).max(0) as u64;
+        tally.launches.iter_mut().for_each(Launches::close);
+        (self.info, self.tally)
     }
-}
 
-impl Launches {
-    fn flow(&self, elapsed: Span, confidence: f64) -> Flow {
-        Flow {
-            launched: self.launched,
-            finished: self.finished,
-            failed: self.failed,
-            active: self.launched.saturating_sub(self.finished + self.failed),
-            created: self.created,
-            migrations: self.migrations,
-            throughput_per_s: (elapsed > Span::ZERO)
-                .then(|| self.finished as f64 / elapsed.seconds()),
-            round_trip_s: self.round_trip.statistics(confidence),
-            network_s: self.network.statistics(confidence),
-            windows: [],
+    /// A run that has done all its work early has them all up to its horizon.
+    fn windows(&mut self, end: Time) -> Vec<Window> {
+        let Some(Span(length)) = self.info.window.filter(|window| *window > Span::ZERO) else {
+            return vec![];
+        };
+        let Time(end) = self.info.horizon.filter(|_| self.is_complete()).unwrap_or(end);
+        let (count, most) = (end.div_ceil(length), self.most_windows() as u64);
+        if count > most {
+            self.tally
+                .notes
+                .add(&format!("only the first {most} windows are kept; make them longer"));
         }
+        let window = |start: u64| {
+            let length = Span(length.min(end - start));
+            Window { end: Span(start) + length, seconds: length.seconds() }
+        };
+        (0..count.min(most)).map(|index| window(index * length)).collect()
     }
-}
 
-impl Visits {
-    fn summary(&self, cpus: u32, elapsed: Span, confidence: f64) -> ServerSummary {
-        let residence_s = self.residence.statistics(confidence);
-        let capacity = f64::from(cpus) * elapsed.0 as f64;
-        ServerSummary {
-            visits: residence_s.count,
-            crashes: 0,
-            // Live, a stationary agent's own work can run on for a moment after the last launch.
-            utilization: (capacity > 0.0).then(|| (self.busy as f64 / capacity).min(1.0)),
-            residence_s,
-            agent_residence_s: self.in_agents_view.statistics(confidence),
-            libraries_received: self.libraries_received,
-        }
+    pub fn summary(self) -> Summary {
+        let (info, tally) = self.close();
+        Summary::of(&info, &tally)
     }
 }

@@ -1,66 +1,69 @@
-//! Takes a run's records as they come: for the monitor, the run folder, the log and the progress.
+//! Takes one run's records as they come: for the monitor, the judge, the files, the log and the
+//! progress.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use platform::{Ended, Record, Span, Time};
-use serde_json::json;
+use platform::{Record, Span, Time};
 
+use crate::judge::{Decision, Judge};
 use crate::records::RecordWriter;
-use crate::{Entry, Monitor, RunInfo, Stop, Summary};
+use crate::tally::Tally;
+use crate::{Entry, Monitor, RunInfo, Stop, lines};
 
-const SUMMARY: &str = "summary.json";
-
-/// What another thread can see of a run, and how it stops one.
+/// What another thread can see of a study, and how it stops one.
 #[derive(Default)]
 pub struct Progress {
     pub launched: AtomicU64,
     pub ended: AtomicU64,
-    /// The run's clock, in nanoseconds.
+    /// A run's clock, in nanoseconds.
     pub now: AtomicU64,
     pub interrupted: Arc<AtomicBool>,
 }
 
-/// Where a run is stored.
-pub struct Folder {
-    pub path: PathBuf,
-    pub with_records: bool,
-}
-
-pub struct Recorder {
+pub struct Recorder<'a> {
     monitor: Monitor,
-    progress: Arc<Progress>,
-    log: Box<dyn FnMut(String)>,
-    files: Option<Files>,
+    judge: Judge,
+    watchers: Watchers<'a>,
+    /// The launches and returns that the progress has been told of.
+    told: (u64, u64),
+    files: Files,
+    /// Whether a file takes every record.
+    writes_all: bool,
 }
 
-struct Files {
-    folder: PathBuf,
-    results: BufWriter<File>,
-    records: Option<RecordWriter>,
+#[derive(Clone, Copy)]
+pub(crate) struct Watchers<'a> {
+    pub progress: &'a Progress,
+    pub log: &'a (dyn Fn(String) + Sync),
+    /// An earlier replication has ended the study.
+    pub needless: &'a AtomicBool,
+}
+
+pub(crate) struct Files {
+    pub results: Option<BufWriter<File>>,
+    pub events: Option<BufWriter<File>>,
+    pub records: Option<RecordWriter>,
+    /// Which replication the results are of, if there are several.
+    pub number: Option<u32>,
     /// The first write that failed. Nothing is written after it.
-    outcome: io::Result<()>,
+    pub outcome: io::Result<()>,
 }
 
-impl Folder {
-    pub const RESULTS: &str = "results.jsonl";
-    pub const RECORDS: &str = "records.bin";
-}
-
-impl Recorder {
-    /// `log` gets each line that an agent logs.
-    pub fn new(
+impl<'a> Recorder<'a> {
+    pub(crate) fn new(
         info: RunInfo,
-        folder: Option<&Folder>,
-        progress: Arc<Progress>,
-        log: impl FnMut(String) + 'static,
-    ) -> io::Result<Recorder> {
-        let files = folder.map(|folder| Files::create(folder, &info)).transpose()?;
-        Ok(Recorder { monitor: Monitor::new(info), progress, log: Box::new(log), files })
+        judge: Judge,
+        mut files: Files,
+        watchers: Watchers<'a>,
+    ) -> Self {
+        let monitor = Monitor::new(info);
+        write(&mut files.events, &mut files.outcome, |events| lines::start(events, &monitor));
+        let writes_all = files.events.is_some() || files.records.is_some();
+        Recorder { monitor, judge, watchers, told: (0, 0), files, writes_all }
     }
 
     #[inline]
@@ -68,22 +71,39 @@ impl Recorder {
         &self.monitor
     }
 
-    /// Why the run must stop now, if it must.
     #[inline]
-    pub fn interruption(&self) -> Option<Stop> {
-        let interrupted = self.progress.interrupted.load(Relaxed);
-        interrupted.then(|| Stop::Broken("the run was interrupted".to_owned()))
+    pub fn is_interrupted(&self) -> bool {
+        self.watchers.progress.interrupted.load(Relaxed) | self.watchers.needless.load(Relaxed)
+    }
+
+    /// Whether the backend is to read every station, and then call [`Recorder::checkpoint`].
+    #[inline]
+    pub fn wants_checkpoint(&self) -> bool {
+        self.monitor.launched() >= self.judge.next
+    }
+
+    /// Returns why the run is to stop, if it is.
+    pub fn checkpoint(&mut self, now: Time) -> Option<Stop> {
+        match self.judge.checkpoint(now, &self.monitor.tally, &self.monitor.ended) {
+            Decision::GoOn => {}
+            Decision::Measure => self.add(&Entry::Warm(now)),
+            Decision::Precise => return Some(Stop::Enough),
+            Decision::Unstable => return Some(Stop::Unstable),
+        }
+        None
     }
 
     #[inline(always)]
     pub fn record(&mut self, server: usize, at: Time, record: Record) {
+        if self.monitor.is_past_horizon(at) {
+            return;
+        }
         self.monitor.record(server, at, &record);
-        if !matches!(record, Record::Stay(_) | Record::Work(_)) && !self.monitor.is_past_horizon(at)
-        {
+        if !matches!(record, Record::Stay(_) | Record::Work(_)) {
             self.show(server, at, &record);
         }
-        if let Some(files @ Files { records: Some(_), .. }) = &mut self.files {
-            files.write_entry(&Entry::Record { server, at, record });
+        if self.writes_all {
+            self.write(server, at, record);
         }
     }
 
@@ -91,7 +111,7 @@ impl Recorder {
         self.add(&Entry::Warning(text.into()));
     }
 
-    /// Names some of the agents that a broken run has left waiting.
+    /// Names some of the agents that a run has left waiting.
     pub fn left_waiting(&mut self, mut agents: impl Iterator<Item = String>) {
         let mut named: Vec<_> = agents.by_ref().take(Stop::MOST_NAMED).collect();
         named.extend(agents.next().map(|_| "and more".to_owned()));
@@ -100,100 +120,82 @@ impl Recorder {
         }
     }
 
-    /// Returns the summary, and whether the run folder was written in full.
-    pub fn finish(mut self, stop: Stop, at: Time) -> (Summary, io::Result<()>) {
-        self.add(&Entry::Stop(stop, at));
-        let summary = self.monitor.summary();
-        let written = self.files.map_or(Ok(()), |files| files.close(&summary));
-        (summary, written)
+    pub(crate) fn finish(mut self, stop: Stop, at: Time) -> (RunInfo, Tally, Files) {
+        let Monitor { tally, ended, .. } = &self.monitor;
+        let is_limit = matches!(stop, Stop::Complete | Stop::Horizon | Stop::Enough);
+        let shortfall = self.judge.shortfall(at, tally, ended).filter(|_| is_limit);
+        let finding = match self.judge.overloaded() {
+            Some(key) if self.judge.is_unstable() => Some(Entry::Overloaded {
+                server: key.server.unwrap_or(0),
+                station: key.station.clone(),
+            }),
+            Some(key) => Some(Entry::Warning(format!(
+                "{} did not keep up with the load, and its queue grew until the last launches",
+                key.name(self.monitor.info())
+            ))),
+            None => shortfall.map(Entry::Imprecise),
+        };
+        finding.into_iter().chain([Entry::Stop(stop, at)]).for_each(|entry| self.add(&entry));
+        let Files { results, events, records, outcome, .. } = &mut self.files;
+        write(results, outcome, Write::flush);
+        write(events, outcome, Write::flush);
+        write(records, outcome, RecordWriter::flush);
+        let (info, tally) = self.monitor.close();
+        (info, tally, self.files)
     }
 
     fn add(&mut self, entry: &Entry) {
         self.monitor.add(entry);
-        if let Some(files) = &mut self.files {
-            files.write_entry(entry);
-        }
+        write(&mut self.files.records, &mut self.files.outcome, |records| records.write(entry));
+    }
+
+    #[inline(never)]
+    fn write(&mut self, server: usize, at: Time, record: Record) {
+        let Files { events, records, outcome, .. } = &mut self.files;
+        write(events, outcome, |events| lines::event(events, &self.monitor, server, at, &record));
+        write(records, outcome, |records| records.write(&Entry::Record { server, at, record }));
     }
 
     #[inline(never)]
     fn show(&mut self, server: usize, at: Time, record: &Record) {
-        // This thread alone writes them, so it needs no atomic addition.
-        let raise = |count: &AtomicU64| count.store(count.load(Relaxed) + 1, Relaxed);
-        self.progress.now.store(at.0, Relaxed);
         match record {
-            Record::Launched { .. } => raise(&self.progress.launched),
+            Record::Launched { .. } => self.tell_progress(at),
+            Record::Reading(reading) => self.judge.read(server, reading),
             Record::Ended(ended) if !ended.claimed => {
-                if ended.trip.is_some() {
-                    raise(&self.progress.ended);
-                }
-                if let Some(files) = self.files.as_mut().filter(|files| files.outcome.is_ok()) {
-                    let workload = self.monitor.workload_name(ended.workload);
-                    files.outcome = write_result(&mut files.results, workload, ended);
-                }
+                let Files { results, number, outcome, .. } = &mut self.files;
+                write(results, outcome, |results| {
+                    lines::result(results, &self.monitor, *number, ended)
+                });
+                self.tell_progress(at);
             }
             Record::Log { agent, warning: false, text } => {
                 let (server, seconds) =
                     (&self.monitor.info().servers[server].0, Span(at.0).seconds());
-                (self.log)(format!("[{seconds:.6} {server} {agent}] {text}"));
+                (self.watchers.log)(format!("[{seconds:.6} {server} {agent}] {text}"));
             }
             _ => {}
         }
     }
-}
 
-impl Files {
-    fn create(folder: &Folder, info: &RunInfo) -> io::Result<Files> {
-        std::fs::create_dir_all(&folder.path)?;
-        // An earlier run's files must not pass for this one's.
-        for name in [SUMMARY, Folder::RECORDS] {
-            remove_if_present(&folder.path.join(name))?;
-        }
-        let records = || RecordWriter::create(&folder.path.join(Folder::RECORDS), info);
-        Ok(Files {
-            folder: folder.path.clone(),
-            results: BufWriter::with_capacity(
-                1 << 16,
-                File::create(folder.path.join(Folder::RESULTS))?,
-            ),
-            records: folder.with_records.then(records).transpose()?,
-            outcome: Ok(()),
-        })
-    }
-
-    #[inline(never)]
-    fn write_entry(&mut self, entry: &Entry) {
-        if let (Some(records), Ok(())) = (&mut self.records, &self.outcome) {
-            self.outcome = records.write(entry);
+    /// In ever larger steps, since replications on other cores write to the same place.
+    fn tell_progress(&mut self, at: Time) {
+        let (launched, ended) = (self.monitor.launched(), self.monitor.returned());
+        if launched + ended > self.told.0 + self.told.1 + launched / 1024 {
+            let (told, progress) =
+                (std::mem::replace(&mut self.told, (launched, ended)), self.watchers.progress);
+            progress.launched.fetch_add(launched - told.0, Relaxed);
+            progress.ended.fetch_add(ended - told.1, Relaxed);
+            progress.now.store(at.0, Relaxed);
         }
     }
-
-    fn close(mut self, summary: &Summary) -> io::Result<()> {
-        self.outcome?;
-        self.results.flush()?;
-        self.records.as_mut().map_or(Ok(()), RecordWriter::flush)?;
-        std::fs::write(self.folder.join(SUMMARY), summary.to_json())
-    }
 }
 
-fn remove_if_present(path: &Path) -> io::Result<()> {
-    match std::fs::remove_file(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-        removed => removed,
+fn write<T>(
+    file: &mut Option<T>,
+    outcome: &mut io::Result<()>,
+    write: impl FnOnce(&mut T) -> io::Result<()>,
+) {
+    if let (Some(file), Ok(())) = (file, &outcome) {
+        *outcome = write(file);
     }
-}
-
-fn write_result(out: &mut impl Write, workload: Option<&str>, ended: &Ended) -> io::Result<()> {
-    let round_trip = json!(ended.trip.map(|(round_trip, _)| round_trip.seconds()));
-    let (workload, agent) = (json!(workload), ended.agent);
-    write!(out, r#"{{"workload":{workload},"agent":"{agent}","round_trip_s":{round_trip},"#)?;
-    match &ended.result {
-        Ok(json) if is_one_line_of_json(json) => writeln!(out, r#""result":{json}}}"#),
-        Ok(text) => writeln!(out, r#""result":{}}}"#, json!(text)),
-        Err(why) => writeln!(out, r#""error":{}}}"#, json!(why)),
-    }
-}
-
-/// A result comes from an agent's library, and must not be able to break the file.
-fn is_one_line_of_json(text: &str) -> bool {
-    !text.contains(['\n', '\r']) && serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok()
 }

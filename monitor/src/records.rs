@@ -9,7 +9,8 @@ use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::path::Path;
 
 use agent_api::codec;
-use platform::{Digest, Name, Record, Time};
+use platform::{Digest, Name, Record, Span, Station, Time};
+use scenario::{Analysis, Method, Objective};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -28,13 +29,43 @@ pub enum Mode {
 pub struct RunInfo {
     pub mode: Mode,
     pub seed: u64,
+    /// From 0.
+    pub replication: u32,
+    pub method: Method,
     pub confidence: f64,
+    /// When the first launch is due; without workloads, at once.
+    pub start: Time,
+    pub window: Option<Span>,
     /// When the run is to end at the latest. What happens afterwards does not count.
     pub horizon: Option<Time>,
     pub libraries: Vec<(String, Digest)>,
     /// Each with its `cpus`.
     pub servers: Vec<(Name, u32)>,
     pub workloads: Vec<Name>,
+    pub objectives: Vec<Objective>,
+}
+
+impl RunInfo {
+    /// When a backend must read its stations next, after having done so at `last`: just before the
+    /// first launch, and at the end of each window and of the run.
+    pub fn next_reading(&self, last: Time) -> Time {
+        let most = Analysis::most_windows(self.servers.len(), self.workloads.len()) as u64;
+        let window = self.window.and_then(|Span(length)| {
+            let passed = last.0.checked_div(length).filter(|&passed| passed < most)?;
+            Some(Time(length.saturating_mul(passed + 1)))
+        });
+        let before_start =
+            Some(Time(self.start.0.saturating_sub(1))).filter(|_| self.start != Time::NEVER);
+        let times = [before_start, window, self.horizon].into_iter().flatten();
+        times.filter(|&time| time > last).min().unwrap_or(Time::NEVER)
+    }
+
+    /// Whether what it refers to by index is there.
+    fn is_sound(&self) -> bool {
+        let is_there =
+            |objective: &Objective| objective.workload.is_none_or(|at| at < self.workloads.len());
+        !self.servers.is_empty() && self.objectives.iter().all(is_there)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -48,6 +79,15 @@ pub enum Entry {
     Warning(String),
     /// With the time on the run's clock.
     Stop(Stop, Time),
+    /// The warm-up is over, and statistics start anew.
+    Warm(Time),
+    /// This station's queue grows without end.
+    Overloaded {
+        server: usize,
+        station: Station,
+    },
+    /// The run ended before it had found its steady state, with what was missing.
+    Imprecise(String),
 }
 
 /// Why a run ended.
@@ -58,11 +98,18 @@ pub enum Stop {
     Horizon,
     /// It could not go on, for this reason.
     Broken(String),
+    /// A steady state has been measured, or has taken as long as one may.
+    Enough,
+    Unstable,
 }
 
 impl Stop {
     /// How many of the agents that wait a message names.
     pub const MOST_NAMED: usize = 5;
+
+    pub fn interrupted() -> Stop {
+        Stop::Broken("the run was interrupted".to_owned())
+    }
 
     pub fn stuck() -> Stop {
         Stop::Broken("the run cannot end, since nothing is left to happen".to_owned())
@@ -124,7 +171,7 @@ impl RecordReader {
             FORMAT => {}
             newer => return Err(ReadError::Newer(newer)),
         }
-        let info = read_piece(&mut file)?.ok_or(ReadError::NotRecords)?;
+        let info = read_piece(&mut file)?.filter(RunInfo::is_sound).ok_or(ReadError::NotRecords)?;
         Ok(RecordReader { info, file })
     }
 }
@@ -134,7 +181,9 @@ impl Iterator for RecordReader {
 
     fn next(&mut self) -> Option<Self::Item> {
         read_piece(&mut self.file).transpose().map(|entry| match entry {
-            Ok(Entry::Record { server, .. }) if server >= self.info.servers.len() => {
+            Ok(Entry::Record { server, .. } | Entry::Overloaded { server, .. })
+                if server >= self.info.servers.len() =>
+            {
                 Err(ReadError::Damaged(format!("there is no server {server}")))
             }
             entry => entry,

@@ -1,6 +1,7 @@
 //! What `summary.json` holds. Times are in seconds, and a figure without observations is `null`.
 
 use indexmap::IndexMap;
+use scenario::Method;
 use serde::Serialize;
 
 use crate::Mode;
@@ -13,17 +14,28 @@ pub struct Summary {
     pub mode: Mode,
     pub seed: u64,
     pub verdict: Verdict,
-    /// From when the first launch was due to the end, on the run's own clock.
+    pub method: Method,
+    pub replications: u32,
+    /// From when the first launch was due to the end, on the run's own clock. Of several
+    /// replications, the mean.
     pub elapsed_s: f64,
+    /// The first part of that, which counts are of and statistics are not.
+    pub warm_up_s: f64,
     /// That of every `ci`.
     pub confidence: f64,
     pub libraries: IndexMap<String, String>,
     pub total: Flow,
     pub workloads: IndexMap<String, Flow>,
     pub servers: IndexMap<String, ServerSummary>,
+    pub stations: IndexMap<String, StationSummary>,
     pub work: IndexMap<String, WorkSummary>,
-    pub objectives: serde_json::Map<String, serde_json::Value>,
+    pub counters: IndexMap<String, Counter>,
+    pub values: IndexMap<String, Statistics>,
+    pub events: IndexMap<String, Occurrences>,
+    pub objectives: IndexMap<String, Judgement>,
+    /// The server of the station that is the bottleneck, or the station if it is no one server's.
     pub bottleneck: Option<String>,
+    pub bottleneck_station: Option<String>,
     pub warnings: Vec<String>,
 }
 
@@ -32,6 +44,9 @@ pub struct Summary {
 pub enum Verdict {
     Ok,
     Failed,
+    Missed,
+    Unstable,
+    Imprecise,
 }
 
 /// The launches of one workload, or of all.
@@ -47,7 +62,26 @@ pub struct Flow {
     pub throughput_per_s: Option<f64>,
     pub round_trip_s: Statistics,
     pub network_s: Statistics,
-    pub windows: [(); 0],
+    /// Of the round trips.
+    pub histogram: Vec<Bar>,
+    pub windows: Vec<FlowWindow>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Bar {
+    pub from_s: f64,
+    pub to_s: f64,
+    pub count: u64,
+}
+
+/// The launches that came home in one window.
+#[derive(Clone, Debug, Serialize)]
+pub struct FlowWindow {
+    pub end_s: f64,
+    pub failed: u64,
+    pub throughput_per_s: Option<f64>,
+    pub throughput_ci: Option<[f64; 2]>,
+    pub round_trip_s: Statistics,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -55,10 +89,71 @@ pub struct ServerSummary {
     pub visits: u64,
     pub crashes: u64,
     pub utilization: Option<f64>,
+    /// How many waited at all its stations, on average.
+    pub queue_length: Option<f64>,
+    /// Of each piece of work: in a mailbox, and then for a CPU or a resource.
+    pub wait_s: Statistics,
     pub residence_s: Statistics,
     /// Residence in the agent's view.
     pub agent_residence_s: Statistics,
     pub libraries_received: u64,
+    pub windows: Vec<ServerWindow>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct ServerWindow {
+    pub end_s: f64,
+    pub utilization: Option<f64>,
+    pub queue_length: Option<f64>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct StationSummary {
+    pub capacity: u32,
+    pub utilization: Option<f64>,
+    /// Without those in service.
+    pub queue_length: Mean,
+    pub wait_s: Times,
+    pub residence_s: Times,
+}
+
+/// Over time.
+#[derive(Clone, Debug, Serialize)]
+pub struct Mean {
+    pub mean: Option<f64>,
+    pub max: f64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Times {
+    pub count: u64,
+    pub mean: Option<f64>,
+    pub max: Option<f64>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Counter {
+    pub total: u64,
+    pub per_s: Option<f64>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Occurrences {
+    pub count: u64,
+    pub first_s: f64,
+    pub last_s: f64,
+}
+
+/// How an objective fared.
+#[derive(Clone, Debug, Serialize)]
+pub struct Judgement {
+    pub met: bool,
+    pub value: Option<f64>,
+    pub ci: Option<[f64; 2]>,
+    pub metric: String,
+    pub at_most: f64,
+    /// That of the worst window, if each was judged.
+    pub window_end_s: Option<f64>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -78,6 +173,12 @@ pub struct Statistics {
     pub p80: Option<f64>,
     pub p95: Option<f64>,
     pub p99: Option<f64>,
+}
+
+impl Statistics {
+    pub fn half_width(&self) -> Option<f64> {
+        self.ci.zip(self.mean).map(|([_, high], mean)| high - mean)
+    }
 }
 
 impl Summary {

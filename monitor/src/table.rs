@@ -2,11 +2,13 @@
 
 use std::fmt::{self, Display};
 
-use crate::text::{count, percent, plain_line, rate, time};
+use crate::text::{count, number, percent, plain_line, rate, time};
 use crate::{Flow, Mode, Statistics, Summary, Verdict};
 
 /// With more servers than this, only the busiest are shown.
 const MOST_SERVERS: usize = 24;
+const MOST_STATIONS: usize = 8;
+const MOST_WINDOWS: usize = 48;
 
 /// Columns of text: the first flush left, the others flush right.
 #[derive(Default)]
@@ -16,6 +18,12 @@ impl Table {
     pub fn row<T: AsRef<str>>(&mut self, label: &str, cells: impl IntoIterator<Item = T>) {
         let cells = cells.into_iter().map(|cell| plain_line(cell.as_ref()));
         self.0.push(std::iter::once(plain_line(label)).chain(cells).collect());
+    }
+
+    fn more(&mut self, rows: usize, shown: usize) {
+        if rows > shown {
+            self.row(&format!("{} more", count((rows - shown) as u64)), [""; 0]);
+        }
     }
 }
 
@@ -46,14 +54,45 @@ impl Display for Summary {
         let verdict = match self.verdict {
             Verdict::Ok => "ok",
             Verdict::Failed => "FAILED",
+            Verdict::Missed => "MISSED an objective",
+            Verdict::Unstable => "UNSTABLE",
+            Verdict::Imprecise => "imprecise",
         };
         writeln!(f, "{mode} with seed {}, {}{clock}: {verdict}", self.seed, time(self.elapsed_s))?;
+        if self.warm_up_s > 0.0 {
+            writeln!(
+                f,
+                "The first {} are a warm-up, and in the counts alone.",
+                time(self.warm_up_s)
+            )?;
+        }
+        if self.replications > 1 {
+            writeln!(
+                f,
+                "The figures are of {} replications together.",
+                count(self.replications.into())
+            )?;
+        }
         for (name, digest) in &self.libraries {
             writeln!(f, "Library {} {digest}", plain_line(name))?;
         }
-        write!(f, "\n{}\n{}\n{}", self.launch_table(), self.time_table(), self.server_table())?;
-        if let Some(name) = &self.bottleneck {
-            writeln!(f, "\nBusiest server: {}", plain_line(name))?;
+        let tables = [
+            self.launch_table(),
+            self.time_table(),
+            self.window_table(),
+            self.server_table(),
+            self.station_table(),
+            self.count_table(),
+            self.value_table(),
+            self.objective_table(),
+        ];
+        tables
+            .iter()
+            .filter(|table| table.0.len() > 1)
+            .try_for_each(|table| write!(f, "\n{table}"))?;
+        if let Some(name) = &self.bottleneck_station {
+            let busy = percent(self.stations.get(name).and_then(|station| station.utilization));
+            writeln!(f, "\nBottleneck: {}, {busy} busy", plain_line(name))?;
         }
         if !self.warnings.is_empty() {
             writeln!(f)?;
@@ -66,6 +105,10 @@ impl Summary {
     fn flows(&self) -> impl Iterator<Item = (&str, &Flow)> {
         let each = self.workloads.iter().map(|(name, flow)| (name.as_str(), flow));
         each.chain((self.workloads.len() != 1).then_some(("(all)", &self.total)))
+    }
+
+    fn interval(&self) -> String {
+        format!("± ({}%)", (self.confidence * 1e4).round() / 100.0)
     }
 
     fn launch_table(&self) -> Table {
@@ -83,11 +126,9 @@ impl Summary {
 
     fn time_table(&self) -> Table {
         let mut table = Table::default();
-        let interval = format!("± ({}%)", (self.confidence * 1e4).round() / 100.0);
-        table.row("Time", ["mean", &interval, "p50", "p95", "p99", "max"]);
+        table.row("Time", ["mean", &self.interval(), "p50", "p95", "p99", "max"]);
         let mut row = |label: String, s: &Statistics| {
-            let half_width = s.ci.zip(s.mean).map(|([_, high], mean)| high - mean);
-            table.row(&label, [s.mean, half_width, s.p50, s.p95, s.p99, s.max].map(time));
+            table.row(&label, [s.mean, s.half_width(), s.p50, s.p95, s.p99, s.max].map(time));
         };
         for (name, flow) in self.flows() {
             row(format!("{name}: round trip"), &flow.round_trip_s);
@@ -101,7 +142,10 @@ impl Summary {
 
     fn server_table(&self) -> Table {
         let mut table = Table::default();
-        table.row("Server", ["visits", "utilisation", "residence", "p95", "agent's view"]);
+        table.row(
+            "Server",
+            ["visits", "utilisation", "residence", "p95", "agent's view", "wait", "queue"],
+        );
         let mut servers: Vec<_> = self.servers.iter().collect();
         if servers.len() > MOST_SERVERS {
             let busy = |server: &crate::ServerSummary| server.utilization.unwrap_or(0.0);
@@ -110,13 +154,103 @@ impl Summary {
             });
         }
         for (name, server) in servers.iter().take(MOST_SERVERS) {
-            let times =
-                [server.residence_s.mean, server.residence_s.p95, server.agent_residence_s.mean];
+            let times = [
+                server.residence_s.mean,
+                server.residence_s.p95,
+                server.agent_residence_s.mean,
+                server.wait_s.mean,
+            ];
             let cells = [count(server.visits), percent(server.utilization)];
-            table.row(name, cells.into_iter().chain(times.map(time)));
+            table.row(
+                name,
+                cells.into_iter().chain(times.map(time)).chain([number(server.queue_length)]),
+            );
         }
-        if servers.len() > MOST_SERVERS {
-            table.row(&format!("{} more", count((servers.len() - MOST_SERVERS) as u64)), [""; 0]);
+        table.more(servers.len(), MOST_SERVERS);
+        table
+    }
+
+    fn window_table(&self) -> Table {
+        let mut table = Table::default();
+        table.row(
+            "Window up to",
+            ["throughput", "round trip", &self.interval(), "p95", "max", "busiest server"],
+        );
+        for (index, window) in self.total.windows.iter().enumerate().take(MOST_WINDOWS) {
+            let s = &window.round_trip_s;
+            let busy =
+                self.servers.values().filter_map(|server| server.windows.get(index)?.utilization);
+            let times = [s.mean, s.half_width(), s.p95, s.max].map(time);
+            let cells = [rate(window.throughput_per_s)].into_iter().chain(times);
+            table.row(&time(window.end_s), cells.chain([percent(busy.reduce(f64::max))]));
+        }
+        table.more(self.total.windows.len(), MOST_WINDOWS);
+        table
+    }
+
+    /// The busiest.
+    fn station_table(&self) -> Table {
+        let mut table = Table::default();
+        table.row("Station", ["capacity", "utilisation", "queue", "longest", "wait", "residence"]);
+        let mut stations: Vec<_> =
+            self.stations.iter().filter(|(_, s)| s.utilization > Some(0.0)).collect();
+        stations.sort_by(|(_, a), (_, b)| {
+            b.utilization.unwrap_or(0.0).total_cmp(&a.utilization.unwrap_or(0.0))
+        });
+        for (name, s) in stations.iter().take(MOST_STATIONS) {
+            let queue = [number(s.queue_length.mean), count(s.queue_length.max.ceil() as u64)];
+            let cells = [count(s.capacity.into()), percent(s.utilization)].into_iter().chain(queue);
+            table.row(name, cells.chain([s.wait_s.mean, s.residence_s.mean].map(time)));
+        }
+        table.more(stations.len(), MOST_STATIONS);
+        table
+    }
+
+    fn count_table(&self) -> Table {
+        let mut table = Table::default();
+        table.row("Counter or event", ["count", "rate", "first", "last"]);
+        for (name, counter) in &self.counters {
+            table.row(name, [count(counter.total), rate(counter.per_s)]);
+        }
+        for (name, event) in &self.events {
+            table.row(
+                name,
+                [count(event.count), String::new(), time(event.first_s), time(event.last_s)],
+            );
+        }
+        table
+    }
+
+    fn value_table(&self) -> Table {
+        let mut table = Table::default();
+        table.row("Value", ["count", "mean", &self.interval(), "min", "p50", "p95", "max"]);
+        for (name, s) in &self.values {
+            let figures = [s.mean, s.half_width(), s.min, s.p50, s.p95, s.max].map(number);
+            table.row(name, [count(s.count)].into_iter().chain(figures));
+        }
+        table
+    }
+
+    fn objective_table(&self) -> Table {
+        let mut table = Table::default();
+        table.row("Objective", ["metric", "at most", "value", ""]);
+        for (name, objective) in &self.objectives {
+            let show: fn(Option<f64>) -> String =
+                if objective.metric.starts_with("round_trip") { time } else { percent };
+            let window = objective
+                .window_end_s
+                .map(|end| format!(", worst in the window up to {}", time(end)));
+            let fate = if objective.met { "met" } else { "MISSED" }.to_owned()
+                + &window.unwrap_or_default();
+            table.row(
+                name,
+                [
+                    objective.metric.clone(),
+                    show(Some(objective.at_most)),
+                    show(objective.value),
+                    fate,
+                ],
+            );
         }
         table
     }

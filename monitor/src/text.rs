@@ -36,6 +36,17 @@ pub fn time(seconds: impl Into<Option<f64>>) -> String {
     }
 }
 
+pub fn number(value: Option<f64>) -> String {
+    match value {
+        None => "-".to_owned(),
+        Some(value) if value != 0.0 && !(1e-4..1e12).contains(&value.abs()) => {
+            format!("{value:.2e}")
+        }
+        Some(value) if value < 0.0 => format!("-{}", significant(-value)),
+        Some(value) => significant(value),
+    }
+}
+
 pub fn rate(per_second: Option<f64>) -> String {
     per_second.map_or("-".to_owned(), |rate| format!("{}/s", significant(rate)))
 }

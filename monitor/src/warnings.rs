@@ -13,13 +13,29 @@ pub(crate) struct Warnings {
 
 impl Warnings {
     pub fn add(&mut self, text: &str) {
+        self.add_often(text, 1);
+    }
+
+    fn add_often(&mut self, text: &str, times: u64) {
         if let Some(count) = self.counts.get_mut(text) {
-            *count += 1;
+            *count += times;
         } else if self.counts.len() < MOST {
-            self.counts.insert(text.to_owned(), 1);
+            self.counts.insert(text.to_owned(), times);
         } else {
-            self.left_out += 1;
+            self.left_out += times;
         }
+    }
+
+    /// Adds those of another replication.
+    pub fn join(&mut self, other: Warnings) {
+        other.counts.iter().for_each(|(text, &times)| self.add_often(text, times));
+        self.left_out += other.left_out;
+    }
+
+    /// The same for warnings about the scenario, which each replication repeats.
+    pub fn unite(&mut self, mut other: Warnings) {
+        other.counts.retain(|text, _| !self.counts.contains_key(text));
+        self.join(other);
     }
 
     /// `others` names the kind, as in "and 5 other failures".

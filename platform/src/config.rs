@@ -45,8 +45,8 @@ pub enum Launch {
 pub trait Arrivals: Send {
     /// The earliest launch that is planned.
     fn peek(&self) -> Option<Due>;
-    /// That launch was made.
-    fn launched(&mut self);
+    /// That launch is made. Returns its own `args` or `body`, if it has any.
+    fn launched(&mut self) -> Option<Arc<[u8]>>;
     /// A launch has come home, which in a closed workload plans another.
     fn returned(&mut self, now: Time);
 }

@@ -134,7 +134,11 @@ impl Event {
 
     /// About how many bytes it adds to a move.
     pub fn size(&self) -> usize {
-        48 + match self {
+        48 + self.bytes()
+    }
+
+    pub fn bytes(&self) -> usize {
+        match self {
             Event::Arrival => 0,
             Event::Create(args) => args.len(),
             Event::Mail(letter) => letter.packet.len(),

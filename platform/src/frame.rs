@@ -141,6 +141,11 @@ impl Cargo {
         matches!(self, Cargo::Mail(_, letter) if letter.cause.workload != WorkloadId::NONE)
             || matches!(self, Cargo::Answer(answer) if answer.workload != WorkloadId::NONE)
     }
+
+    pub fn size_of_agent(state: usize) -> usize {
+        HEADER_BYTES + PASSPORT_BYTES + state
+    }
+
     #[inline]
     pub fn size(&self) -> usize {
         HEADER_BYTES
@@ -196,6 +201,12 @@ impl Frame {
             Body::Numbered(frame) => frame.cargo.size(),
             Body::Ack { .. } | Body::Holds(_) => 0,
         }
+    }
+
+    /// Whether it only lets the receiver free its copies, so that no agent can tell when it comes.
+    #[inline]
+    pub fn is_plain_ack(&self) -> bool {
+        matches!(&self.0, Body::Ack { refused, .. } if refused.is_empty())
     }
 
     /// The workload of the agent that this frame moves, or whose result it takes home.

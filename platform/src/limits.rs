@@ -10,7 +10,9 @@ pub const FRAME_BYTES: usize = 512 << 20;
 pub const SMALL_FRAME_BYTES: usize = 64 << 10;
 /// The name of a recipient, timer or work, or a blackboard path.
 pub const NAME_BYTES: usize = 1024;
-/// A log line or a reason is cut here.
+/// A value that an agent measures. Sums of the squares of such values are still finite.
+pub const VALUE: f64 = 1e100;
+/// A log line or a reason is cut here, and the details of an event are refused.
 pub const TEXT_BYTES: usize = 16 << 10;
 /// The mail, timers, new agents, writes and log lines of one handler.
 pub const EFFECTS: usize = 1_000_000;

@@ -44,6 +44,7 @@ struct Rare {
     held: BTreeMap<Position, Vec<Numbered>>,
     /// Our refusals in each lane, until the peer has heard them.
     refused: [BTreeMap<u64, Box<Trouble>>; 2],
+    has_ever_refused: bool,
 }
 
 impl Rare {
@@ -245,6 +246,7 @@ impl Link {
             self.rare().beyond.insert(position);
         }
         if let Some(trouble) = refusal {
+            self.rare().has_ever_refused = true;
             self.rare().refused[lane as usize].insert(position.number, trouble);
         }
         let Some(rare) = &mut self.rare else { return vec![] };
@@ -259,6 +261,13 @@ impl Link {
     #[inline]
     pub fn has_refusals(&self) -> bool {
         self.rare.as_ref().is_some_and(|rare| rare.refused.iter().any(|lane| !lane.is_empty()))
+    }
+
+    /// After a refusal it never is, since a second copy of that may still be on its way.
+    pub fn is_at_rest(&self) -> bool {
+        !self.owes_ack
+            && self.unheard.iter().all(VecDeque::is_empty)
+            && self.rare.as_ref().is_none_or(|rare| !rare.has_ever_refused)
     }
 
     pub fn has_received(&self) -> bool {

@@ -41,6 +41,11 @@ impl Passport {
         self.serial
     }
 
+    /// Where its outcome goes first.
+    pub fn reports_to(&self) -> ServerId {
+        self.creator.as_ref().map_or(self.home, |creator| creator.server)
+    }
+
     #[inline]
     pub fn workload(&self) -> WorkloadId {
         self.draws.cause.workload

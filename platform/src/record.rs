@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{AgentId, Digest, Name, ServerId, Span, WorkloadId};
+use crate::{AgentId, Digest, Name, Reading, ServerId, Span, WorkloadId};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Record {
@@ -23,7 +23,7 @@ pub enum Record {
     },
     /// An agent left this server or ended here.
     Stay(Stay),
-    /// A piece of work or an outside effect ended, or the run did in the middle of it.
+    /// A piece of work or an outside effect ended.
     Work(WorkDone),
     /// An agent's outcome reached its home or its creator.
     Ended(Box<Ended>),
@@ -56,6 +56,19 @@ pub enum Record {
     },
     /// What a handler did, when a run is being checked.
     Handler(Box<Fingerprint>),
+    Reading(Box<Reading>),
+    /// An agent's own measurement.
+    Measured {
+        workload: WorkloadId,
+        agent: AgentId,
+        name: Name,
+        what: Measurement,
+    },
+    /// The run ends, and this workload's oldest launch that is not home was due this long ago.
+    Unfinished {
+        workload: WorkloadId,
+        age: Span,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -78,9 +91,9 @@ pub struct WorkDone {
     pub name: Name,
     /// An outside effect, which holds none of the server's `cpus`.
     pub outside: bool,
-    /// The run ended first.
-    pub cut_short: bool,
-    /// For one of the `cpus`.
+    /// How long the mail that it serves lay in a mailbox. Only a handler's first piece has that.
+    pub queued: Span,
+    /// For one of the `cpus`, or for a resource.
     pub waited: Span,
     pub took: Span,
     /// The processor time that it used, where that was measured.
@@ -113,4 +126,13 @@ pub struct Fingerprint {
     pub state: u64,
     /// A hash of the state that ignores the order of its bytes.
     pub state_unordered: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Measurement {
+    Count(u64),
+    /// Finite.
+    Value(f64),
+    /// With its details as JSON.
+    Event(String),
 }

@@ -73,6 +73,13 @@ impl Resident {
         self.extras.get_or_insert_default()
     }
 
+    /// Whether it is in a handler, or a timer or a time-out is going to give it one.
+    pub fn has_prospects(&self) -> bool {
+        self.job.is_none()
+            || self.extras.as_ref().is_some_and(|extras| !extras.timers.is_empty())
+            || self.asks.values().any(|ask| ask.timeout.is_some())
+    }
+
     /// How many requests, timers and watches it has open.
     #[inline]
     pub fn open(&self) -> usize {
@@ -98,6 +105,11 @@ impl<T> Numbered<T> {
     #[inline]
     pub fn len(&self) -> usize {
         self.older.as_ref().map_or(0, |older| older.len()) + usize::from(self.newest.is_some())
+    }
+
+    pub fn values(&self) -> impl Iterator<Item = &T> {
+        let older = self.older.iter().flat_map(|older| older.values());
+        older.chain(self.newest.iter().map(|(_, value)| value))
     }
 
     #[inline]

@@ -1,21 +1,35 @@
-//! Times that vary, given by their mean and coefficient of variation.
+//! Times that vary.
 
 use std::convert::Infallible;
+use std::sync::Arc;
 
 use agent_api::Random;
-use rand_distr::{Distribution as _, Exp1, Gamma};
+use rand_distr::{Distribution as _, Exp1, Gamma, StandardNormal};
 use serde::{Deserialize, Serialize};
+use statrs::function::gamma::ln_gamma;
 
-/// A distribution of times, in seconds.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// A distribution of times, in seconds. The default is no time at all.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Distribution {
     mean: f64,
+    cov: f64,
     shape: Shape,
 }
 
-/// Each has the mean 1.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// The families that a mean and a `cov` can be given.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Family {
+    Gamma,
+    Lognormal,
+    Weibull,
+    Pareto,
+    Normal,
+}
+
+/// Each has the mean 1, apart from the samples.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 enum Shape {
+    #[default]
     Constant,
     /// `phases - 1` equal exponential phases with the chance `fewer`, and otherwise `phases`.
     MixedErlang {
@@ -25,8 +39,32 @@ enum Shape {
     Exponential,
     /// A phase with the mean 1/2, and with the chance 1/(2 cov²) another with the mean cov². So
     /// each gives half of the mean.
-    Cox {
-        cov_squared: f64,
+    Cox,
+    Gamma,
+    Lognormal {
+        sigma: f64,
+    },
+    /// An exponential value to the power `exponent`, times `scale`.
+    Weibull {
+        exponent: f64,
+        scale: f64,
+    },
+    Pareto {
+        index: f64,
+    },
+    /// Cut off at zero.
+    Normal,
+    Uniform {
+        min: f64,
+    },
+    Triangular {
+        min: f64,
+        mode: f64,
+        max: f64,
+    },
+    Samples {
+        times: Arc<[f64]>,
+        in_order: bool,
     },
 }
 
@@ -43,9 +81,49 @@ impl Distribution {
         } else if cov == 1.0 {
             Shape::Exponential
         } else {
-            Shape::Cox { cov_squared }
+            Shape::Cox
         };
-        Distribution { mean, shape }
+        Distribution { mean, cov, shape }
+    }
+
+    pub(crate) fn of(family: Family, mean: f64, cov: f64) -> Distribution {
+        let usual = Distribution::new(mean, cov);
+        let shape = match family {
+            _ if usual.is_constant() => return usual,
+            Family::Gamma => Shape::Gamma,
+            Family::Lognormal => Shape::Lognormal { sigma: (cov * cov).ln_1p().sqrt() },
+            Family::Weibull => weibull(cov),
+            Family::Pareto => Shape::Pareto { index: 1.0 + (1.0 + (cov * cov).recip()).sqrt() },
+            Family::Normal => Shape::Normal,
+        };
+        Distribution { shape, ..usual }
+    }
+
+    /// Uniform, or with a `mode` triangular.
+    pub(crate) fn between(min: f64, mode: Option<f64>, max: f64) -> Distribution {
+        let (mean, deviation) = match mode {
+            _ if min == max => return Distribution::new(min, 0.0),
+            None => ((min + max) / 2.0, (max - min) / 12f64.sqrt()),
+            Some(mode) => {
+                let squares = (max - min).powi(2) + (mode - min).powi(2) + (max - mode).powi(2);
+                ((min + mode + max) / 3.0, squares.sqrt() / 6.0)
+            }
+        };
+        let (min, max) = (min / mean, max / mean);
+        let shape = match mode {
+            None => Shape::Uniform { min },
+            Some(mode) => Shape::Triangular { min, mode: mode / mean, max },
+        };
+        Distribution { mean, cov: deviation / mean, shape }
+    }
+
+    /// `times` is not empty.
+    pub(crate) fn measured(times: Vec<f64>, in_order: bool) -> Distribution {
+        let count = times.len() as f64;
+        let mean = times.iter().sum::<f64>() / count;
+        let variance = times.iter().map(|time| (time - mean).powi(2)).sum::<f64>() / count;
+        let cov = if mean > 0.0 { variance.sqrt() / mean } else { 0.0 };
+        Distribution { mean, cov, shape: Shape::Samples { times: times.into(), in_order } }
     }
 
     pub fn is_constant(&self) -> bool {
@@ -56,27 +134,65 @@ impl Distribution {
         self.mean
     }
 
-    /// The time that `key` stands for. The same key always gives the same time, and under another
-    /// mean the same time scaled.
-    #[inline]
-    pub fn sample(&self, key: u64) -> f64 {
-        let mut source = Source(Random::new(key));
-        self.mean
-            * match self.shape {
-                Shape::Constant => 1.0,
-                Shape::Exponential => source.exponential(),
-                Shape::MixedErlang { phases, fewer } => {
-                    let taken = if source.0.fraction() < fewer { phases - 1.0 } else { phases };
-                    let sum = Gamma::new(taken, 1.0).map_or(taken, |sum| sum.sample(&mut source));
-                    sum / (phases - fewer)
-                }
-                Shape::Cox { cov_squared } => {
-                    let first = source.exponential() / 2.0;
-                    let goes_on = source.0.fraction() < 0.5 / cov_squared;
-                    if goes_on { first + source.exponential() * cov_squared } else { first }
-                }
-            }
+    pub fn cov(&self) -> f64 {
+        self.cov
     }
+
+    /// The time that `draw` stands for. The same draw always gives the same time, and under another
+    /// mean the same time scaled. Samples that are replayed go by `turn`, which counts from 0.
+    #[inline]
+    pub fn sample(&self, draw: u64, turn: u64) -> f64 {
+        let mut source = Source(Random::new(draw));
+        match self.shape {
+            Shape::Constant => self.mean,
+            Shape::Exponential => self.mean * source.exponential(),
+            _ => self.sample_other(source, turn),
+        }
+    }
+
+    #[inline(never)]
+    fn sample_other(&self, mut source: Source, turn: u64) -> f64 {
+        let cov_squared = self.cov * self.cov;
+        let scaled = match self.shape {
+            Shape::Constant => 1.0,
+            Shape::Exponential => source.exponential(),
+            Shape::MixedErlang { phases, fewer } => {
+                let taken = if source.0.fraction() < fewer { phases - 1.0 } else { phases };
+                source.gamma(taken) / (phases - fewer)
+            }
+            Shape::Cox => {
+                let first = source.exponential() / 2.0;
+                let goes_on = source.0.fraction() < 0.5 / cov_squared;
+                if goes_on { first + source.exponential() * cov_squared } else { first }
+            }
+            Shape::Gamma => source.gamma(cov_squared.recip()) * cov_squared,
+            Shape::Lognormal { sigma } => (sigma * (source.normal() - sigma / 2.0)).exp(),
+            Shape::Weibull { exponent, scale } => scale * source.exponential().powf(exponent),
+            Shape::Pareto { index } => (index - 1.0) / index * (source.exponential() / index).exp(),
+            Shape::Normal => (1.0 + self.cov * source.normal()).max(0.0),
+            Shape::Uniform { min } => min + 2.0 * (1.0 - min) * source.0.fraction(),
+            Shape::Triangular { min, mode, max } => match source.0.fraction() * (max - min) {
+                part if part < mode - min => min + (part * (mode - min)).sqrt(),
+                part => max - ((max - min - part) * (max - mode)).sqrt(),
+            },
+            Shape::Samples { ref times, in_order } => {
+                let count = times.len() as u64;
+                return times[if in_order { turn % count } else { source.0.below(count) } as usize];
+            }
+        };
+        self.mean * scaled
+    }
+}
+
+/// Its `cov` grows with the exponent, which bisection finds.
+fn weibull(cov: f64) -> Shape {
+    let (mut low, mut high) = (0.0, 50.0);
+    for _ in 0..60 {
+        let exponent = f64::midpoint(low, high);
+        let moments = ln_gamma(1.0 + 2.0 * exponent) - 2.0 * ln_gamma(1.0 + exponent);
+        *if moments < (cov * cov).ln_1p() { &mut low } else { &mut high } = exponent;
+    }
+    Shape::Weibull { exponent: high, scale: (-ln_gamma(1.0 + high)).exp() }
 }
 
 struct Source(Random);
@@ -85,6 +201,14 @@ impl Source {
     #[inline]
     fn exponential(&mut self) -> f64 {
         Exp1.sample(self)
+    }
+
+    fn normal(&mut self) -> f64 {
+        StandardNormal.sample(self)
+    }
+
+    fn gamma(&mut self, shape: f64) -> f64 {
+        Gamma::new(shape, 1.0).map_or(shape, |gamma| gamma.sample(self))
     }
 }
 
@@ -110,18 +234,59 @@ impl rand::TryRng for Source {
 mod tests {
     use super::*;
 
+    const COUNT: usize = 400_000;
+
+    /// Sorted.
+    fn draw(distribution: &Distribution) -> Vec<f64> {
+        let mut keys = Random::new(1);
+        let mut samples: Vec<_> = (0..COUNT).map(|_| distribution.sample(keys.bits(), 0)).collect();
+        samples.sort_by(f64::total_cmp);
+        samples
+    }
+
+    fn assert_moments(distribution: &Distribution, expected: f64, cov: f64) {
+        let samples = draw(distribution);
+        let mean = samples.iter().sum::<f64>() / COUNT as f64;
+        let variance = samples.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / COUNT as f64;
+        let standard_error = expected * cov / (COUNT as f64).sqrt();
+        assert!((mean - expected).abs() <= 4.0 * standard_error, "{distribution:?}: mean {mean}");
+        let found = variance.sqrt() / mean;
+        assert!((found - cov).abs() <= 0.03 * cov, "{distribution:?}: cov {found}");
+        assert!((distribution.cov() - cov).abs() < 1e-3);
+    }
+
     #[test]
     fn samples_have_the_mean_and_cov_that_were_asked_for() {
-        const COUNT: usize = 400_000;
         for cov in [0.0, 0.01, 0.3, 0.5, 0.8, 0.99, 1.0, 1.01, 3.0] {
-            let (distribution, mut keys) = (Distribution::new(2.0, cov), Random::new(1));
-            let samples: Vec<f64> = (0..COUNT).map(|_| distribution.sample(keys.bits())).collect();
-            let mean = samples.iter().sum::<f64>() / COUNT as f64;
-            let variance = samples.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / COUNT as f64;
-            let standard_error = 2.0 * cov / (COUNT as f64).sqrt();
-            assert!((mean - 2.0).abs() <= 4.0 * standard_error, "cov {cov}: mean {mean}");
-            let found = variance.sqrt() / mean;
-            assert!((found - cov).abs() <= 0.03 * cov, "cov {cov}: found {found}");
+            assert_moments(&Distribution::new(2.0, cov), 2.0, cov);
+        }
+        use Family::*;
+        for (family, cov) in [
+            (Gamma, 2.0),
+            (Lognormal, 0.8),
+            (Weibull, 0.5),
+            (Weibull, 2.0),
+            (Pareto, 0.2),
+            (Normal, 0.25),
+        ] {
+            assert_moments(&Distribution::of(family, 2.0, cov), 2.0, cov);
+        }
+        assert_moments(&Distribution::between(1.0, None, 3.0), 2.0, 0.2887);
+        assert_moments(&Distribution::between(1.0, Some(1.5), 3.5), 2.0, 0.2700);
+        assert_moments(&Distribution::measured(vec![1.0, 1.0, 1.0, 5.0], false), 2.0, 0.8660);
+    }
+
+    /// With the mean 1 and `cov` 1: ln 2 for the two that are then exponential, 1/√2 for the
+    /// lognormal, and for Pareto's with the index a = 1 + √2, 2^(1/a) · (a − 1)/a.
+    #[test]
+    fn each_family_has_its_own_median() {
+        use Family::*;
+        use std::f64::consts::{FRAC_1_SQRT_2, LN_2};
+        for (family, median) in
+            [(Gamma, LN_2), (Weibull, LN_2), (Lognormal, FRAC_1_SQRT_2), (Pareto, 0.7806)]
+        {
+            let found = draw(&Distribution::of(family, 1.0, 1.0))[COUNT / 2];
+            assert!((found - median).abs() < 0.005, "{found}, not {median}");
         }
     }
 }

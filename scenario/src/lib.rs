@@ -2,13 +2,17 @@
 //!
 //! Files become trees whose every value knows its line (`source`, `tree`). The trees are merged
 //! (`merge`), and the result is read section by section (`sections`) into a [`Scenario`].
+//! `files` and `trace` read the other files that it names.
 
 mod distribution;
 mod error;
+mod files;
 mod merge;
 mod model;
+mod schedule;
 mod sections;
 mod source;
+mod trace;
 mod tree;
 mod values;
 
@@ -18,6 +22,8 @@ pub use distribution::Distribution;
 pub use error::{Error, Origin};
 pub use merge::Override;
 pub use model::*;
+pub use schedule::Schedule;
+pub use trace::{Player, Recording, Row, Trace};
 
 impl Scenario {
     /// Merges `files` in order, applies `overrides`, and checks the result.

@@ -3,6 +3,7 @@
 use agent_api::spelling;
 use indexmap::IndexMap;
 
+use crate::sections::{ARRIVAL_FORMS, TIME_FORMS};
 use crate::tree::{self, Node, Value};
 use crate::{Error, Origin};
 
@@ -15,16 +16,17 @@ pub enum Override {
     Unset(String),
 }
 
-/// The keys of each form that `arrivals` and a time can take.
-const ARRIVAL_FORMS: &[&[&str]] =
-    &[&["rate", "cov", "sources"], &["users", "think"], &["trace", "column"]];
-const TIME_FORMS: &[&[&str]] = &[&["mean", "cov"], &["samples"]];
-
 /// Merges tables key by key. Anything else, and a table of another form, replaces.
 pub(crate) fn merge(earlier: &mut Node, later: Node, path: &mut Vec<String>) {
     let forms = match &path.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["workloads", _, "arrivals"] => ARRIVAL_FORMS,
-        ["work", _, "time"] | ["workloads", _, "arrivals", "think"] => TIME_FORMS,
+        ["work", _, "time" | "per_unit"]
+        | ["work", _, "on", _, "time" | "per_unit"]
+        | ["servers", _, "system" | "migration", "time"]
+        | ["servers", _, "ghost", "delay"]
+        | ["network", "name_server", "time"]
+        | ["network", "nodes", _, "time"]
+        | ["workloads", _, "arrivals", "think"] => TIME_FORMS,
         _ => &[],
     };
     if forms == TIME_FORMS && matches!(earlier.value, Value::Text(_)) {

@@ -1,13 +1,14 @@
 //! Reads typed values from the tree. Each error names the key and says what would be right.
 
 use std::ops::RangeInclusive;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use agent_api::{spelling, units};
 use indexmap::IndexMap;
 
 use crate::tree::{Node, Value};
-use crate::{Distribution, Error, Json, Origin};
+use crate::{Error, Json, Origin};
 
 /// A value with the key that it stands under.
 #[derive(Clone, Copy)]
@@ -50,6 +51,27 @@ impl<'a> Table<'a> {
         fields.map(|field| field.check_name().map(|()| field)).collect()
     }
 
+    /// The table under `key`, or one without keys.
+    pub fn table_or_empty(&self, key: &str, known: &[&str]) -> Result<Table<'a>, Error> {
+        static EMPTY: LazyLock<IndexMap<String, Node>> = LazyLock::new(IndexMap::new);
+        self.get(key)
+            .map_or(Ok(Table { field: self.field, entries: &EMPTY }), |field| field.table(known))
+    }
+
+    /// Which of these sets of keys it has any of. It must not mix them. `names` says what each is for.
+    pub fn form(&self, forms: &[&[&str]], names: &[&str]) -> Result<Option<usize>, Error> {
+        let mut used = (0..)
+            .zip(forms)
+            .filter_map(|(form, keys)| Some((form, keys.iter().find_map(|key| self.get(key))?)));
+        match (used.next(), used.next()) {
+            (Some((first, one)), Some((second, other))) => Err(other.error(format!(
+                "it is for {}, and `{}` for {}; remove one of them",
+                names[second], one.key, names[first]
+            ))),
+            (first, _) => Ok(first.map(|(form, _)| form)),
+        }
+    }
+
     /// Refuses keys that name something Sojourn cannot do yet, rather than ignore them.
     pub fn unavailable(&self, keys: &[&str]) -> Result<(), Error> {
         match keys.iter().find_map(|key| self.get(key)) {
@@ -73,7 +95,7 @@ impl<'a> Field<'a> {
         }
     }
 
-    fn expected(self, wanted: &str) -> Error {
+    pub fn expected(self, wanted: &str) -> Error {
         let found = match &self.node.value {
             Value::Text(text) => format!("{text:?}"),
             Value::Integer(number) => number.to_string(),
@@ -107,6 +129,29 @@ impl<'a> Field<'a> {
 
     pub fn is_table(self) -> bool {
         matches!(self.node.value, Value::Table(_))
+    }
+
+    pub fn is_list(self) -> bool {
+        matches!(self.node.value, Value::List(_))
+    }
+
+    /// The item with this index of a list that starts again at its end, or else the value alone.
+    pub fn cycle(self, index: usize) -> Option<Field<'a>> {
+        match &self.node.value {
+            Value::List(items) => {
+                Some(Field { node: &items[index.checked_rem(items.len())?], ..self })
+            }
+            _ => Some(self),
+        }
+    }
+
+    pub fn truth(self) -> Result<bool, Error> {
+        match &self.node.value {
+            Value::Bool(truth) => Ok(*truth),
+            _ => self
+                .choice(&[("true", true), ("false", false)])
+                .map_err(|_| self.expected("true or false")),
+        }
     }
 
     pub fn table(self, known: &[&str]) -> Result<Table<'a>, Error> {
@@ -145,7 +190,7 @@ impl<'a> Field<'a> {
         })
     }
 
-    fn as_number(self) -> Option<f64> {
+    pub fn as_number(self) -> Option<f64> {
         match &self.node.value {
             Value::Integer(number) => Some(*number as f64),
             Value::Float(number) => Some(*number),
@@ -158,6 +203,26 @@ impl<'a> Field<'a> {
         let number = self.as_number().filter(|number| range.contains(number));
         number.ok_or_else(|| {
             self.expected(&format!("a number from {} to {}", range.start(), range.end()))
+        })
+    }
+
+    pub fn share(self) -> Result<f64, Error> {
+        self.share_in(0.0..=1.0)
+    }
+
+    /// A number such as 0.8, or a percentage such as "80%".
+    pub fn share_in(self, range: RangeInclusive<f64>) -> Result<f64, Error> {
+        let percent = self
+            .text()
+            .ok()
+            .and_then(|text| text.trim().strip_suffix('%')?.trim().parse::<f64>().ok());
+        let share = percent.map(|percent| percent / 100.0).or(self.as_number());
+        share.filter(|share| range.contains(share)).ok_or_else(|| {
+            self.expected(&format!(
+                "a number from {} to {}, or such a share with %",
+                range.start(),
+                range.end()
+            ))
         })
     }
 
@@ -185,12 +250,31 @@ impl<'a> Field<'a> {
         self.quantity("a time such as \"250 ms\"", units::parse_duration)
     }
 
+    /// A time above zero.
+    pub fn some_time(self) -> Result<Duration, Error> {
+        Some(self.duration()?)
+            .filter(|time| !time.is_zero())
+            .ok_or_else(|| self.expected("a time above zero"))
+    }
+
+    /// A time that is not rounded to the nanosecond, as that for one byte must not be.
+    pub fn seconds(self) -> Result<f64, Error> {
+        self.quantity("a time such as \"250 ms\"", units::parse_seconds)
+    }
+
     pub fn size(self) -> Result<u64, Error> {
         self.quantity("a size such as \"6 kB\"", units::parse_size)
     }
 
     /// In events a second.
     pub fn rate(self) -> Result<f64, Error> {
+        match self.rate_or_zero()? {
+            0.0 => Err(self.expected("a rate above zero, from 1e-9/s to 1e9/s")),
+            rate => Ok(rate),
+        }
+    }
+
+    pub fn rate_or_zero(self) -> Result<f64, Error> {
         let per_second = |unit: &str| match unit.to_lowercase().as_str() {
             "hz" => Some(1.0),
             unit => units::seconds_in(unit.strip_prefix('/').or(unit.strip_prefix("per "))?.trim())
@@ -199,7 +283,7 @@ impl<'a> Field<'a> {
         let example = "\"70/s\" or \"45000/h\"";
         let rate =
             self.quantity("a rate", |text| units::quantity(text, "rate", example, per_second))?;
-        if !(1e-9..=1e9).contains(&rate) {
+        if rate != 0.0 && !(1e-9..=1e9).contains(&rate) {
             return Err(self.expected("a rate above zero, from 1e-9/s to 1e9/s"));
         }
         Ok(rate)
@@ -227,17 +311,6 @@ impl<'a> Field<'a> {
 
     pub fn cov(self) -> Result<f64, Error> {
         self.number(0.0..=1000.0)
-    }
-
-    /// A time that may vary.
-    pub fn distribution(self) -> Result<Distribution, Error> {
-        if !self.is_table() {
-            return Ok(Distribution::new(self.duration()?.as_secs_f64(), 0.0));
-        }
-        let table = self.table(&["mean", "cov", "samples"])?;
-        table.unavailable(&["samples"])?;
-        let mean = table.require("mean", "\"2 s\"")?.duration()?;
-        Ok(Distribution::new(mean.as_secs_f64(), table.read("cov", Field::cov)?.unwrap_or(1.0)))
     }
 
     pub fn json(self) -> Result<Json, Error> {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use scenario::{Arrivals, Distribution, Override, Scenario};
+use scenario::{Arrivals, Distribution, Override, Scenario, Schedule};
 
 const BASE: &str = r#"
 [servers.node]
@@ -66,7 +66,11 @@ fn a_later_file_merges_tables_replaces_lists_and_keeps_its_own_folder() {
 #[test]
 fn arrivals_merge_within_a_form_and_another_form_replaces_them() {
     let arrivals = |settings: &[&str]| load(settings).workloads[0].arrivals.clone();
-    let open = |cov| Arrivals::Open { gap: Distribution::new(0.25, cov), sources: 1 };
+    let open = |cov| Arrivals::Open {
+        rate: Schedule::constant(4.0),
+        gap: Distribution::new(1.0, cov),
+        sources: 1,
+    };
     let (faster, closed) = ("workloads.w.arrivals.rate=14400/h", "workloads.w.arrivals.users=3");
     assert_eq!(arrivals(&[faster]), open(0.5));
     assert_eq!(
@@ -79,7 +83,11 @@ fn arrivals_merge_within_a_form_and_another_form_replaces_them() {
 #[test]
 fn a_constant_time_is_a_mean_with_cov_zero() {
     let times = |settings: &[&str]| {
-        load(settings).work.into_iter().map(|work| work.time).collect::<Vec<_>>()
+        load(settings)
+            .work
+            .into_iter()
+            .map(|work| work.everywhere.time.unwrap())
+            .collect::<Vec<_>>()
     };
     let expected =
         |moments: [(f64, f64); 2]| moments.map(|(mean, cov)| Distribution::new(mean, cov));
@@ -103,12 +111,12 @@ fn a_value_on_the_command_line_is_toml_or_else_a_string() {
 fn bandwidths_tell_bits_from_bytes() {
     for text in ["100 Mbit/s", "100Mbps", "100 Mb/s", "12.5 MB/s", "12.5 MBps", "0.1 Gbit / s"] {
         assert_eq!(
-            load(&[&format!("network.bandwidth={text}")]).network.bandwidth,
+            load(&[&format!("network.bandwidth={text}")]).network.line.bandwidth,
             Some(12.5e6),
             "{text}"
         );
     }
-    assert_eq!(load(&["network.latency=100 µs"]).network.latency, Duration::from_micros(100));
+    assert_eq!(load(&["network.latency=100 µs"]).network.line.latency, Duration::from_micros(100));
 }
 
 #[test]

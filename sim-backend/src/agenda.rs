@@ -56,6 +56,17 @@ impl<E> Agenda<E> {
         self.later.push(Entry(at, self.scheduled, self.events.insert(event)));
     }
 
+    /// For something whose end keeps changing, and whose event is due at `armed`. If it now ends
+    /// sooner it gets another event. If later, the old one has to find that out and arm it again.
+    #[inline]
+    pub fn arm(&mut self, armed: &mut Time, end: Time, event: E) {
+        let end = end.max(self.now);
+        if end < *armed {
+            *armed = end;
+            self.schedule(end, event);
+        }
+    }
+
     /// Moves the clock to the next event, unless there is none up to `horizon`.
     #[inline]
     pub fn next(&mut self, horizon: Time) -> Option<E> {
@@ -67,8 +78,12 @@ impl<E> Agenda<E> {
         self.later.pop().map(|entry| self.events.remove(entry.2))
     }
 
+    pub fn len(&self) -> usize {
+        self.immediate.len() + self.later.len()
+    }
+
     pub fn is_empty(&self) -> bool {
-        self.immediate.is_empty() && self.later.is_empty()
+        self.len() == 0
     }
 }
 

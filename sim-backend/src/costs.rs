@@ -1,82 +1,173 @@
 //! What a handler's work costs in virtual time, and the values of keyed work.
 
-use std::collections::VecDeque;
-
 use platform::{Begin, Meter, Name, Piece, PieceKind, Span, WorkDone};
 use rustc_hash::FxHashMap;
-use scenario::{Distribution, Scenario};
+use scenario::{Scenario, Work, WorkModel};
 
 /// Past this, keyed work with a new key runs every time.
 const MAX_KEPT_BYTES: usize = 512 << 20;
-const MAX_UNMODELLED: usize = 100;
+const MAX_WARNINGS: usize = 100;
 
 type Key = (usize, Name, Vec<u8>);
 
-#[derive(Default)]
-pub(crate) struct Costs {
-    models: FxHashMap<Name, Distribution>,
-    /// The names of work that ran without a model, in the order of first use.
-    pub unmodelled: Vec<Name>,
-    /// The server of the handler that is running, and its pieces, which have yet to take their time.
+/// A piece of work that has run, and has yet to take its time.
+pub(crate) struct Charge {
+    /// `took` is the time that it needs.
+    pub work: WorkDone,
+    pub computes: bool,
+    pub resource: Option<usize>,
+}
+
+pub(crate) struct Costs<'a> {
+    scenario: &'a Scenario,
+    work: FxHashMap<&'a str, &'a Work>,
+    /// For each server: the work that has run there.
+    used: Vec<Vec<Used<'a>>>,
+    /// The server of the handler that is running, and its pieces so far.
     pub server: usize,
-    pub pieces: VecDeque<WorkDone>,
+    pub charges: Vec<Charge>,
+    /// Of the piece that is running: its index in `used`, and its draw.
+    running: Option<(usize, u64)>,
     kept: FxHashMap<Key, Vec<u8>>,
     kept_bytes: usize,
     /// The key of the piece that is running, if its value is to be kept.
     keeping: Option<Key>,
+    /// What is odd about work of which name, in the order in which it was found.
+    pub oddities: Vec<(Name, Oddity)>,
 }
 
-impl Costs {
-    pub fn new(scenario: &Scenario) -> Costs {
-        let models =
-            scenario.work.iter().map(|work| (work.name.as_str().into(), work.time.clone()));
-        Costs { models: models.collect(), ..Costs::default() }
+struct Used<'a> {
+    name: &'a str,
+    model: &'a WorkModel,
+    /// The server's, unless the work waits.
+    speed: f64,
+    turns: u64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Oddity {
+    NoModel,
+    NoSize,
+    NotOutside,
+}
+
+impl Oddity {
+    pub fn warning(self, name: &str) -> String {
+        match self {
+            Oddity::NoModel => {
+                format!("the work {name:?} has no model, and took no time; give it [work.{name}]")
+            }
+            Oddity::NoSize => format!(
+                "the work {name:?} has `per_unit`, but its agent gave it no size; use `Work::sized`"
+            ),
+            Oddity::NotOutside => {
+                format!("the work {name:?} is no outside effect, so it did not use its `resource`")
+            }
+        }
+    }
+}
+
+impl<'a> Costs<'a> {
+    pub fn new(scenario: &'a Scenario) -> Self {
+        Costs {
+            scenario,
+            work: scenario.work.iter().map(|work| (work.name.as_str(), work)).collect(),
+            used: scenario.servers.iter().map(|_| vec![]).collect(),
+            server: 0,
+            charges: vec![],
+            running: None,
+            kept: FxHashMap::default(),
+            kept_bytes: 0,
+            keeping: None,
+            oddities: vec![],
+        }
+    }
+
+    /// Forgets what the stationary agents did when they were created, which costs nothing.
+    pub fn start(&mut self) {
+        self.used.iter_mut().for_each(Vec::clear);
+        self.charges.clear();
+        self.oddities.clear();
     }
 
     #[cold]
-    fn note_unmodelled(&mut self, name: &str) -> Span {
-        if self.unmodelled.len() < MAX_UNMODELLED
-            && !self.unmodelled.iter().any(|known| known == name)
-        {
-            self.unmodelled.push(name.into());
-        }
-        Span::ZERO
-    }
-}
-
-impl Meter for Costs {
-    fn begin(&mut self, piece: Piece) -> Begin<'_> {
-        let took = match self.models.get(piece.name) {
-            Some(model) => Span::from_seconds(model.sample(piece.draw)),
-            None => self.note_unmodelled(piece.name),
+    fn use_first(&mut self, name: &str) -> Option<usize> {
+        let found = self
+            .work
+            .get_key_value(name)
+            .and_then(|(&name, work)| Some((name, work.on(self.server)?)));
+        let Some((name, model)) = found else {
+            self.note(name.into(), Oddity::NoModel);
+            return None;
         };
-        self.pieces.push_back(WorkDone { took, ..piece.record() });
-        match piece.kind {
-            PieceKind::Work => Begin::Run,
-            PieceKind::Outside => Begin::Skip,
-            PieceKind::Keyed(key) => {
-                let key = (self.server, piece.name.into(), key.to_vec());
-                match self.kept.get(&key) {
-                    Some(value) => Begin::Known(value),
-                    None => {
-                        self.keeping = Some(key);
-                        Begin::RunAndKeep
-                    }
-                }
+        let speed = if model.waits { 1.0 } else { self.scenario.servers[self.server].speed };
+        self.used[self.server].push(Used { name, model, speed, turns: 0 });
+        Some(self.used[self.server].len() - 1)
+    }
+
+    #[cold]
+    fn note(&mut self, name: Name, oddity: Oddity) {
+        let noted = (name, oddity);
+        if self.oddities.len() < MAX_WARNINGS && !self.oddities.contains(&noted) {
+            self.oddities.push(noted);
+        }
+    }
+
+    #[inline(never)]
+    fn keyed(&mut self, name: &str, key: &[u8]) -> Begin<'_> {
+        let key = (self.server, name.into(), key.to_vec());
+        match self.kept.get(&key) {
+            Some(value) => Begin::Known(value),
+            None => {
+                self.keeping = Some(key);
+                Begin::RunAndKeep
             }
         }
     }
 
-    fn end(&mut self, size: Option<u64>, value: Option<&[u8]>) {
-        if let Some(piece) = self.pieces.back_mut() {
-            piece.size = size;
-        }
+    #[inline(never)]
+    fn keep(&mut self, value: Option<&[u8]>) {
         if let (Some(key), Some(value)) = (self.keeping.take(), value) {
             let bytes = self.kept_bytes + size_of::<(Key, Vec<u8>)>() + key.2.len() + value.len();
             if bytes <= MAX_KEPT_BYTES {
                 self.kept_bytes = bytes;
                 self.kept.insert(key, value.to_vec());
             }
+        }
+    }
+}
+
+impl Meter for Costs<'_> {
+    fn begin(&mut self, piece: Piece) -> Begin<'_> {
+        let known = self.used[self.server].iter().position(|used| used.name == piece.name);
+        self.running =
+            known.or_else(|| self.use_first(piece.name)).map(|index| (index, piece.draw));
+        self.charges.push(Charge { work: piece.record(), computes: false, resource: None });
+        match piece.kind {
+            PieceKind::Work => Begin::Run,
+            PieceKind::Outside => Begin::Skip,
+            PieceKind::Keyed(key) => self.keyed(piece.name, key),
+        }
+    }
+
+    fn end(&mut self, size: Option<u64>, value: Option<&[u8]>) {
+        if self.keeping.is_some() {
+            self.keep(value);
+        }
+        let Some(charge) = self.charges.last_mut() else { return };
+        charge.work.size = size;
+        let Some((index, draw)) = self.running.take() else { return };
+        let (used, outside) = (&mut self.used[self.server][index], charge.work.outside);
+        let seconds = used.model.time(draw, used.turns, size);
+        used.turns += 1;
+        charge.work.took = Span::from_seconds(if outside { seconds } else { seconds / used.speed });
+        (charge.computes, charge.resource) = (!outside && !used.model.waits, used.model.resource);
+        let (name, model) = (used.name, used.model);
+        if model.per_unit.is_some() && size.is_none() {
+            self.note(name.into(), Oddity::NoSize);
+        }
+        if model.resource.is_some() && !outside {
+            self.note(name.into(), Oddity::NotOutside);
         }
     }
 }

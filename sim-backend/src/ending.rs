@@ -1,44 +1,161 @@
 //! Sees when a simulation is over, or never will be.
 
-use monitor::{Monitor, Stop};
-use platform::{Server, Time};
-use scenario::{Arrivals, Scenario};
+use monitor::{Monitor, Stop, text};
+use platform::{AgentId, Job, Server, Time};
+use rustc_hash::FxHashMap;
+use scenario::{Arrivals, Method, Scenario};
 
 /// How many more results than there are users may come at one instant.
 const RETURNS_AT_ONCE: u64 = 10_000;
+/// How many handlers one agent, and all together, may run at one instant without a result.
+const HANDLERS_OF_ONE_AT_ONCE: u64 = 1_000_000;
+const HANDLERS_AT_ONCE: u64 = 100_000_000;
+/// A stationary agent may run this many more for each launch that is away.
+const HANDLERS_FOR_A_LAUNCH: u64 = 16;
+const MOST_WATCHED: usize = 100_000;
+/// How many handlers stationary agents may run among themselves while launches wait for nothing else.
+const IDLE_HANDLERS: u64 = 10_000_000;
+/// A steady state that has not been found after this many handlers is given up.
+const MOST_HANDLERS: u64 = 1_000_000_000;
+/// How many agents may be left waiting for nothing in a run that has no end of its own.
+const MOST_STRANDED: i64 = 100_000;
 
 pub(crate) struct Ending {
     /// A closed workload that only the clock can end, and the users of all.
     unbounded: Option<(String, u64)>,
+    is_steady: bool,
+    has_horizon: bool,
+    /// How many handlers have run, and after how many to stop.
+    pub handlers: u64,
+    most_handlers: u64,
     /// An instant, and how many launches had come home when it was first seen.
     instant: (Time, u64),
+    /// How many had at the last look, and how many handlers had run when the clock or that count
+    /// last moved.
+    returned: u64,
+    moved: u64,
+    /// While neither moves: how many handlers each agent has run.
+    pub watched: Option<FxHashMap<AgentId, u64>>,
+    /// How many handlers had run when a mobile agent last ran one, or a launch came home.
+    pub active: u64,
     /// The server that was last found with mail to serve.
     busy: usize,
 }
 
 impl Ending {
-    pub fn new(scenario: &Scenario) -> Ending {
+    /// How many handlers pass between calls of [`Ending::look`].
+    pub const LOOK_EVERY: u64 = 1024;
+
+    /// With `most_handlers`, the run is complete after that many.
+    pub fn new(scenario: &Scenario, most_handlers: Option<u64>) -> Ending {
         let closed = scenario.workloads.iter().filter_map(|workload| match workload.arrivals {
             Arrivals::Closed { users, .. } => Some((workload, users)),
-            Arrivals::Open { .. } => None,
+            _ => None,
         });
         let users = closed.clone().map(|(_, users)| users).sum();
-        let unbounded =
-            closed.filter(|(w, _)| w.count.is_none()).map(|(w, _)| (w.name.clone(), users)).next();
-        Ending { unbounded, instant: (Time::ZERO, 0), busy: 0 }
+        let mut unbounded = closed.filter(|(workload, _)| workload.count.is_none());
+        Ending {
+            unbounded: unbounded.next().map(|(workload, _)| (workload.name.clone(), users)),
+            is_steady: scenario.analysis.method == Method::SteadyState,
+            has_horizon: scenario.analysis.duration.is_some(),
+            handlers: 0,
+            most_handlers: most_handlers.unwrap_or(u64::MAX),
+            instant: (Time::NEVER, 0),
+            returned: 0,
+            moved: 0,
+            watched: None,
+            active: 0,
+            busy: 0,
+        }
     }
 
-    /// Users who neither wait nor think launch for ever at one instant.
-    pub fn stands_still(&mut self, now: Time, monitor: &Monitor) -> Option<Stop> {
-        let (name, users) = self.unbounded.as_ref()?;
-        if self.instant.0 != now {
-            self.instant = (now, monitor.returned());
+    /// Before `job` runs.
+    pub fn look(
+        &mut self,
+        now: Time,
+        monitor: &Monitor,
+        job: &Job,
+        server: &Server,
+    ) -> Option<Stop> {
+        let has_result =
+            std::mem::replace(&mut self.returned, monitor.returned()) != monitor.returned();
+        if has_result {
+            self.active = self.handlers;
         }
-        (monitor.returned() - self.instant.1 > users + RETURNS_AT_ONCE).then(|| {
-            Stop::Broken(format!(
+        if self.instant.0 != now || has_result {
+            (self.moved, self.watched) = (self.handlers, None);
+        } else {
+            self.watched.get_or_insert_default();
+        }
+        if self.instant.0 != now {
+            self.instant = (now, self.returned);
+        }
+        if let Some((name, users)) = &self.unbounded
+            && self.returned - self.instant.1 > users + RETURNS_AT_ONCE
+        {
+            return Some(Stop::Broken(format!(
                 "the clock stands still, since launches take no time; give the workload {name:?} a \
                  `think` time or a `count`, or model the network or its work"
-            ))
+            )));
+        }
+        if self.handlers - self.moved > HANDLERS_AT_ONCE {
+            let who = format!("{} and others have", name(job, server));
+            return Some(stands_still(&who, HANDLERS_AT_ONCE));
+        }
+        if self.handlers >= self.most_handlers {
+            return Some(Stop::Complete);
+        }
+        (self.is_steady && !self.has_horizon && self.handlers >= MOST_HANDLERS)
+            .then_some(Stop::Enough)
+    }
+
+    /// Before `job` runs, while agents are [watched](Ending::watched).
+    pub fn watch(&mut self, monitor: &Monitor, job: &Job, server: &Server) -> Option<Stop> {
+        let watched = self.watched.as_mut()?;
+        let has_room = watched.len() < MOST_WATCHED;
+        let count = if has_room {
+            watched.entry(job.agent()).or_default()
+        } else {
+            watched.get_mut(&job.agent())?
+        };
+        *count += 1;
+        let away = if job.is_stationary() { monitor.launched() - monitor.returned() } else { 0 };
+        (*count > HANDLERS_OF_ONE_AT_ONCE + away * HANDLERS_FOR_A_LAUNCH)
+            .then(|| stands_still(&format!("{} has", name(job, server)), HANDLERS_OF_ONE_AT_ONCE))
+    }
+
+    /// Whether it is time to ask the servers if anything is still to come for a workload.
+    pub fn has_idled(&mut self) -> bool {
+        let has_idled = !self.has_horizon && self.handlers - self.active > IDLE_HANDLERS;
+        self.active = if has_idled { self.handlers } else { self.active };
+        has_idled
+    }
+
+    pub fn only_timers() -> Stop {
+        Stop::Broken(format!(
+            "the run cannot end: for {} handlers, only the timers of stationary agents have gone on; if \
+             one of them is going to answer, set `analysis.duration`",
+            text::count(IDLE_HANDLERS)
+        ))
+    }
+
+    /// Agents that wait for nothing queue nowhere, so they would pile up unseen. `under_way` is how
+    /// many other things there are that one could be waiting for.
+    pub fn piled_up(
+        &self,
+        away: u64,
+        servers: &[Server],
+        under_way: impl Fn() -> u64,
+    ) -> Option<Stop> {
+        if !self.is_steady || self.has_horizon || away < MOST_STRANDED as u64 {
+            return None;
+        }
+        let stranded = servers.iter().map(Server::stranded).sum::<i64>() - under_way() as i64;
+        (stranded > MOST_STRANDED).then(|| {
+            Stop::Broken(
+                "the run cannot end, since ever more agents wait for something that never comes"
+                    .to_owned(),
+            )
         })
     }
 
@@ -49,4 +166,16 @@ impl Ending {
         self.busy = busy.unwrap_or(0);
         busy.is_none()
     }
+}
+
+fn name(job: &Job, server: &Server) -> String {
+    format!("{} {} on {}", job.kind_name(), job.agent(), server.place().name)
+}
+
+fn stands_still(who: &str, handlers: u64) -> Stop {
+    Stop::Broken(format!(
+        "the clock stands still: {who} run {} handlers at one instant; if that is no endless loop, \
+         give the network a `latency` or the work a `time`",
+        text::count(handlers)
+    ))
 }

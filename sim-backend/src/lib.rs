@@ -13,9 +13,12 @@
 
 mod agenda;
 mod costs;
-mod cpus;
 mod ending;
+mod event;
+mod fluid;
 mod network;
+mod overheads;
+mod stations;
 mod world;
 
 use assembly::Application;
@@ -28,8 +31,7 @@ pub struct Options {
     pub verify: Option<u64>,
 }
 
-/// Runs the application until its workloads end, or until its `duration`. Returns why and when
-/// it stopped.
+/// Makes the run that `recorder` is for. Returns why and when it stopped.
 pub fn simulate(
     application: &Application,
     options: Options,

@@ -99,6 +99,13 @@ pub mod service {
     pub const BEGIN_OUTSIDE: u32 = 42;
     /// `number`: the size. `detail`: 1 if `data` is a value to keep.
     pub const END_WORK: u32 = 43;
+
+    /// `name`: the counter. `number`: what to add.
+    pub const COUNT: u32 = 50;
+    /// `name`: the value. `number`: the bits of an `f64`.
+    pub const MEASURE: u32 = 51;
+    /// `name`: the event. `data`: its details as JSON.
+    pub const EVENT: u32 = 52;
 }
 
 /// The code of an answer that says no.

@@ -1,5 +1,6 @@
 //! An agent's only way to touch the world.
 
+mod measure;
 mod post;
 mod travel;
 mod work;

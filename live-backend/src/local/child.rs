@@ -52,17 +52,18 @@ pub fn serve_parent() -> io::Result<Infallible> {
 }
 
 fn build(setup: Setup, socket: Socket) -> io::Result<(Box<Node>, Receiver<Report>)> {
-    let Setup { scenario, seed, server: index, libraries, identity, addresses, cores } = setup;
+    let Setup { scenario, info, server: index, libraries, identity, addresses, cores } = setup;
     clock::sharpen_timers();
     cores.map(keep_to_cores).transpose()?;
     let mut loaded = BTreeMap::new();
     for (name, file) in libraries {
         loaded.insert(name, loader::load(&file).map_err(io::Error::other)?);
     }
-    let cpus = Cpus::new(&scenario, scenario.servers[index].cpus);
-    let application = Application::new(Arc::unwrap_or_clone(scenario), loaded, seed);
+    let cpus = Cpus::new(&scenario, index);
+    let application = Application::new(Arc::unwrap_or_clone(scenario), loaded, info.seed);
     let born = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    let server = application.server(index, Incarnation(Span::from(born).0), false);
+    let server =
+        application.server(index, info.replication, Incarnation(Span::from(born).0), false);
     let server = server.map_err(io::Error::other)?;
 
     let (place, hello) = (server.place().clone(), server.hello());
@@ -74,7 +75,10 @@ fn build(setup: Setup, socket: Socket) -> io::Result<(Box<Node>, Receiver<Report
         net::Setup { socket, identity, place, hello, addresses: addresses.into_iter().collect() };
     let net = Net::start(runtime.handle(), setup, inputs)?;
     let (reports, reported) = sync_channel(QUEUED_REPORTS);
-    Ok((Node::boot(Parts { server, cpus, runtime, net, inbox, reports, first_peers })?, reported))
+    Ok((
+        Node::boot(Parts { server, cpus, info, runtime, net, inbox, reports, first_peers })?,
+        reported,
+    ))
 }
 
 /// Keeps this thread, and those that it starts, to the first `count` of the cores that it may use.

@@ -12,6 +12,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use monitor::RunInfo;
 use platform::{CodeFile, ServerId};
 use scenario::Scenario;
 use serde::{Deserialize, Serialize};
@@ -25,7 +26,7 @@ pub use parent::{Options, run};
 #[derive(Serialize, Deserialize)]
 struct Setup {
     scenario: Arc<Scenario>,
-    seed: u64,
+    info: RunInfo,
     server: usize,
     /// Those that it starts with, under the scenario's names.
     libraries: Vec<(String, Arc<CodeFile>)>,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use assembly::Application;
-use monitor::{Recorder, Stop};
+use monitor::{Recorder, RunInfo, Stop};
 use platform::{ServerId, Time};
 use scenario::Durability;
 
@@ -29,7 +29,7 @@ const STOP_PATIENCE: Duration = Duration::from_secs(10);
 pub struct Options<'a> {
     /// Makes the command whose process calls [`serve_parent`](crate::serve_parent). It is given
     /// the server's name, to show in lists of processes.
-    pub command: &'a dyn Fn(&str) -> Command,
+    pub command: &'a (dyn Fn(&str) -> Command + Sync),
     /// The most cores that all servers together may use.
     pub cores: Option<usize>,
 }
@@ -39,14 +39,13 @@ impl Options<'_> {
     pub const MAX_SERVERS: usize = 256;
 }
 
-/// Runs the application until its workloads end, or until its `duration`. Returns why and when
-/// it stopped.
+/// Makes the run that `recorder` is for. Returns why and when it stopped.
 pub fn run(application: &Application, options: &Options, recorder: &mut Recorder) -> (Stop, Time) {
     if application.scenario.durability == Durability::Disk {
         recorder
             .warn("durability is \"disk\", but this version has no journal: the run was in memory");
     }
-    let children = match start_children(application, options) {
+    let children = match start_children(application, recorder.monitor().info(), options) {
         Ok(children) => children,
         Err(cause) => {
             return (
@@ -72,6 +71,7 @@ pub fn run(application: &Application, options: &Options, recorder: &mut Recorder
 
 fn start_children(
     application: &Application,
+    info: &RunInfo,
     options: &Options,
 ) -> Result<Children, Box<dyn std::error::Error>> {
     let scenario = Arc::new(application.scenario.clone());
@@ -87,7 +87,7 @@ fn start_children(
         let libraries = application.libraries_of(index).into_iter();
         let setup = Setup {
             scenario: scenario.clone(),
-            seed: application.seed,
+            info: info.clone(),
             server: index,
             libraries: libraries.map(|(name, code)| (name.to_owned(), code.file.clone())).collect(),
             identity: authority.issue(id)?,
@@ -99,16 +99,16 @@ fn start_children(
     Ok(children)
 }
 
-struct Run<'a> {
+struct Run<'a, 'r> {
     children: Children,
     gone: Vec<bool>,
-    recorder: &'a mut Recorder,
+    recorder: &'a mut Recorder<'r>,
     /// The servers share one machine, so one's warning is often all of theirs.
     warned: Vec<String>,
     clock: Clock,
 }
 
-impl Run<'_> {
+impl Run<'_, '_> {
     /// An error is a stop that came unasked.
     fn watch(&mut self) -> Result<Stop, Stop> {
         self.gather(None, |report| matches!(report, Report::Ready).then_some(()))?;
@@ -126,6 +126,12 @@ impl Run<'_> {
                 Report::Status(status) => Some(status),
                 _ => None,
             })?;
+            // A poll reads every station.
+            if self.recorder.wants_checkpoint()
+                && let Some(stop) = self.recorder.checkpoint(self.clock.now())
+            {
+                return Ok(stop);
+            }
             // Servers report apart, so a new agent or a letter can slip between two of their
             // reports. It cannot slip through two whole rounds that count the same.
             let served: Option<u64> = statuses.iter().map(|status| status.mail_served).sum();
@@ -168,8 +174,8 @@ impl Run<'_> {
     }
 
     fn next(&mut self, end: Option<Instant>) -> Result<Option<(usize, Report)>, Stop> {
-        if let Some(interruption) = self.recorder.interruption() {
-            return Err(interruption);
+        if self.recorder.is_interrupted() {
+            return Err(Stop::interrupted());
         }
         let left = end.map_or(Some(GLANCE), |end| end.checked_duration_since(Instant::now()));
         self.receive(left.ok_or(Stop::Horizon)?.min(GLANCE))

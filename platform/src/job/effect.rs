@@ -4,7 +4,7 @@ use crate::blackboard::Change;
 use crate::bytes::Bytes;
 use crate::event::{Event, Letter, Recipient, Trouble};
 use crate::passport::Passport;
-use crate::{ServerId, Span};
+use crate::{Measurement, Name, ServerId, Span};
 
 pub(crate) enum Effect {
     Mail {
@@ -41,6 +41,7 @@ pub(crate) enum Effect {
     },
     /// Something that was known to fail when it was asked for.
     Tell(Box<Event>),
+    Measure(Box<(Name, Measurement)>),
     /// Kept even if the handler fails.
     Log {
         warning: bool,

@@ -18,6 +18,8 @@ pub struct Piece<'a> {
     pub draw: u64,
     pub agent: AgentId,
     pub workload: WorkloadId,
+    /// As in [`WorkDone`].
+    pub queued: Span,
 }
 
 impl Piece<'_> {
@@ -29,7 +31,7 @@ impl Piece<'_> {
             agent: self.agent,
             name: self.name.into(),
             outside: matches!(self.kind, PieceKind::Outside),
-            cut_short: false,
+            queued: self.queued,
             waited: Span::ZERO,
             took: Span::ZERO,
             cpu: None,

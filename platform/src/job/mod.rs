@@ -34,6 +34,9 @@ pub struct Job {
     /// Whether a run must wait for this handler.
     pub(crate) for_workload: bool,
     pub(crate) started: Time,
+    /// When its event reached the server, if that is mail, and when it was taken from the mailbox.
+    pub(crate) posted: Option<Time>,
+    pub(crate) taken: Time,
     pub(crate) turn: Turn,
 }
 
@@ -82,6 +85,8 @@ impl Job {
             request: 0,
             for_workload: false,
             started: Time::ZERO,
+            posted: None,
+            taken: Time::ZERO,
             turn: Turn {
                 code,
                 stationary: !code.is_mobile(passport.kind),
@@ -115,6 +120,45 @@ impl Job {
         self.turn.lent.as_ref().unwrap_or(&self.turn.passport.draws).cause.workload
     }
 
+    /// The workload that the agent itself is of.
+    pub fn own_workload(&self) -> WorkloadId {
+        self.turn.passport.workload()
+    }
+
+    /// `library:Type`.
+    pub fn kind_name(&self) -> String {
+        self.turn.code.kind_name(self.turn.passport.kind)
+    }
+
+    #[inline]
+    pub fn is_stationary(&self) -> bool {
+        self.turn.stationary
+    }
+
+    /// Before the handler runs: the bytes of the agent, if it has just come from another server.
+    pub fn arrives_with(&self) -> Option<usize> {
+        let cargo = self.arrived_in.as_ref().filter(|_| matches!(self.event, Event::Arrival));
+        cargo.map(|cargo| cargo.size())
+    }
+
+    /// The bytes of the message, arguments or result that the handler is given.
+    pub fn input_bytes(&self) -> usize {
+        self.event.bytes()
+    }
+
+    /// After it has run: about the bytes of the agent or of its result, if that is to leave `place`.
+    pub fn leaves_with(&self, place: &Place) -> Option<usize> {
+        match &self.turn.ending {
+            Ending::Go { to: Ok(to), .. } if *to != place.id => {
+                Some(Cargo::size_of_agent(self.turn.state.len()))
+            }
+            Ending::Finish(result) if self.turn.passport.reports_to() != place.id => {
+                Some(result.len())
+            }
+            _ => None,
+        }
+    }
+
     /// Runs the handler, which may take as long as it likes.
     #[inline]
     pub fn run(&mut self, now: Time, place: &Place, meter: &mut dyn Meter) {
@@ -133,7 +177,8 @@ impl Job {
             }),
             event: self.event.item(self.request, place),
         };
-        let mut services = Services::new(&mut self.turn, place, meter);
+        let queued = self.taken - self.posted.unwrap_or(self.taken);
+        let mut services = Services::new(&mut self.turn, place, meter, queued);
         self.instance.call(&call, &mut services);
         services.close();
     }

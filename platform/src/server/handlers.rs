@@ -30,8 +30,15 @@ impl Server {
         }
         let slot = job.slot;
         let resident = &mut self.residents[slot];
-        if let Role::Mobile(visit) = &mut resident.role {
-            visit.handlers.get_or_insert((job.started, ended)).1 = ended;
+        match &mut resident.role {
+            Role::Mobile(visit) => visit.handlers.get_or_insert((job.started, ended)).1 = ended,
+            Role::Stationary { index, .. } => {
+                let gauge = &mut self.stationary[*index].gauge;
+                gauge.busy.lower(now);
+                if let Some(posted) = job.posted {
+                    gauge.left(job.taken - posted, now - posted);
+                }
+            }
         }
         if resident.open() > limits::OPEN {
             let text = format!("it has over {} open requests, timers and watches", limits::OPEN);
@@ -64,7 +71,7 @@ impl Server {
 
     #[cold]
     fn fail(&mut self, job: Box<Job>, fault: &Fault, out: &mut impl Outputs) {
-        let kind = job.turn.code.kind_name(job.turn.passport.kind);
+        let kind = job.kind_name();
         let (handler, server) = (job.event.handler(), &self.place.name);
         let text = format!("{kind} failed in {handler} on {server}: {fault}");
         match self.residents[job.slot].role {
@@ -105,6 +112,10 @@ impl Server {
             Effect::Board { path, change } => self.change_board(job, path, *change, out),
             Effect::Watch { path, on } => self.watch(job, path, on, out),
             Effect::Tell(event) => self.deliver(slot, *event, out),
+            Effect::Measure(measured) => {
+                let ((name, what), workload) = (*measured, job.workload());
+                out.record(self.now, Record::Measured { workload, agent: job.agent(), name, what });
+            }
             Effect::Log { warning, text } => {
                 out.record(self.now, Record::Log { agent: job.agent(), warning, text });
             }
@@ -160,7 +171,7 @@ impl Server {
         let resident = &mut self.residents[job.slot];
         let event = match (resident.mailbox.pop_front(), &mut resident.role) {
             (None, Role::Stationary { index, listed }) => {
-                self.stationary[*index].next_for(job.slot, listed).map(Event::Mail)
+                self.stationary[*index].next_for(self.now, job.slot, listed).map(Event::Mail)
             }
             (event, _) => event,
         };
@@ -177,9 +188,16 @@ impl Server {
     #[inline]
     pub(super) fn begin_turn(&mut self, mut job: Box<Job>, event: Event, out: &mut impl Outputs) {
         let resident = &mut self.residents[job.slot];
-        job.request = 0;
+        (job.request, job.posted, job.taken) = (0, None, self.now);
+        if let Role::Stationary { index, .. } = resident.role {
+            self.stationary[index].gauge.busy.raise(self.now);
+        }
         match &event {
-            Event::Mail(letter) if letter.sender.ask != 0 => {
+            Event::Mail(letter) if letter.sender.ask == 0 => {
+                job.posted = Some(letter.sender.arrived)
+            }
+            Event::Mail(letter) => {
+                job.posted = Some(letter.sender.arrived);
                 job.request = job.turn.passport.next_serial();
                 resident.owed.insert(job.request, letter.sender);
                 if resident.owed.len() > limits::OPEN {
@@ -214,7 +232,7 @@ impl Server {
 fn fingerprint(job: &mut Job) -> Box<Fingerprint> {
     Box::new(Fingerprint {
         agent: job.agent(),
-        kind: job.turn.code.kind_name(job.turn.passport.kind),
+        kind: job.kind_name(),
         handler: job.event.handler().to_owned(),
         effects: std::mem::take(&mut job.turn.fingerprint),
         state: rustc_hash::FxBuildHasher.hash_one(&job.turn.state),

@@ -32,6 +32,10 @@ impl Workload {
         let (id, origin) = (WorkloadId::of(spec.name.as_str()), mix(spec.key, 0));
         Workload { id, origin, spec, away: FxHashMap::default(), timer: None, ended: false }
     }
+
+    pub fn has_plans(&self) -> bool {
+        self.timer.is_some()
+    }
 }
 
 impl Server {
@@ -43,6 +47,15 @@ impl Server {
             self.plan_launch(index, out);
         }
         self.settle(out);
+    }
+
+    /// Records how long launches that are not home have been away, as of the end of a run.
+    pub fn record_unfinished(&self, end: Time, out: &mut impl Outputs) {
+        for workload in &self.workloads {
+            if let Some(due) = workload.away.values().map(|&(due, _)| due).min() {
+                out.record(end, Record::Unfinished { workload: workload.id, age: end - due });
+            }
+        }
     }
 
     /// Launches stop well before the limits, which leaves room for agents that are under way.
@@ -82,19 +95,20 @@ impl Server {
 
     fn launch(&mut self, index: usize, due: Due, out: &mut impl Outputs) {
         let (now, here, workload) = (self.now, self.place.id, &mut self.workloads[index]);
-        workload.spec.arrivals.launched();
+        let own_input = workload.spec.arrivals.launched();
         workload.away.insert(due.number, (due.at, now));
         let agent = AgentId { origin: workload.origin, number: due.number };
         let cause = Cause { workload: workload.id, key: mix(workload.spec.key, due.number) };
         out.record(now, Record::Launched { workload: workload.id, agent, late: now - due.at });
         match &workload.spec.launch {
             Launch::Agent { code, kind, args } => {
-                let create = Event::Create(args.clone());
+                let create = Event::Create(own_input.unwrap_or_else(|| args.clone()));
                 let job = Job::new(code, Passport::new(agent, *kind, here, cause), self.flags);
                 let job = self.house(job, Role::mobile(now, Began::WithoutArrival));
                 self.begin_turn(job, create, out);
             }
             &Launch::Request { to, server, ref body } => {
+                let body = own_input.as_ref().unwrap_or(body);
                 let packet = [&[JSON_PACKET][..], body].concat()[..].into();
                 let sender =
                     Sender { agent, server: here, workload: cause.workload, ask: 1, arrived: now };

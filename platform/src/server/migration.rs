@@ -196,6 +196,11 @@ impl Server {
     fn unpack_luggage(&mut self, slot: usize, luggage: &Luggage) {
         let resident = &mut self.residents[slot];
         resident.mailbox.extend(luggage.mailbox.iter().cloned());
+        for event in &mut resident.mailbox {
+            if let Event::Mail(letter) = event {
+                letter.sender.arrived = self.now;
+            }
+        }
         for &(request, sender) in &luggage.owed {
             resident.owed.insert(request, sender);
         }

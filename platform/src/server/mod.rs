@@ -9,6 +9,7 @@ mod mail;
 mod migration;
 mod outcome;
 mod stationary;
+mod status;
 mod timers;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -19,8 +20,7 @@ use rustc_hash::FxHashMap;
 use slab::Slab;
 
 use crate::blackboard::Blackboard;
-use crate::event::Event;
-use crate::resident::{Resident, Role};
+use crate::resident::Resident;
 use crate::{AgentId, Config, Hello, Incarnation, Launch, Outputs, Place, Time};
 
 pub(crate) use timers::TimerKey;
@@ -100,51 +100,6 @@ impl Server {
     /// Whether every stationary agent has been created, or has failed to be.
     pub fn is_booted(&self) -> bool {
         self.booting == 0
-    }
-
-    /// Says what each mobile agent here is waiting for and which agents are in a handler, to
-    /// explain a run that does not end.
-    pub fn waiting(&self) -> impl Iterator<Item = String> {
-        self.residents.iter().filter_map(|(_, resident)| {
-            let Some(job) = &resident.job else {
-                let name = match resident.role {
-                    Role::Stationary { index, .. } => {
-                        format!("\"{}\"", self.stationary[index].name())
-                    }
-                    Role::Mobile(_) => resident.id.to_string(),
-                };
-                return Some(format!("{name} on {} is in a handler", self.place.name));
-            };
-            let turn = Some(&job.turn).filter(|turn| !turn.stationary)?;
-            let kind = turn.code.kind_name(turn.passport.kind);
-            let state = match resident.asks.len() {
-                0 => "has neither gone on nor finished",
-                _ => "waits for a reply",
-            };
-            Some(format!("{kind} {} on {} {state}", resident.id, self.place.name))
-        })
-    }
-
-    /// How many handlers have served workloads' mail here; none while any such mail waits, is
-    /// being handled or is on its way from here. A run goes on for that after its last result.
-    pub fn mail_served(&self) -> Option<u64> {
-        let busy = self.served.0 != self.served.1
-            || self.stationary.iter().any(stationary::Stationary::has_mail_for_workload)
-            || (self.running > 0
-                && self
-                    .residents
-                    .iter()
-                    .any(|(_, r)| r.mailbox.iter().any(Event::is_for_workload)))
-            || self.peers.hold_mail_for_workload();
-        (!busy).then_some(self.served.1)
-    }
-
-    /// Whether nothing more will happen here unless a frame comes.
-    pub fn is_idle(&self) -> bool {
-        self.running == 0
-            && self.timers.is_empty()
-            && self.peers.is_idle()
-            && !self.libraries.is_loading()
     }
 
     /// The last step of every input.

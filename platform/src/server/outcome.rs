@@ -25,8 +25,7 @@ impl Server {
             Err(text) => trouble(Reason::AgentFailed, text),
         };
         self.evict(job.slot, why, out);
-        let to = passport.creator.as_ref().map_or(passport.home, |creator| creator.server);
-        self.forward_outcome(to, Outcome::of(passport, result), out);
+        self.forward_outcome(passport.reports_to(), Outcome::of(passport, result), out);
     }
 
     /// Removes an agent for good. The senders of all that it has not read or answered are told, and

@@ -8,8 +8,8 @@ use crate::event::{Event, Letter, Trouble, trouble};
 use crate::passport::{Cause, Passport};
 use crate::resident::Role;
 use crate::{
-    AgentId, Job, Outputs, Record, Server, StationaryId, StationarySpec, Time, WorkloadId, limits,
-    mix,
+    AgentId, Gauge, Job, Outputs, Reading, Record, Server, Station, StationaryId, StationarySpec,
+    Time, WorkloadId, limits, mix,
 };
 
 pub(super) struct Stationary {
@@ -20,6 +20,7 @@ pub(super) struct Stationary {
     /// its own.
     idle: VecDeque<usize>,
     alive: u32,
+    pub gauge: Gauge,
     /// Why the last instance could not be created.
     down: Option<String>,
     /// Since when it has failed how often of its own accord.
@@ -35,6 +36,7 @@ impl Stationary {
             mailbox: VecDeque::new(),
             idle: VecDeque::new(),
             alive,
+            gauge: Gauge::default(),
             down: None,
             own_failures: (Time::ZERO, 0),
         }
@@ -42,6 +44,14 @@ impl Stationary {
 
     pub fn name(&self) -> &str {
         &self.spec.name
+    }
+
+    pub fn mail(&self) -> usize {
+        self.mailbox.len()
+    }
+
+    pub fn read_gauge(&mut self, at: Time) -> Option<Box<Reading>> {
+        self.gauge.read(at, self.spec.instances, || Station::Stationary(self.spec.name.clone()))
     }
 
     pub fn has_mail_for_workload(&self) -> bool {
@@ -60,9 +70,11 @@ impl Stationary {
 
     /// The next letter for an instance that has nothing to do. If there is none, it is idle.
     #[inline]
-    pub fn next_for(&mut self, slot: usize, listed: &mut bool) -> Option<Box<Letter>> {
+    pub fn next_for(&mut self, now: Time, slot: usize, listed: &mut bool) -> Option<Box<Letter>> {
         let letter = self.mailbox.pop_front();
-        if letter.is_none() && !std::mem::replace(listed, true) {
+        if letter.is_some() {
+            self.gauge.waiting.lower(now);
+        } else if !std::mem::replace(listed, true) {
             self.idle.push_back(slot);
         }
         letter
@@ -121,6 +133,7 @@ impl Server {
             let text = format!("the mailbox of \"{}\" on {server} is full", agent.spec.name);
             return Err(trouble(Reason::MailboxFull, text));
         }
+        agent.gauge.waiting.raise(self.now);
         agent.mailbox.push_back(letter);
         Ok(())
     }
@@ -160,6 +173,7 @@ impl Server {
         agent.alive -= 1;
         if agent.alive == 0 {
             agent.down = Some(text);
+            agent.gauge.waiting.set(self.now, 0.0);
             for letter in std::mem::take(&mut agent.mailbox) {
                 self.bounce(letter.sender, why.clone(), out);
             }

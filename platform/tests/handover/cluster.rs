@@ -79,8 +79,9 @@ impl Arrivals for AtOnce {
         self.0.clone().next().map(|number| Due { at: Time::ZERO, number })
     }
 
-    fn launched(&mut self) {
+    fn launched(&mut self) -> Option<Arc<[u8]>> {
         self.0.next();
+        None
     }
 
     fn returned(&mut self, _: Time) {}

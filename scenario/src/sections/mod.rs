@@ -1,12 +1,20 @@
 //! Reads the merged tree into a [`Scenario`].
 
 mod agents;
+mod analysis;
+mod arrivals;
+mod costs;
+mod network;
 mod servers;
+mod times;
 mod workloads;
 
 use crate::tree::{Node, Value};
-use crate::values::{Field, Table};
-use crate::{Analysis, Durability, Emulate, Error, Library, Network, Scenario, Work};
+use crate::values::Field;
+use crate::{Analysis, Arrivals, Durability, Error, Library, Method, Scenario, Workload};
+
+pub(crate) use arrivals::FORMS as ARRIVAL_FORMS;
+pub(crate) use times::FORMS as TIME_FORMS;
 
 const FORMAT: u64 = 1;
 
@@ -22,13 +30,15 @@ pub(crate) fn check_format(tree: &Node) -> Result<(), Error> {
     }
 }
 
-pub(crate) fn read(tree: &Node, warnings: Vec<String>) -> Result<Scenario, Error> {
+pub(crate) fn read(tree: &Node, mut warnings: Vec<String>) -> Result<Scenario, Error> {
     check_format(tree)?;
     let top = Field { key: "", node: tree }.table(&[
         "format",
         "durability",
         "libraries",
         "servers",
+        "machines",
+        "resources",
         "network",
         "stationary",
         "work",
@@ -38,77 +48,55 @@ pub(crate) fn read(tree: &Node, warnings: Vec<String>) -> Result<Scenario, Error
         "faults",
         "choices",
     ])?;
-    top.unavailable(&["objectives", "faults", "choices"])?;
+    top.unavailable(&["faults", "choices"])?;
     let durabilities = [("disk", Durability::Disk), ("memory", Durability::Memory)];
-    let servers = servers::read(&top)?;
+    let machines = costs::pools(&top, "machines", "cores")?;
+    let resources = costs::pools(&top, "resources", "capacity")?;
+    let servers = servers::read(&top, &machines)?;
     let stationary = agents::stationary(&top, &servers)?;
+    let network =
+        network::read(&top.table_or_empty("network", &network::keys())?, &servers, &mut warnings)?;
+    let work = top.named("work")?.into_iter().map(|field| costs::work(field, &servers, &resources));
+    let work = work.collect::<Result<_, _>>()?;
+    let workloads = workloads::read(&top, &servers, &stationary)?;
+    let most_windows = Analysis::most_windows(servers.all.len(), workloads.len());
+    let mut analysis = analysis::read(
+        &top.table_or_empty("analysis", analysis::KEYS)?,
+        most_windows,
+        &mut warnings,
+    )?;
+    let recorded =
+        workloads.iter().find(|workload| matches!(workload.arrivals, Arrivals::Recorded(_)));
+    if let (Some(Workload { name, .. }), Method::SteadyState) = (recorded, analysis.method) {
+        warnings
+            .push(format!("the trace of {name:?} has no steady state, so the run is made once"));
+        analysis.method = Method::Once;
+    }
+    let objective = |field| analysis::objective(field, &analysis, &workloads, &servers);
     Ok(Scenario {
         durability: top
             .read("durability", |f| f.choice(&durabilities))?
             .unwrap_or(Durability::Disk),
         libraries: top.named("libraries")?.into_iter().map(library).collect::<Result<_, _>>()?,
-        network: top.read("network", network)?.unwrap_or_default(),
-        work: top.named("work")?.into_iter().map(work).collect::<Result<_, _>>()?,
-        workloads: workloads::read(&top, &servers, &stationary)?,
-        analysis: top
-            .read("analysis", analysis)?
-            .unwrap_or(Analysis { confidence: 0.9, duration: None }),
-        stationary,
+        objectives: top
+            .named("objectives")?
+            .into_iter()
+            .map(objective)
+            .collect::<Result<_, _>>()?,
         groups: servers.groups(),
         servers: servers.all,
+        machines,
+        resources,
+        network,
+        stationary,
+        work,
+        workloads,
+        analysis,
         warnings,
     })
-}
-
-/// Accepts the first of `names` alone.
-fn only_first(table: &Table, key: &str, names: &[&str]) -> Result<(), Error> {
-    let Some(field) = table.get(key) else { return Ok(()) };
-    let name = field.choice(&names.iter().map(|&name| (name, name)).collect::<Vec<_>>())?;
-    if name == names[0] {
-        return Ok(());
-    }
-    Err(field
-        .error(format!("this version of Sojourn does not support {name:?}; use {:?}", names[0])))
 }
 
 fn library(field: Field) -> Result<Library, Error> {
     let path = field.origin().resolve(field.text()?);
     Ok(Library { name: field.key.to_owned(), path, origin: field.origin() })
-}
-
-fn network(field: Field) -> Result<Network, Error> {
-    let table = field.table(&["model", "bandwidth", "latency"])?;
-    only_first(&table, "model", &["simple", "pipe", "shared"])?;
-    Ok(Network {
-        bandwidth: table.read("bandwidth", Field::bandwidth)?,
-        latency: table.read("latency", Field::duration)?.unwrap_or_default(),
-    })
-}
-
-fn work(field: Field) -> Result<Work, Error> {
-    let table = field.table(&["time", "emulate"])?;
-    let ways = [("sleep", Emulate::Sleep), ("spin", Emulate::Spin)];
-    Ok(Work {
-        name: field.key.to_owned(),
-        time: table.require("time", "\"10 ms\"")?.distribution()?,
-        emulate: table.read("emulate", |field| field.choice(&ways))?,
-    })
-}
-
-fn analysis(field: Field) -> Result<Analysis, Error> {
-    let table = field.table(&[
-        "method",
-        "confidence",
-        "relative_error",
-        "duration",
-        "window",
-        "replications",
-    ])?;
-    only_first(&table, "method", &["once", "steady-state", "finite-horizon"])?;
-    table.unavailable(&["window", "replications"])?;
-    table.read("relative_error", |field| field.number(1e-6..=1.0))?;
-    Ok(Analysis {
-        confidence: table.read("confidence", |field| field.number(0.5..=0.9999))?.unwrap_or(0.9),
-        duration: table.read("duration", Field::duration)?,
-    })
 }

@@ -2,23 +2,41 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::time::Duration;
 
 use agent_api::spelling;
 
-use super::only_first;
+use super::costs;
 use crate::values::{Field, Table};
-use crate::{Error, Server};
+use crate::{Discipline, Error, Pool, Server};
 
 const MAX_SERVERS: u64 = 100_000;
-const KEYS: &[&str] = &["count", "cpus", "discipline", "quantum", "speed", "dir", "address"];
+/// When the load on a machine changes, the work of each of its servers must be planned again.
+const MAX_ON_MACHINE: usize = 1000;
+const KEYS: &[&str] = &[
+    "count",
+    "cpus",
+    "discipline",
+    "quantum",
+    "speed",
+    "machine",
+    "node",
+    "dir",
+    "address",
+    "system",
+    "migration",
+    "ghost",
+];
 
-pub(super) struct Servers {
+pub(super) struct Servers<'a> {
     pub all: Vec<Server>,
+    /// Each server's `node`, and its place in its group from 0.
+    pub nodes: Vec<Option<(Field<'a>, usize)>>,
     singles: BTreeMap<String, usize>,
     groups: BTreeMap<String, Range<usize>>,
 }
 
-pub(super) fn read(top: &Table) -> Result<Servers, Error> {
+pub(super) fn read<'a>(top: &Table<'a>, machines: &[Pool]) -> Result<Servers<'a>, Error> {
     let tables = top.named("servers")?.into_iter().map(|field| field.table(KEYS));
     let tables = tables.collect::<Result<Vec<_>, _>>()?;
     if tables.is_empty() {
@@ -30,7 +48,8 @@ pub(super) fn read(top: &Table) -> Result<Servers, Error> {
             counts.insert(table.field.key, count);
         }
     }
-    let mut servers = Servers { all: vec![], singles: BTreeMap::new(), groups: BTreeMap::new() };
+    let mut servers =
+        Servers { all: vec![], nodes: vec![], singles: BTreeMap::new(), groups: BTreeMap::new() };
     let mut adjustments = vec![];
     for table in &tables {
         let (name, first) = (table.field.key, servers.all.len());
@@ -38,12 +57,13 @@ pub(super) fn read(top: &Table) -> Result<Servers, Error> {
         if let Some((group, count)) = member.and_then(|(group, _)| counts.get_key_value(group)) {
             adjustments.push((table, group, count));
         } else if let Some(&count) = counts.get(name) {
-            for number in 1..=count {
-                servers.add(format!("{name}-{number}"), table)?;
+            let pattern = adjusted(usual(), table, machines)?;
+            for number in 1..=count as usize {
+                servers.add(format!("{name}-{number}"), pattern.clone(), table, number - 1)?;
             }
             servers.groups.insert(name.to_owned(), first..servers.all.len());
         } else {
-            servers.add(name.to_owned(), table)?;
+            servers.add(name.to_owned(), adjusted(usual(), table, machines)?, table, 0)?;
         }
     }
     for (table, group, count) in adjustments {
@@ -54,49 +74,118 @@ pub(super) fn read(top: &Table) -> Result<Servers, Error> {
             let text = format!("the group {group:?} has only {group}-1 to {group}-{count}");
             return Err(table.field.error(text));
         };
-        adjust(&mut servers.all[index], table)?;
+        servers.all[index] = adjusted(servers.all[index].clone(), table, machines)?;
+        servers.place(index, table, 0)?;
     }
-    Ok(servers)
-}
-
-fn adjust(server: &mut Server, table: &Table) -> Result<(), Error> {
-    only_first(table, "discipline", &["fifo", "round-robin", "processor-sharing"])?;
-    table.read("quantum", Field::duration)?;
-    table.read("address", Field::text)?;
-    if let Some(speed) = table.get("speed")
-        && speed.number(1e-6..=1e6)? != 1.0
+    let mut counts = vec![0; machines.len()];
+    servers.all.iter().filter_map(|server| server.machine).for_each(|machine| counts[machine] += 1);
+    match top.named("machines")?.into_iter().zip(counts).find(|&(_, count)| count > MAX_ON_MACHINE)
     {
-        table.unavailable(&["speed"])?;
+        Some((field, _)) => {
+            Err(field.error(format!("a machine has at most {MAX_ON_MACHINE} servers")))
+        }
+        None => Ok(servers),
     }
-    if let Some(cpus) = table.read("cpus", |field| field.whole(1..=1_000_000))? {
-        server.cpus = cpus as u32;
-    }
-    if let Some(dir) = table.get("dir") {
-        let path = dir.origin().resolve(&dir.text()?.replace("{server}", &server.name));
-        server.dir = Some((path, dir.origin()));
-    }
-    Ok(())
 }
 
-impl Servers {
-    fn add(&mut self, name: String, table: &Table) -> Result<(), Error> {
+fn usual() -> Server {
+    Server {
+        name: String::new(),
+        cpus: 1,
+        discipline: Discipline::Fifo,
+        quantum: Duration::from_millis(100),
+        speed: 1.0,
+        machine: None,
+        dir: None,
+        system: None,
+        migration: None,
+        ghost: None,
+    }
+}
+
+/// With what the table says, apart from what differs between the members of a group.
+fn adjusted(base: Server, table: &Table, machines: &[Pool]) -> Result<Server, Error> {
+    let disciplines = [
+        ("fifo", Discipline::Fifo),
+        ("round-robin", Discipline::RoundRobin),
+        ("processor-sharing", Discipline::ProcessorSharing),
+    ];
+    table.read("address", Field::text)?;
+    let machine = table.read("machine", |field| costs::pool_named(field, machines, "machines"))?;
+    Ok(Server {
+        cpus: table
+            .read("cpus", |field| field.whole(1..=1_000_000))?
+            .map_or(base.cpus, |n| n as u32),
+        discipline: table
+            .read("discipline", |field| field.choice(&disciplines))?
+            .unwrap_or(base.discipline),
+        quantum: table.read("quantum", Field::some_time)?.unwrap_or(base.quantum),
+        speed: table.read("speed", |field| field.number(1e-6..=1e6))?.unwrap_or(base.speed),
+        machine: machine.or(base.machine),
+        system: table
+            .read("system", |field| costs::overhead(field, base.system.as_ref()))?
+            .or(base.system),
+        migration: table
+            .read("migration", |field| costs::overhead(field, base.migration.as_ref()))?
+            .or(base.migration),
+        ghost: table
+            .read("ghost", |field| costs::ghost(field, base.ghost.as_ref()))?
+            .or(base.ghost),
+        ..base
+    })
+}
+
+impl<'a> Servers<'a> {
+    fn add(
+        &mut self,
+        name: String,
+        server: Server,
+        table: &Table<'a>,
+        member: usize,
+    ) -> Result<(), Error> {
         if self.all.len() as u64 == MAX_SERVERS {
             return Err(table.field.error(format!("a scenario has at most {MAX_SERVERS} servers")));
         }
         self.singles.insert(name.clone(), self.all.len());
-        adjust(self.all.push_mut(Server { name, cpus: 1, dir: None }), table)
+        self.all.push(Server { name, ..server });
+        self.nodes.push(None);
+        self.place(self.all.len() - 1, table, member)
+    }
+
+    /// Gives a server its own folder and node.
+    fn place(&mut self, index: usize, table: &Table<'a>, member: usize) -> Result<(), Error> {
+        let server = &mut self.all[index];
+        if let Some(dir) = table.get("dir") {
+            let path = dir.origin().resolve(&dir.text()?.replace("{server}", &server.name));
+            server.dir = Some((path, dir.origin()));
+        }
+        self.nodes[index] = table.get("node").map(|node| (node, member)).or(self.nodes[index]);
+        Ok(())
+    }
+
+    pub fn is_group(&self, name: &str) -> bool {
+        self.groups.contains_key(name)
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.groups.keys().chain(self.singles.keys()).map(String::as_str)
     }
 
     pub fn groups(&self) -> Vec<(String, u32)> {
         self.groups.iter().map(|(name, members)| (name.clone(), members.len() as u32)).collect()
     }
 
+    pub fn find(&self, name: &str) -> Option<Range<usize>> {
+        let single = self.singles.get(name).map(|&index| index..index + 1);
+        single.or_else(|| self.groups.get(name).cloned())
+    }
+
     /// The servers that `name` stands for, as written in `field`.
     pub fn named(&self, name: &str, field: Field) -> Result<Range<usize>, Error> {
-        let single = self.singles.get(name).map(|&index| index..index + 1);
-        single.or_else(|| self.groups.get(name).cloned()).ok_or_else(|| {
-            let names = self.groups.keys().chain(self.singles.keys()).map(String::as_str);
-            field.origin().error(format!("no server {name:?}; {}", spelling::hint(name, names)))
+        self.find(name).ok_or_else(|| {
+            field
+                .origin()
+                .error(format!("no server {name:?}; {}", spelling::hint(name, self.names())))
         })
     }
 

@@ -2,12 +2,11 @@
 
 use agent_api::spelling;
 
-use super::agents;
 use super::servers::Servers;
+use super::{agents, arrivals};
 use crate::values::{Field, Table};
-use crate::{Arrivals, Distribution, Error, Launch, Stationary, Workload};
+use crate::{Agent, Error, Launch, Stationary, Workload};
 
-const MAX_STREAMS: u64 = 10_000_000;
 const MAX_COUNT: u64 = 1_000_000_000_000_000;
 
 pub(super) fn read(
@@ -28,12 +27,15 @@ pub(super) fn read(
             stop if stop < start => Err(field.error("it is before `start`")),
             stop => Ok(stop),
         })?;
+        let launch = launch(&table, home, servers, stationary)?;
+        let (Launch::Agent(Agent { args: input, .. }) | Launch::Request { body: input, .. }) =
+            &launch;
         Ok(Workload {
             name: field.key.to_owned(),
             origin: field.origin(),
-            launch: launch(&table, home, servers, stationary)?,
             home,
-            arrivals: arrivals(table.require("arrivals", "{ rate = \"10/s\" }")?)?,
+            arrivals: arrivals::read(table.require("arrivals", "{ rate = \"10/s\" }")?, input)?,
+            launch,
             count: table.read("count", |field| field.whole(0..=MAX_COUNT))?,
             start,
             stop,
@@ -77,28 +79,4 @@ fn launch(
         server,
         body: agents::json_or(table, "body", "null", to)?,
     })
-}
-
-fn arrivals(field: Field) -> Result<Arrivals, Error> {
-    let table = field.table(&["rate", "cov", "sources", "users", "think", "trace", "column"])?;
-    table.unavailable(&["trace", "column"])?;
-    let streams = |field: Field| field.whole(1..=MAX_STREAMS);
-    let any = |keys: &[&str]| keys.iter().find_map(|key| table.get(key));
-    match (any(&["rate", "cov", "sources"]), any(&["users", "think"])) {
-        (Some(open), Some(closed)) => Err(closed.error(format!(
-            "it is for closed arrivals, and `{}` for open ones; remove one of them",
-            open.key
-        ))),
-        (None, Some(_)) => Ok(Arrivals::Closed {
-            users: streams(table.require("users", "10")?)?,
-            think: table.read("think", Field::distribution)?.unwrap_or(Distribution::new(0.0, 0.0)),
-        }),
-        (_, None) => {
-            let rate = table.require("rate", "\"10/s\"")?.rate()?;
-            Ok(Arrivals::Open {
-                gap: Distribution::new(rate.recip(), table.read("cov", Field::cov)?.unwrap_or(1.0)),
-                sources: table.read("sources", streams)?.unwrap_or(1),
-            })
-        }
-    }
 }

@@ -103,6 +103,12 @@ impl Player {
                 ["wait", count] => {
                     (1..count.parse()?).for_each(|_: u32| self.steps.push_front("wait".into()))
                 }
+                ["forever", script] => {
+                    self.notes.clear();
+                    self.learn(script);
+                    self.steps.push_back(step.clone());
+                    continue;
+                }
                 ["go", server] => ctx.go(server)?,
                 ["increment", path] => self.increment(ctx, path)?,
                 ref words => {
@@ -241,6 +247,10 @@ impl Player {
             ["hold", file] => ctx.outside("hold", (), |_| wait_for(file))?,
             ["release", file] => ctx.outside("release", (), |_| Ok(std::fs::write(file, "")?))?,
             ["block", file] => wait_for(file)?,
+            ["count", name, amount] => ctx.count(name, amount.parse()?)?,
+            ["measure", name, value] => ctx.measure(name, value.parse()?)?,
+            ["event", name, text] => ctx.event(name, &[text])?,
+            ["work", name, size] => ctx.work(Work::sized(name, size.parse()?), || ()),
             ["log", text] => ctx.log(text),
             ["print", text] => println!("{text}"),
             ["fill-map", count] => self.map = (0..count.parse()?).map(|key| (key, key)).collect(),

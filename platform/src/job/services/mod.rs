@@ -13,7 +13,7 @@ use agent_api::{Address, Reason, codec};
 use super::{Begin, Effect, Meter, Piece, PieceKind, Turn};
 use crate::event::trouble;
 use crate::passport::Purpose;
-use crate::{Place, Span, limits};
+use crate::{Measurement, Place, Span, limits};
 
 /// Serves one run of a handler.
 pub struct Services<'a> {
@@ -21,6 +21,8 @@ pub struct Services<'a> {
     place: &'a Place,
     meter: &'a mut dyn Meter,
     in_piece: bool,
+    /// For the first piece of work.
+    queued: Span,
     /// The bytes of the latest answer.
     answer: Vec<u8>,
 }
@@ -67,8 +69,13 @@ impl Host for Services<'_> {
 
 impl<'a> Services<'a> {
     #[inline]
-    pub(super) fn new(turn: &'a mut Turn, place: &'a Place, meter: &'a mut dyn Meter) -> Self {
-        Services { turn, place, meter, in_piece: false, answer: Vec::new() }
+    pub(super) fn new(
+        turn: &'a mut Turn,
+        place: &'a Place,
+        meter: &'a mut dyn Meter,
+        queued: Span,
+    ) -> Self {
+        Services { turn, place, meter, in_piece: false, queued, answer: Vec::new() }
     }
 
     /// Ends a piece of work that a panic left open.
@@ -98,7 +105,8 @@ impl<'a> Services<'a> {
             let _ = encode(&draws.name(Purpose::Work), &mut self.answer);
         }
         let name = name(request).unwrap_or("(a name that is too long)");
-        let code = match self.meter.begin(Piece { name, kind, draw, agent, workload }) {
+        let queued = std::mem::take(&mut self.queued);
+        let code = match self.meter.begin(Piece { name, kind, draw, agent, workload, queued }) {
             Begin::Run => begin::RUN,
             Begin::Skip => begin::SKIP,
             Begin::RunAndKeep => begin::RUN_AND_KEEP,
@@ -149,6 +157,9 @@ impl<'a> Services<'a> {
                 after: (request.code == service::SET_TIMER).then_some(Span(request.number)),
             },
             service::LOG => Effect::Log { warning: request.detail != 0, text: text(request) },
+            service::COUNT | service::MEASURE | service::EVENT => {
+                Effect::Measure(Box::new((name(request)?.into(), measurement(request)?)))
+            }
             code => {
                 return Err(format!("service {code} is newer than this server; upgrade Sojourn"));
             }
@@ -174,6 +185,25 @@ impl<'a> Services<'a> {
         self.answer.extend(self.place.dir.as_ref().ok_or_else(missing)?.as_bytes());
         Ok(())
     }
+}
+
+fn measurement(request: &Item) -> Served<Measurement> {
+    Ok(match request.code {
+        service::COUNT => Measurement::Count(request.number),
+        service::MEASURE => match f64::from_bits(request.number) {
+            value if value.abs() <= limits::VALUE => Measurement::Value(value),
+            value => {
+                let most = limits::VALUE;
+                return Err(format!(
+                    "cannot measure {value:e}; a value is a number within ±{most:e}"
+                ));
+            }
+        },
+        _ if request.data.get().len() > limits::TEXT_BYTES => {
+            return Err(format!("an event's details have at most {} bytes", limits::TEXT_BYTES));
+        }
+        _ => Measurement::Event(text(request)),
+    })
 }
 
 fn encode(value: &impl serde::Serialize, answer: &mut Vec<u8>) -> Served<u64> {

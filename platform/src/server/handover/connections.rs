@@ -55,6 +55,25 @@ impl Server {
         self.peers.all[index].want_connection(out);
     }
 
+    /// Whether all that went to or came from the peer is settled.
+    pub fn can_forget(&self, peer: ServerId) -> bool {
+        self.peers.indices.get(&peer).is_some_and(|&index| {
+            let peer = &self.peers.all[index];
+            peer.link.is_at_rest()
+                && peer.unsent.is_empty()
+                && peer.ack_asked.is_none()
+                && peer.connection != Connection::Wanted
+        })
+    }
+
+    /// Frees what is kept for a peer, as if the two had never met. Both must do so at one instant,
+    /// when both [can](Server::can_forget) and no acknowledgement is on its way between them.
+    pub fn forget(&mut self, peer: ServerId) {
+        if let Some(index) = self.peers.indices.remove(&peer) {
+            self.peers.all.remove(index);
+        }
+    }
+
     /// The earlier incarnation may have taken an agent and passed it on, so none is sent again.
     fn peer_restarted(&mut self, index: usize, out: &mut impl Outputs) {
         let to = self.peers.all[index].id;

@@ -11,6 +11,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use slab::Slab;
 
 use super::TimerKey;
 use crate::frame::Cargo;
@@ -19,8 +20,7 @@ use crate::{Incarnation, Outputs, ServerId, limits};
 
 #[derive(Default)]
 pub(super) struct Peers {
-    /// In the order of first contact.
-    all: Vec<Peer>,
+    all: Slab<Peer>,
     indices: FxHashMap<ServerId, usize>,
     /// What waits for a connection or an acknowledgement, over all peers.
     frames: usize,
@@ -59,8 +59,7 @@ impl Peers {
 
     #[cold]
     fn add(&mut self, id: ServerId) -> usize {
-        self.indices.insert(id, self.all.len());
-        self.all.push(Peer {
+        let index = self.all.insert(Peer {
             id,
             incarnation: None,
             connection: Connection::Down,
@@ -68,7 +67,8 @@ impl Peers {
             link: Link::default(),
             unsent: BTreeMap::new(),
         });
-        self.all.len() - 1
+        self.indices.insert(id, index);
+        index
     }
 
     pub fn is_idle(&self) -> bool {
@@ -76,14 +76,18 @@ impl Peers {
     }
 
     pub fn hold_mail_for_workload(&self) -> bool {
+        self.hold_any(Cargo::is_mail_for_workload)
+    }
+
+    pub fn hold_agents(&self) -> bool {
+        self.hold_any(|cargo| matches!(cargo, Cargo::Agent(_) | Cargo::Outcome(_)))
+    }
+
+    fn hold_any(&self, wanted: impl Fn(&Cargo) -> bool) -> bool {
         !self.is_idle()
-            && self.all.iter().any(|peer| {
+            && self.all.iter().any(|(_, peer)| {
                 let unsent = peer.unsent.values().map(|(cargo, _)| cargo);
-                peer.link
-                    .unheard()
-                    .map(|sent| &sent.cargo)
-                    .chain(unsent)
-                    .any(|cargo| cargo.is_mail_for_workload())
+                peer.link.unheard().map(|sent| &sent.cargo).chain(unsent).any(|cargo| wanted(cargo))
             })
     }
 

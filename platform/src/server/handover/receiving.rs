@@ -18,7 +18,7 @@ impl Server {
         out: &mut impl Outputs,
     ) {
         self.now = now;
-        let index = self.peers.index(from);
+        let Some(&index) = self.peers.indices.get(&from) else { return };
         if self.peers.all[index].incarnation != Some(incarnation) {
             return;
         }

@@ -101,7 +101,8 @@ impl Server {
 
     /// Tells the peers that they need not push a library.
     pub(in crate::server) fn announce(&mut self, library: Digest, out: &mut impl Outputs) {
-        for peer in self.peers.all.iter().filter(|peer| peer.connection == Connection::Up) {
+        for (_, peer) in self.peers.all.iter().filter(|(_, peer)| peer.connection == Connection::Up)
+        {
             out.send(peer.id, Frame(Body::Holds(library)));
         }
     }

@@ -2,7 +2,7 @@
 //!
 //! Each doubling of the value is cut into equal buckets, as in an HDR histogram. Unlike that crate's,
 //! this one holds only the buckets between its least and its greatest value, which lets a model
-//! have two for each of 10,000 servers.
+//! have three for each of 10,000 servers.
 
 /// It has 2^`BITS` buckets for each doubling, so a percentile is within 2^-(`BITS` + 1).
 #[derive(Clone, Default)]
@@ -11,13 +11,10 @@ pub(crate) struct Histogram<const BITS: u32> {
     /// The bucket that `counts` starts with.
     first: usize,
     counts: Vec<u64>,
-    /// Values that are not counted yet. A bucket is seldom in the cache, and misses that come
-    /// together overlap.
-    pending: [u64; BURST],
-    pending_count: usize,
 }
 
-const BURST: usize = 15;
+/// A histogram for people has 2^this bars for each doubling.
+const BAR_BITS: u32 = 2;
 
 impl<const BITS: u32> Histogram<BITS> {
     #[inline]
@@ -26,37 +23,32 @@ impl<const BITS: u32> Histogram<BITS> {
         ((shift as usize) << BITS) + (value >> shift) as usize
     }
 
-    fn middle(bucket: usize) -> u64 {
+    /// The least value of a bucket, and how many values it has.
+    fn bounds(bucket: usize) -> (u64, u64) {
         let shift = (bucket >> BITS).saturating_sub(1);
-        (((bucket - (shift << BITS)) as u64) << shift) + (1 << shift >> 1)
+        (((bucket - (shift << BITS)) as u64) << shift, 1 << shift)
+    }
+
+    fn middle(bucket: usize) -> u64 {
+        let (least, width) = Self::bounds(bucket);
+        least + width / 2
     }
 
     #[inline]
     pub fn add(&mut self, value: u64) {
-        self.pending[self.pending_count] = value;
-        self.pending_count += 1;
-        if self.pending_count == BURST {
-            self.count_pending();
-        }
-    }
-
-    fn count_pending(&mut self) {
-        for index in 0..std::mem::take(&mut self.pending_count) {
-            self.count(self.pending[index]);
-        }
-    }
-
-    #[inline]
-    fn count(&mut self, value: u64) {
         if value == 0 {
             self.zeros += 1;
             return;
         }
-        let bucket = Self::bucket(value);
+        *self.count_of(Self::bucket(value)) += 1;
+    }
+
+    #[inline]
+    fn count_of(&mut self, bucket: usize) -> &mut u64 {
         if bucket.wrapping_sub(self.first) >= self.counts.len() {
             self.widen(bucket);
         }
-        self.counts[bucket - self.first] += 1;
+        &mut self.counts[bucket - self.first]
     }
 
     /// By whole doublings, so that it is rare.
@@ -74,9 +66,28 @@ impl<const BITS: u32> Histogram<BITS> {
         self.counts = counts;
     }
 
+    pub fn join(&mut self, other: &Self) {
+        self.zeros += other.zeros;
+        for (bucket, &count) in (other.first..).zip(&other.counts).filter(|&(_, &count)| count > 0)
+        {
+            *self.count_of(bucket) += count;
+        }
+    }
+
+    /// Those that hold any values: from, up to but without, and how many. Zeros have their own.
+    pub fn bars(&self) -> impl Iterator<Item = (u64, u64, u64)> {
+        let joined = 1 << (BITS - BAR_BITS);
+        let bars = self.counts.chunks(joined).zip((self.first..).step_by(joined)).map(
+            move |(counts, bucket)| {
+                let (least, width) = Self::bounds(bucket);
+                (least, least.saturating_add(width * joined as u64), counts.iter().sum())
+            },
+        );
+        [(0, 0, self.zeros)].into_iter().chain(bars).filter(|&(.., count)| count > 0)
+    }
+
     /// About the value with this rank, from 1.
-    pub fn ranked(&mut self, rank: u64) -> u64 {
-        self.count_pending();
+    pub fn ranked(&self, rank: u64) -> u64 {
         let mut seen = self.zeros;
         if seen >= rank {
             return 0;

@@ -1,11 +1,19 @@
 //! A scenario that has been checked. Servers are referred to by their index in it.
 
+mod analysis;
+mod network;
+mod servers;
+
 use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Distribution, Origin};
+use crate::{Distribution, Origin, Schedule, Trace};
+
+pub use analysis::*;
+pub use network::*;
+pub use servers::*;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Scenario {
@@ -14,11 +22,14 @@ pub struct Scenario {
     pub servers: Vec<Server>,
     /// Each group's name and count.
     pub groups: Vec<(String, u32)>,
+    pub machines: Vec<Pool>,
+    pub resources: Vec<Pool>,
     pub network: Network,
     pub stationary: Vec<Stationary>,
     pub work: Vec<Work>,
     pub workloads: Vec<Workload>,
     pub analysis: Analysis,
+    pub objectives: Vec<Objective>,
     /// What was odd about it, but no error.
     pub warnings: Vec<String>,
 }
@@ -35,20 +46,6 @@ pub struct Library {
     /// A built library, or the folder of a crate.
     pub path: PathBuf,
     pub origin: Origin,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Server {
-    pub name: String,
-    pub cpus: u32,
-    pub dir: Option<(PathBuf, Origin)>,
-}
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Network {
-    /// In bytes a second; none for no limit.
-    pub bandwidth: Option<f64>,
-    pub latency: Duration,
 }
 
 /// `library:Type`, with its arguments.
@@ -80,19 +77,6 @@ pub struct Stationary {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Work {
-    pub name: String,
-    pub time: Distribution,
-    pub emulate: Option<Emulate>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Emulate {
-    Sleep,
-    Spin,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Workload {
     pub name: String,
     pub origin: Origin,
@@ -119,8 +103,9 @@ pub enum Launch {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Arrivals {
-    /// Independent streams, each with these gaps.
+    /// Independent streams, each at this rate. The gaps have the mean 1.
     Open {
+        rate: Schedule,
         gap: Distribution,
         sources: u64,
     },
@@ -128,12 +113,7 @@ pub enum Arrivals {
         users: u64,
         think: Distribution,
     },
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Analysis {
-    pub confidence: f64,
-    pub duration: Option<Duration>,
+    Recorded(Box<Trace>),
 }
 
 impl Scenario {
@@ -141,6 +121,13 @@ impl Scenario {
     pub fn agents(&self) -> impl Iterator<Item = &Agent> {
         let launched = self.workloads.iter().filter_map(Workload::agent);
         self.stationary.iter().map(|stationary| &stationary.agent).chain(launched)
+    }
+
+    pub fn traces(&self) -> impl Iterator<Item = &Trace> {
+        self.workloads.iter().filter_map(|workload| match &workload.arrivals {
+            Arrivals::Recorded(trace) => Some(&**trace),
+            _ => None,
+        })
     }
 
     pub fn stationary_on(&self, server: usize) -> impl Iterator<Item = &Stationary> {
@@ -153,6 +140,17 @@ impl Scenario {
 }
 
 impl Workload {
+    /// Whether its launches come to an end of themselves.
+    pub fn ends(&self) -> bool {
+        self.count.is_some()
+            || self.stop.is_some()
+            || match &self.arrivals {
+                Arrivals::Open { rate, .. } => rate.ends(),
+                Arrivals::Closed { .. } => false,
+                Arrivals::Recorded(_) => true,
+            }
+    }
+
     pub fn agent(&self) -> Option<&Agent> {
         match &self.launch {
             Launch::Agent(agent) => Some(agent),

@@ -1,0 +1,143 @@
+//! Finds the end of the warm-up, and then the point at which the mean round trips are known well
+//! enough.
+
+use platform::{Span, Time};
+use scenario::{Arrivals, Scenario};
+
+use super::{Decision, Scales};
+use crate::stats::Confidence;
+use crate::tally::{Launches, Tally};
+use crate::text;
+
+/// For each unit of burstiness: the fewest returns that a warm-up has, and that are measured.
+const LEAST_WARM_UP: f64 = 250.0;
+const LEAST_MEASURED: f64 = 1000.0;
+/// Those that are away at one time must have been replaced this often in the warm-up.
+const TURNOVERS: u64 = 5;
+/// The fewest returns of a single workload that an interval is trusted with.
+const LEAST_OF_A_WORKLOAD: u64 = 128;
+/// The most correlation between neighbouring batches.
+const MOST_CORRELATION: f64 = 0.15;
+/// How often a repeating schedule is gone through, so that batches are no shorter than it.
+const PERIODS: f64 = 128.0;
+
+pub(super) struct Steady {
+    confidence: Confidence,
+    relative_error: f64,
+    burstiness: f64,
+    /// When the load has last changed for good, and the least time to measure for.
+    settled: Time,
+    least_span: Span,
+    /// When the warm-up ended.
+    since: Option<Time>,
+    /// How many returns the next test waits for. A run that stopped at the first lucky interval
+    /// would have one that is too narrow, so tests are few, and aimed at where one should pass.
+    next_test: u64,
+}
+
+/// Why an interval will not do.
+enum Lack {
+    Returns,
+    Independence,
+    /// With its half-width over the mean.
+    Precision(f64),
+}
+
+impl Steady {
+    pub fn new(scenario: &Scenario, scales: Scales) -> Steady {
+        let endless = scenario.workloads.iter().any(|workload| !workload.ends());
+        let changes =
+            scenario.workloads.iter().map(|w| w.stop.filter(|_| endless).unwrap_or(w.start));
+        let periods = scenario.workloads.iter().filter_map(|workload| match &workload.arrivals {
+            Arrivals::Open { rate, .. } => rate.period(),
+            _ => None,
+        });
+        let last_change = Time::ZERO + changes.max().unwrap_or_default().into();
+        Steady {
+            confidence: Confidence::new(scenario.analysis.confidence, 1),
+            relative_error: scenario.analysis.relative_error,
+            burstiness: scales.burstiness,
+            settled: last_change + Span::from_seconds(scales.longest_schedule),
+            least_span: Span::from_seconds(PERIODS * periods.fold(0.0, f64::max)),
+            since: None,
+            next_test: (LEAST_WARM_UP * scales.burstiness) as u64,
+        }
+    }
+
+    pub fn checkpoint(&mut self, now: Time, tally: &Tally, ended: &[bool]) -> Decision {
+        let total = tally.total();
+        let returns = total.round_trip.count() + total.failed_since;
+        if returns < self.next_test || now < self.settled {
+            return Decision::GoOn;
+        }
+        if self.since.is_none() {
+            if returns < TURNOVERS * total.active() || total.round_trip.warm_up() > 0.5 {
+                self.next_test = returns + returns / 2;
+                return Decision::GoOn;
+            }
+            // What took this long to settle takes as long to forget.
+            self.next_test = ((LEAST_MEASURED * self.burstiness) as u64).max(2 * returns);
+            self.since = Some(now);
+            return Decision::Measure;
+        }
+        let growth = match self.lack(now, tally, ended) {
+            None => return Decision::Precise,
+            Some(Lack::Precision(error)) => (1.2 * (error / self.relative_error).powi(2)).min(4.0),
+            Some(Lack::Returns | Lack::Independence) => 1.5,
+        };
+        self.next_test = (returns as f64 * growth) as u64;
+        Decision::GoOn
+    }
+
+    /// Of all launches together, and of each workload that goes on.
+    fn lack(&self, now: Time, tally: &Tally, ended: &[bool]) -> Option<Lack> {
+        if self.since.is_none_or(|since| now - since < self.least_span) {
+            return Some(Lack::Returns);
+        }
+        let going_on = tally.launches.iter().zip(ended).filter(|(_, ended)| !**ended);
+        let mut flows =
+            std::iter::once(tally.total()).chain(going_on.map(|(launches, _)| launches));
+        flows.find_map(|launches| self.lack_of(launches))
+    }
+
+    fn lack_of(&self, launches: &Launches) -> Option<Lack> {
+        let round_trip = launches.round_trip.statistics(&self.confidence);
+        if round_trip.count < LEAST_OF_A_WORKLOAD {
+            // No length of run gives a mean to launches that all fail.
+            return (launches.failed_since < 100 * LEAST_OF_A_WORKLOAD).then_some(Lack::Returns);
+        }
+        let (mean, [_, high]) = round_trip.mean.zip(round_trip.ci)?;
+        let error = if high > mean { high / mean - 1.0 } else { 0.0 };
+        // Times that hardly vary can be alike for ever, and cannot then mislead.
+        let is_correlated = error > self.relative_error / 100.0
+            && launches.round_trip.correlation() > MOST_CORRELATION;
+        match error > self.relative_error {
+            true => Some(Lack::Precision(error)),
+            false => is_correlated.then_some(Lack::Independence),
+        }
+    }
+
+    pub fn shortfall(&self, now: Time, tally: &Tally, ended: &[bool]) -> Option<String> {
+        let [wanted, remedy] =
+            [&text::percent(Some(self.relative_error)), "let it go on for longer"];
+        Some(match self.lack(now, tally, ended)? {
+            _ if self.since.is_none() => {
+                format!(
+                    "the run ended before its warm-up did, so the figures include that; {remedy}"
+                )
+            }
+            Lack::Returns => format!("the run ended before it had measured enough; {remedy}"),
+            Lack::Independence => {
+                format!(
+                    "the run ended while its batches were still alike, so its intervals are too narrow; {remedy}"
+                )
+            }
+            Lack::Precision(error) => {
+                format!(
+                    "the run ended at a relative error of {}, not {wanted}; {remedy}",
+                    text::percent(Some(error))
+                )
+            }
+        })
+    }
+}

@@ -1,0 +1,122 @@
+//! A series whose neighbours are alike, as the means of consecutive batches.
+//!
+//! Agents that queue behind each other have similar times, so the usual interval would be far too
+//! narrow. The means of long batches are nearly independent.
+
+use super::Confidence;
+
+/// An interval is made from fewer groups of batches than this, and from at least half as many.
+const GROUPS: usize = 32;
+
+/// When `MOST` batches are full, neighbours are joined.
+#[derive(Clone, Default)]
+pub(super) struct Batches<const MOST: usize> {
+    sums: Vec<f64>,
+    /// A batch holds 2^`doublings` values.
+    doublings: u32,
+    open_sum: f64,
+    open_count: u64,
+}
+
+impl<const MOST: usize> Batches<MOST> {
+    /// Whether the open batch has room for this many values.
+    #[inline]
+    pub fn takes(&self, count: u64) -> bool {
+        self.open_count + count <= 1 << self.doublings
+    }
+
+    /// `count` values that it [takes](Self::takes).
+    #[inline]
+    pub fn add(&mut self, sum: f64, count: u64) {
+        self.open_sum += sum;
+        self.open_count += count;
+        if self.open_count >> self.doublings == 1 {
+            self.close();
+        }
+    }
+
+    #[cold]
+    fn close(&mut self) {
+        self.sums.push(std::mem::take(&mut self.open_sum));
+        self.open_count = 0;
+        if self.sums.len() == MOST {
+            self.sums = self.sums.chunks(2).map(|pair| pair[0] + pair[1]).collect();
+            self.doublings += 1;
+        }
+    }
+
+    /// The means of fewer than `most` equal groups, less the mean of all; and the values in a group.
+    fn deviations(&self, most: usize) -> (Vec<f64>, f64) {
+        let batches = (self.sums.len() / most + 1).next_power_of_two();
+        let size = ((batches as u64) << self.doublings) as f64;
+        let means = self.sums.chunks_exact(batches).map(|group| group.iter().sum::<f64>() / size);
+        let mean = means.clone().sum::<f64>() / means.len() as f64;
+        (means.map(|of_group| of_group - mean).collect(), size)
+    }
+
+    pub fn half_width(&self, confidence: &Confidence) -> Option<f64> {
+        let (deviations, size) = self.deviations(GROUPS);
+        let quantile = confidence.quantile(deviations.len())?;
+        let variance =
+            deviations.iter().map(|d| d * d).sum::<f64>() / (deviations.len() - 1) as f64;
+        let count = ((self.sums.len() as u64) << self.doublings) + self.open_count;
+        Some(quantile * (variance * size / count as f64).sqrt())
+    }
+
+    /// How alike neighbours are, of groups a quarter as long as those of the interval. There are
+    /// enough of these to tell, and what little they have is about four times less in the longer.
+    pub fn correlation(&self) -> f64 {
+        let (deviations, _) = self.deviations(4 * GROUPS);
+        let squares: f64 = deviations.iter().map(|d| d * d).sum();
+        let products: f64 = deviations.windows(2).map(|pair| pair[0] * pair[1]).sum();
+        if squares > 0.0 { products / squares } else { 0.0 }
+    }
+
+    /// The share of the series that is best left out as its warm-up, by White's MSER rule: the one
+    /// that leaves the least standard error. A short rest can have that by chance, so a fifth stays.
+    pub fn warm_up(&self) -> f64 {
+        let last = self.sums.last().copied().unwrap_or(0.0);
+        let (mut sum, mut squares, mut best) = (0.0, 0.0, (f64::INFINITY, 0));
+        for (first, value) in self.sums.iter().map(|value| value - last).enumerate().rev() {
+            (sum, squares) = (sum + value, squares + value * value);
+            let count = (self.sums.len() - first) as f64;
+            let error = (squares - sum * sum / count) / (count * count);
+            if 5 * first <= 4 * self.sums.len() && error <= best.0 {
+                best = (error, first);
+            }
+        }
+        best.1 as f64 / self.sums.len().max(1) as f64
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn of(values: impl Iterator<Item = f64>) -> Batches<512> {
+        let mut batches = Batches::default();
+        values.for_each(|value| batches.add(value, 1));
+        batches
+    }
+
+    /// 1 to 5 have the variance 2.5, and Student's t for 4 degrees of freedom at 95% is 2.1318.
+    #[test]
+    fn a_short_series_gets_students_interval() {
+        let confidence = Confidence::new(0.9, 1);
+        assert_eq!(of([1.0].into_iter()).half_width(&confidence), None);
+        let found = of((1..=5).map(f64::from)).half_width(&confidence).unwrap();
+        assert!((found - 2.1318 * 0.5f64.sqrt()).abs() < 1e-3);
+    }
+
+    #[test]
+    fn a_ramp_is_a_warm_up_and_a_slow_wave_is_correlated() {
+        let mut random = agent_api::Random::new(1);
+        let mut noisy = |shape: fn(f64) -> f64| {
+            of((0..40_000).map(|at| shape(f64::from(at)) + random.fraction()))
+        };
+        assert!((0.25..0.32).contains(&noisy(|at| at.min(12_000.0) / 1000.0).warm_up()));
+        assert!(noisy(|at| at / 1000.0).warm_up() > 0.75);
+        assert!(noisy(|at| (at / 3000.0).sin()).correlation() > 0.9);
+        assert!(noisy(|_| 0.0).correlation().abs() < 0.3);
+    }
+}

@@ -1,0 +1,143 @@
+//! The statistics of one series of times.
+
+use platform::Span;
+
+use super::batches::Batches;
+use super::histogram::Histogram;
+use super::{Confidence, Spread};
+use crate::{Bar, Statistics};
+
+/// For the few series of a workload: percentiles within 0.05%.
+pub(crate) type Fine = Series<10, 512>;
+/// For the series of each server and window: percentiles within 0.4%.
+pub(crate) type Coarse = Series<7, 32>;
+
+const BURST: usize = 16;
+
+#[derive(Clone, Default)]
+pub(crate) struct Series<const BITS: u32, const BATCHES: usize> {
+    /// Values that are not counted yet. Counting many at once is quicker: a bucket is seldom in the
+    /// cache, and misses that come together overlap.
+    pending: [u64; BURST],
+    pending_count: usize,
+    count: u64,
+    sum: u128,
+    /// Inverted, so that it starts at the greatest.
+    not_min: u64,
+    max: u64,
+    histogram: Histogram<BITS>,
+    batches: Batches<BATCHES>,
+    spread: Option<Spread>,
+}
+
+impl<const BITS: u32, const BATCHES: usize> Series<BITS, BATCHES> {
+    #[inline(always)]
+    pub fn add(&mut self, Span(value): Span) {
+        self.pending[self.pending_count % BURST] = value;
+        self.pending_count += 1;
+        if self.pending_count == BURST {
+            self.count_pending();
+        }
+    }
+
+    #[inline(never)]
+    fn count_pending(&mut self) {
+        let values = &self.pending[..std::mem::take(&mut self.pending_count)];
+        let (mut sum, mut min, mut max) = (0, !self.not_min, self.max);
+        for &value in values {
+            (sum, min, max) = (sum + u128::from(value), min.min(value), max.max(value));
+            self.histogram.add(value);
+        }
+        (self.sum, self.not_min, self.max) = (self.sum + sum, !min, max);
+        self.count += values.len() as u64;
+        match u64::try_from(sum) {
+            Ok(sum) if self.batches.takes(values.len() as u64) => {
+                self.batches.add(sum as f64, values.len() as u64)
+            }
+            _ => values.iter().for_each(|&value| self.batches.add(value as f64, 1)),
+        }
+    }
+
+    /// With every value counted.
+    fn settled(&self) -> Self {
+        let mut series = self.clone();
+        series.count_pending();
+        series
+    }
+
+    pub fn count(&self) -> u64 {
+        self.count + self.pending_count as u64
+    }
+
+    fn totals(&self) -> (f64, u64) {
+        (self.sum as f64, self.count)
+    }
+
+    /// Adds the values of one more replication.
+    pub fn join(&mut self, mut other: Self) {
+        self.count_pending();
+        other.count_pending();
+        let first = self.totals();
+        Spread::join(&mut self.spread, first, other.totals());
+        (self.count, self.sum) = (self.count + other.count, self.sum + other.sum);
+        (self.not_min, self.max) = (self.not_min.max(other.not_min), self.max.max(other.max));
+        self.histogram.join(&other.histogram);
+    }
+
+    pub fn correlation(&self) -> f64 {
+        self.batches.correlation()
+    }
+
+    pub fn warm_up(&self) -> f64 {
+        self.batches.warm_up()
+    }
+
+    /// The half-width of an interval for how many values all replications have together.
+    pub fn count_half_width(&self, confidence: &Confidence) -> Option<f64> {
+        let alone = Spread::default().with((0.0, self.count()));
+        self.spread.unwrap_or(alone).count_half_width(self.count(), confidence)
+    }
+
+    pub fn percentile(&self, percent: f64) -> Option<f64> {
+        self.settled().ranked(percent)
+    }
+
+    fn ranked(&self, percent: f64) -> Option<f64> {
+        // 80% of 10 is 8, even if the product is a hair above.
+        let rank = (self.count as f64 * percent / 100.0 * (1.0 - 1e-14)).ceil() as u64;
+        (self.count > 0)
+            .then(|| Span(self.histogram.ranked(rank).clamp(!self.not_min, self.max)).seconds())
+    }
+
+    pub fn bars(&self) -> Vec<Bar> {
+        let bar = |(from, to, count)| Bar {
+            from_s: Span(from).seconds(),
+            to_s: Span(to).seconds(),
+            count,
+        };
+        self.settled().histogram.bars().map(bar).collect()
+    }
+
+    pub fn statistics(&self, confidence: &Confidence) -> Statistics {
+        if self.count() == 0 {
+            return Statistics::default();
+        }
+        let series = self.settled();
+        let mean = series.sum as f64 / series.count as f64 / 1e9;
+        let half_width = match confidence.runs {
+            1 => series.batches.half_width(confidence),
+            _ => series.spread.and_then(|spread| spread.half_width(series.totals(), confidence)),
+        };
+        Statistics {
+            count: series.count,
+            mean: Some(mean),
+            ci: half_width.map(|half| [(mean - half / 1e9).max(0.0), mean + half / 1e9]),
+            min: Some(Span(!series.not_min).seconds()),
+            max: Some(Span(series.max).seconds()),
+            p50: series.ranked(50.0),
+            p80: series.ranked(80.0),
+            p95: series.ranked(95.0),
+            p99: series.ranked(99.0),
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! Runs the replications of a scenario on several threads, and adds them up in their own order. So
+//! the summary and the files do not depend on how many threads there were.
+
+use std::io;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::{Condvar, Mutex, PoisonError};
+
+use platform::Time;
+use scenario::Scenario;
+
+use crate::judge::Judge;
+use crate::recorder::Watchers;
+use crate::tally::Tally;
+use crate::{Progress, Recorder, RunInfo, Stop, Store, Summary};
+
+/// Handlers run on these threads, and get as much stack as on a live server.
+const STACK_BYTES: usize = 8 << 20;
+
+pub struct Study<'a> {
+    pub scenario: &'a Scenario,
+    /// At least 1.
+    pub replications: u32,
+    /// How many may run at once.
+    pub jobs: usize,
+    /// Describes the replication with this index.
+    pub info: &'a (dyn Fn(u32) -> RunInfo + Sync),
+    pub store: &'a Store,
+    pub progress: &'a Progress,
+    /// Gets each line that an agent logs.
+    pub log: &'a (dyn Fn(String) + Sync),
+}
+
+/// The replications that have been added so far.
+struct Sum<E> {
+    count: u32,
+    tally: Option<(RunInfo, Tally)>,
+    written: io::Result<()>,
+    error: Option<E>,
+}
+
+struct Shared<E> {
+    started: AtomicU32,
+    /// A replication that breaks or is cut short is the last.
+    ended: AtomicBool,
+    sum: Mutex<Sum<E>>,
+    added: Condvar,
+}
+
+impl Study<'_> {
+    /// `run` makes one run, and returns why and when it stopped. Returns the summary, and whether
+    /// the files were written: a full disk must not cost the summary.
+    pub fn run<E: Send>(
+        &self,
+        run: impl Fn(&mut Recorder) -> Result<(Stop, Time), E> + Sync,
+    ) -> Result<(Summary, io::Result<()>), E> {
+        let sum = Mutex::new(Sum { count: 0, tally: None, written: Ok(()), error: None });
+        let shared = Shared { started: 0.into(), ended: false.into(), sum, added: Condvar::new() };
+        std::thread::scope(|scope| {
+            for _ in 1..self.jobs.min(self.replications as usize) {
+                // With fewer threads it only takes longer.
+                let _ = std::thread::Builder::new()
+                    .stack_size(STACK_BYTES)
+                    .spawn_scoped(scope, || self.work(&shared, &run));
+            }
+            self.work(&shared, &run);
+        });
+        let sum = shared.sum.into_inner().unwrap_or_else(PoisonError::into_inner);
+        if let Some(error) = sum.error {
+            return Err(error);
+        }
+        let (info, tally) = sum.tally.expect("a study has a replication");
+        let summary = Summary::of(&info, &tally);
+        let written = sum.written.and_then(|()| self.store.close(&summary));
+        Ok((summary, written))
+    }
+
+    fn work<E>(&self, shared: &Shared<E>, run: &impl Fn(&mut Recorder) -> Result<(Stop, Time), E>) {
+        let watchers = Watchers { progress: self.progress, log: self.log, needless: &shared.ended };
+        while let index = shared.started.fetch_add(1, Relaxed)
+            && index < self.replications
+            && !shared.ended.load(Relaxed)
+        {
+            let info = (self.info)(index);
+            let files = self.store.files(&info, self.replications);
+            let mut recorder = Recorder::new(info, Judge::new(self.scenario), files, watchers);
+            self.scenario.warnings.iter().for_each(|text| recorder.warn(text));
+            let ran = run(&mut recorder).map(|(stop, at)| {
+                (matches!(stop, Stop::Broken(_) | Stop::Unstable), recorder.finish(stop, at))
+            });
+            let sum = shared.sum.lock().unwrap_or_else(PoisonError::into_inner);
+            let turn = shared
+                .added
+                .wait_while(sum, |sum| sum.count < index && !shared.ended.load(Relaxed));
+            let sum = &mut *turn.unwrap_or_else(PoisonError::into_inner);
+            if shared.ended.load(Relaxed) {
+                return;
+            }
+            let is_last = match ran {
+                Ok((is_last, (info, tally, files))) => {
+                    if sum.written.is_ok() {
+                        sum.written = self.store.append(files);
+                    }
+                    match &mut sum.tally {
+                        Some((_, all)) => all.join(tally),
+                        none => *none = Some((info, tally)),
+                    }
+                    is_last
+                }
+                Err(error) => sum.error.replace(error).is_none(),
+            };
+            sum.count += 1;
+            shared.ended.store(is_last, Relaxed);
+            shared.added.notify_all();
+        }
+    }
+}

@@ -1,0 +1,186 @@
+//! Turns sums into a summary, with its verdict and its warnings.
+
+use indexmap::IndexMap;
+use platform::Station;
+use scenario::Method;
+
+use crate::stats::Confidence;
+use crate::tally::{Key, Measurements, Tally, per, utilization};
+use crate::{
+    RunInfo, ServerSummary, ServerWindow, StationSummary, Summary, Verdict, WorkSummary,
+    objectives, summary, text,
+};
+
+impl Summary {
+    pub(crate) fn of(info: &RunInfo, tally: &Tally) -> Summary {
+        let confidence = Confidence::new(info.confidence, tally.runs);
+        let flow =
+            |index: usize| tally.launches[index].flow(tally.measured, &tally.windows, &confidence);
+        let mut stations: Vec<_> = tally
+            .stations
+            .all
+            .iter()
+            .map(|(key, load)| (key, load.summary(tally.measured)))
+            .collect();
+        stations.sort_by_key(|&(key, _)| (key.server.is_none(), key));
+        let mut work: IndexMap<_, _> = (tally.work.iter())
+            .map(|(name, time)| {
+                (name.to_string(), WorkSummary { time_s: time.statistics(&confidence) })
+            })
+            .collect();
+        work.sort_keys();
+        let bottleneck = tally.stations.bottleneck(tally.overloaded.as_ref());
+        let mut summary = Summary {
+            format: summary::FORMAT,
+            mode: info.mode,
+            seed: info.seed,
+            verdict: Verdict::Ok,
+            method: info.method,
+            replications: tally.runs,
+            elapsed_s: tally.elapsed / f64::from(tally.runs),
+            warm_up_s: ((tally.elapsed - tally.measured) * 1e9).round() / 1e9,
+            confidence: info.confidence,
+            libraries: info
+                .libraries
+                .iter()
+                .map(|(name, digest)| (name.clone(), digest.to_string()))
+                .collect(),
+            total: flow(tally.launches.len() - 1),
+            workloads: (0..)
+                .zip(&info.workloads)
+                .map(|(index, name)| (name.to_string(), flow(index)))
+                .collect(),
+            servers: servers(info, tally, &stations, &confidence),
+            stations: stations
+                .into_iter()
+                .map(|(key, station)| (key.name(info), station))
+                .collect(),
+            work,
+            counters: tally.measurements.counters(tally.measured),
+            values: tally.measurements.values(&confidence),
+            events: tally.measurements.events(),
+            objectives: IndexMap::new(),
+            bottleneck: bottleneck.map(|key| {
+                key.server
+                    .map_or_else(|| key.name(info), |server| info.servers[server].0.to_string())
+            }),
+            bottleneck_station: bottleneck.map(|key| key.name(info)),
+            warnings: vec![],
+        };
+        let judged =
+            info.objectives.iter().map(|o| (o.name.clone(), objectives::judge(o, &summary, tally)));
+        summary.objectives = judged.collect();
+        summary.verdict = summary.judge(info, tally);
+        summary.warnings = summary.warn(info, tally);
+        summary
+    }
+
+    fn judge(&self, info: &RunInfo, tally: &Tally) -> Verdict {
+        if tally.overloaded.is_some() {
+            Verdict::Unstable
+        } else if objectives::has_failed(&info.objectives, tally, info.workloads.len()) {
+            Verdict::Failed
+        } else if self.objectives.values().any(|objective| !objective.met) {
+            Verdict::Missed
+        } else if tally.imprecise.is_some() {
+            Verdict::Imprecise
+        } else {
+            Verdict::Ok
+        }
+    }
+
+    /// The most important first.
+    fn warn(&self, info: &RunInfo, tally: &Tally) -> Vec<String> {
+        let mut all = vec![];
+        all.extend(tally.overloaded.as_ref().zip(self.bottleneck_station.as_ref()).map(|(queue, bottleneck)| {
+            format!(
+                "the system is unstable: {bottleneck} cannot keep up, and the queue at {} grows without end; \
+                 the times depend on how long the run was",
+                queue.name(info)
+            )
+        }));
+        all.extend(tally.broken.iter().chain(&tally.imprecise).cloned());
+        all.extend(tally.failures.lines("failures"));
+        for (name, objective) in &self.objectives {
+            if objective.value.is_none() {
+                all.push(format!(
+                    "the objective {name:?} has nothing to be judged by, and counts as missed"
+                ));
+            } else if objective
+                .ci
+                .is_some_and(|[low, high]| low < objective.at_most && objective.at_most < high)
+            {
+                all.push(format!(
+                    "the objective {name:?} is too close to call: its limit is inside the interval"
+                ));
+            }
+        }
+        if let Some(age) =
+            tally.total().overdue().filter(|_| tally.overloaded.is_none() && tally.broken.is_none())
+        {
+            all.push(format!(
+                "at the end a launch had been away for {}, longer than any that came home; the round trips leave it out",
+                text::time(age.seconds())
+            ));
+        }
+        if tally.left_over > 0 && info.method != Method::SteadyState {
+            all.push(format!(
+                "agents that other agents created were still active: {}",
+                tally.left_over
+            ));
+        }
+        if self.total.launched == 0 && !self.workloads.is_empty() {
+            all.push("no launch was due before the run ended".to_owned());
+        }
+        if tally.measurements.overflowed {
+            let most = Measurements::MOST_NAMES;
+            all.push(format!("agents named over {most} counters, values or events; the summary has the first {most}"));
+        }
+        all.extend(tally.notes.lines("warnings").chain(tally.logged.lines("warnings from agents")));
+        all
+    }
+}
+
+fn servers(
+    info: &RunInfo,
+    tally: &Tally,
+    stations: &[(&Key, StationSummary)],
+    confidence: &Confidence,
+) -> IndexMap<String, ServerSummary> {
+    let nothing = per(0.0, tally.measured);
+    let summary = |(index, (name, cpus)): (usize, &(platform::Name, u32))| {
+        let visits = &tally.servers[index];
+        let window = |(number, window): (usize, &crate::tally::Window)| {
+            let (busy_s, waiting_s) = tally.stations.in_window(index, number);
+            ServerWindow {
+                end_s: window.end.seconds(),
+                utilization: utilization(busy_s, *cpus, window.seconds),
+                queue_length: per(waiting_s, window.seconds),
+            }
+        };
+        let summary = ServerSummary {
+            visits: visits.earlier + visits.residence.count(),
+            crashes: 0,
+            utilization: nothing,
+            queue_length: nothing,
+            wait_s: visits.wait.statistics(confidence),
+            residence_s: visits.residence.statistics(confidence),
+            agent_residence_s: visits.in_agents_view.statistics(confidence),
+            libraries_received: visits.libraries_received,
+            windows: tally.windows.iter().enumerate().map(window).collect(),
+        };
+        (name.to_string(), summary)
+    };
+    let mut servers: IndexMap<_, _> = info.servers.iter().enumerate().map(summary).collect();
+    for (key, station) in stations {
+        let Some((_, server)) = key.server.and_then(|index| servers.get_index_mut(index)) else {
+            continue;
+        };
+        server.queue_length =
+            server.queue_length.zip(station.queue_length.mean).map(|(sum, more)| sum + more);
+        if key.station == Station::Cpus {
+            server.utilization = station.utilization;
+        }
+    }
+    servers
+}

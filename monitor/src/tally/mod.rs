@@ -1,0 +1,157 @@
+//! The sums that a summary is made from. Each part can forget its warm-up, and take in those of
+//! another replication.
+
+mod launches;
+mod measurements;
+mod stations;
+
+use indexmap::IndexMap;
+use platform::{Name, Span};
+use rustc_hash::FxBuildHasher;
+
+use crate::RunInfo;
+use crate::stats::Coarse;
+use crate::warnings::Warnings;
+
+pub(crate) use launches::Launches;
+pub(crate) use measurements::Measurements;
+pub(crate) use stations::{Key, Stations, utilization};
+
+/// Of one run, or of several replications.
+pub(crate) struct Tally {
+    pub runs: u32,
+    /// One for each workload, and then one for all unless there is just one.
+    pub launches: Vec<Launches>,
+    pub servers: Vec<Visits>,
+    pub stations: Stations,
+    pub work: IndexMap<Name, Coarse, FxBuildHasher>,
+    pub measurements: Measurements,
+    /// In seconds, summed over the runs: their length, the part after the warm-up, and the part in
+    /// each window.
+    pub elapsed: f64,
+    pub measured: f64,
+    pub windows: Vec<Window>,
+    /// Why a run broke.
+    pub broken: Option<String>,
+    /// The station whose queue grew without end, and why a steady state was not found.
+    pub overloaded: Option<Key>,
+    pub imprecise: Option<String>,
+    /// Whether something failed that nobody dealt with, other than a launch.
+    pub unhandled: bool,
+    /// Agents that others created, and that were active at the end.
+    pub left_over: u64,
+    pub notes: Warnings,
+    pub failures: Warnings,
+    pub logged: Warnings,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Window {
+    pub end: Span,
+    pub seconds: f64,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Visits {
+    /// In the warm-up.
+    pub earlier: u64,
+    pub residence: Coarse,
+    pub in_agents_view: Coarse,
+    pub wait: Coarse,
+    pub libraries_received: u64,
+}
+
+impl Tally {
+    pub fn new(info: &RunInfo) -> Tally {
+        let flows = info.workloads.len() + usize::from(info.workloads.len() != 1);
+        Tally {
+            runs: 1,
+            launches: vec![Launches::default(); flows],
+            servers: vec![Visits::default(); info.servers.len()],
+            stations: Stations::default(),
+            work: IndexMap::default(),
+            measurements: Measurements::default(),
+            elapsed: 0.0,
+            measured: 0.0,
+            windows: vec![],
+            broken: None,
+            overloaded: None,
+            imprecise: None,
+            unhandled: false,
+            left_over: 0,
+            notes: Warnings::default(),
+            failures: Warnings::default(),
+            logged: Warnings::default(),
+        }
+    }
+
+    #[inline]
+    pub fn total(&self) -> &Launches {
+        &self.launches[self.launches.len() - 1]
+    }
+
+    /// Starts every statistic anew. Counts go on.
+    pub fn forget_warm_up(&mut self) {
+        self.launches.iter_mut().for_each(Launches::forget_warm_up);
+        for visits in &mut self.servers {
+            let earlier = visits.earlier + visits.residence.count();
+            *visits = Visits {
+                earlier,
+                libraries_received: visits.libraries_received,
+                ..Visits::default()
+            };
+        }
+        self.stations.forget_warm_up();
+        self.work.clear();
+        self.measurements.forget_warm_up();
+    }
+
+    /// Adds one more replication.
+    pub fn join(&mut self, other: Tally) {
+        self.runs += 1;
+        join_each(&mut self.launches, other.launches, Launches::join);
+        join_each(&mut self.servers, other.servers, |visits, other| {
+            visits.residence.join(other.residence);
+            visits.in_agents_view.join(other.in_agents_view);
+            visits.wait.join(other.wait);
+            visits.libraries_received += other.libraries_received;
+        });
+        self.stations.join(other.stations);
+        for (name, series) in other.work {
+            self.work.entry(name).or_default().join(series);
+        }
+        self.measurements.join(other.measurements);
+        self.elapsed += other.elapsed;
+        self.measured += other.measured;
+        join_each(&mut self.windows, other.windows, |window, other| {
+            *window =
+                Window { end: window.end.max(other.end), seconds: window.seconds + other.seconds };
+        });
+        self.broken = self.broken.take().or(other.broken);
+        self.overloaded = self.overloaded.take().or(other.overloaded);
+        self.unhandled |= other.unhandled;
+        self.left_over += other.left_over;
+        self.notes.unite(other.notes);
+        self.failures.join(other.failures);
+        self.logged.join(other.logged);
+    }
+}
+
+/// Either list may be the longer.
+fn join_each<T: Default>(all: &mut Vec<T>, others: Vec<T>, join: impl Fn(&mut T, T)) {
+    all.resize_with(all.len().max(others.len()), T::default);
+    all.iter_mut().zip(others).for_each(|(one, other)| join(one, other));
+}
+
+/// The item with this index, which the list grows to hold.
+fn at<T: Default>(all: &mut Vec<T>, index: usize) -> &mut T {
+    if index >= all.len() {
+        all.resize_with(index + 1, T::default);
+    }
+    &mut all[index]
+}
+
+/// Null over no time.
+pub(crate) fn per(amount: f64, seconds: f64) -> Option<f64> {
+    (seconds > 0.0).then(|| amount / seconds)
+}

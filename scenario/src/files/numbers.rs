@@ -1,0 +1,173 @@
+//! Decimal numbers in a column of a table, read exactly, and the unit of time that they are in.
+
+use agent_api::units;
+use serde::{Deserialize, Serialize};
+
+use super::quoted;
+use super::rows::Rows;
+use crate::Error;
+
+/// A number is kept as a count of 10^-DIGITS.
+const DIGITS: i32 = 15;
+const ONE: i128 = 10i128.pow(DIGITS as u32);
+
+/// The mark between a number's whole part and its fraction.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Decimal {
+    Point,
+    Comma,
+}
+
+/// A number as it was written: what it is with each decimal mark, if it is one with that mark.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Number {
+    with_point: Option<i128>,
+    with_comma: Option<i128>,
+    /// It has an exponent, and so few digits that its last whole ones are lost.
+    pub rounded: bool,
+}
+
+impl Number {
+    pub fn parse(text: &str) -> Option<Number> {
+        let (text, exponent) = match text.split_once(['e', 'E']) {
+            Some((digits, exponent)) => (digits, exponent.parse::<i8>().ok()?.into()),
+            None => (text, 0),
+        };
+        let (with_point, with_comma) =
+            (exact(text, exponent, '.', ','), exact(text, exponent, ',', '.'));
+        let rounded = exponent > text.bytes().filter(u8::is_ascii_digit).count() as i32;
+        with_point.or(with_comma).map(|_| Number { with_point, with_comma, rounded })
+    }
+
+    /// The only mark with which it is a number.
+    pub fn shows(self) -> Option<Decimal> {
+        match (self.with_point, self.with_comma) {
+            (Some(_), None) => Some(Decimal::Point),
+            (None, Some(_)) => Some(Decimal::Comma),
+            _ => None,
+        }
+    }
+
+    /// Whether the mark decides its value, as for `1,234`.
+    pub fn is_ambiguous(self) -> bool {
+        self.shows().is_none() && self.with_point != self.with_comma
+    }
+
+    fn with(self, mark: Decimal) -> Option<i128> {
+        if mark == Decimal::Point { self.with_point } else { self.with_comma }
+    }
+
+    pub fn value(self, mark: Decimal) -> Option<f64> {
+        Some(self.with(mark)? as f64 / ONE as f64)
+    }
+
+    /// Taken as a count of `unit` nanoseconds, to the nearest nanosecond.
+    pub fn nanoseconds(self, mark: Decimal, unit: u64) -> Option<i128> {
+        Some((self.with(mark)?.checked_mul(unit.into())? + ONE / 2).div_euclid(ONE))
+    }
+}
+
+fn exact(text: &str, exponent: i32, mark: char, grouping: char) -> Option<i128> {
+    let digits = text.strip_prefix(['-', '−']);
+    let (sign, digits) = digits.map_or((1, text.strip_prefix('+').unwrap_or(text)), |d| (-1, d));
+    let (whole, fraction) = digits.split_once(mark).unwrap_or((digits, ""));
+    let is_gap =
+        |c: char| c == grouping || matches!(c, ' ' | '\u{a0}' | '\u{202f}' | '\'' | '’' | '_');
+    let mut groups = whole.split(is_gap);
+    let first = groups.next()?;
+    let may_lead = (1..=3).contains(&first.len()) && !first.starts_with('0');
+    if !groups.all(|group| may_lead && group.len() == 3) || whole.len() + fraction.len() == 0 {
+        return None;
+    }
+    let kept = fraction.len().min((DIGITS + exponent).max(0) as usize);
+    let mut value = 0i128;
+    for c in whole.chars().filter(|&c| !is_gap(c)).chain(fraction.get(..kept)?.chars()) {
+        value = value.checked_mul(10)?.checked_add(c.to_digit(10)?.into())?;
+    }
+    if !fraction.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    let shift = DIGITS + exponent - kept as i32;
+    let power = 10i128.checked_pow(shift.unsigned_abs())?;
+    Some(sign * if shift < 0 { value / power } else { value.checked_mul(power)? })
+}
+
+/// The decimal mark for `number`, which is the value of the row `at`. The first number that shows
+/// one decides it for the column. `reopen` reads the table again, to look ahead for that.
+pub(crate) fn mark(
+    number: Number,
+    known: &mut Option<Decimal>,
+    at: &Rows,
+    reopen: impl Fn() -> Result<Rows, Error>,
+) -> Result<Decimal, Error> {
+    *known = known.or(number.shows());
+    if known.is_none() && number.is_ambiguous() {
+        let mut rows = reopen()?;
+        while known.is_none() && rows.advance()? {
+            *known = Number::parse(&rows.value()).and_then(Number::shows);
+        }
+        // Nobody groups thousands with points unless they also part their cells with semicolons.
+        let is_plain = !at.value().contains(',') && !at.separates_by_semicolon();
+        *known = known.or(is_plain.then_some(Decimal::Point));
+        return known.ok_or_else(|| {
+            at.error(format!(
+                "the mark in {} could be for decimals or for thousands; add decimal = \"point\" or \"comma\"",
+                quoted(&at.value())
+            ))
+        });
+    }
+    Ok(known.unwrap_or(Decimal::Point))
+}
+
+/// The nanoseconds in a unit of time.
+pub(crate) fn unit(name: &str) -> Option<u64> {
+    let name = match name.trim().to_lowercase().as_str() {
+        "millis" => "ms",
+        "micros" | "usec" => "us",
+        "nanos" | "nsec" => "ns",
+        _ => name.trim(),
+    };
+    units::seconds_in(name).map(|seconds| (seconds * 1e9).round() as u64)
+}
+
+/// The unit that a column's name ends in, as in `offset_ms`, `Time (s)` or `elapsedMs`.
+pub(crate) fn unit_in_heading(heading: &str) -> Option<u64> {
+    let last = heading.split(|c: char| !c.is_alphabetic()).rfind(|word| !word.is_empty())?;
+    let capital =
+        last.rfind(char::is_uppercase).filter(|&at| last[..at].ends_with(char::is_lowercase));
+    unit(last).or_else(|| unit(&last[capital?..]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_number_is_read_exactly_with_either_mark() {
+        let read = |text, mark| Number::parse(text)?.nanoseconds(mark, 1_000_000_000);
+        for text in ["1700158623.9799601", "1,700,158,623.9799601", "1.7001586239799601e9"] {
+            assert_eq!(read(text, Decimal::Point), Some(1_700_158_623_979_960_100), "{text}");
+        }
+        assert_eq!(read("-1 234,5", Decimal::Comma), Some(-1_234_500_000_000));
+        assert_eq!(read("5e-3", Decimal::Point), Some(5_000_000));
+        let shown =
+            ["0,125", "1.5", "1.234,5", "1,234", "12"].map(|t| Number::parse(t).unwrap().shows());
+        assert_eq!(
+            shown,
+            [Some(Decimal::Comma), Some(Decimal::Point), Some(Decimal::Comma), None, None]
+        );
+        for text in ["", ".", "1.2.3", "16.11.2023", "1e", "0x10", "1,23,4", "1.é"] {
+            assert_eq!(Number::parse(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_heading_may_end_in_its_unit() {
+        let units = ["offset_ms", "Time (µs)", "elapsedMs", "SECONDS", "times", "ITEMS"]
+            .map(unit_in_heading);
+        assert_eq!(
+            units,
+            [Some(1_000_000), Some(1000), Some(1_000_000), Some(1_000_000_000), None, None]
+        );
+    }
+}

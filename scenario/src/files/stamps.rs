@@ -1,0 +1,284 @@
+//! Dates and times of day, in the common spellings.
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) const SECOND: i128 = 1_000_000_000;
+pub(crate) const DAY: i128 = 86_400 * SECOND;
+
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+const WEEKDAYS: [&str; 7] =
+    ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+/// Each with its hours east of Greenwich. Names that several zones share are left out.
+const ZONES: [(&str, i128); 13] = [
+    ("z", 0),
+    ("utc", 0),
+    ("gmt", 0),
+    ("cet", 1),
+    ("cest", 2),
+    ("eet", 2),
+    ("eest", 3),
+    ("est", -5),
+    ("edt", -4),
+    ("mst", -7),
+    ("mdt", -6),
+    ("pst", -8),
+    ("pdt", -7),
+];
+
+/// What comes first in a date such as `03/04/2024`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Order {
+    DayFirst,
+    MonthFirst,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Stamp {
+    /// The days since 1970 if the day comes first, and if the month does. None for a time alone.
+    days: Option<[Option<i64>; 2]>,
+    /// Nanoseconds since midnight.
+    pub clock: i128,
+    /// Nanoseconds east of Greenwich.
+    pub zone: Option<i128>,
+}
+
+impl Stamp {
+    pub fn parse(text: &str) -> Option<Stamp> {
+        let text = text.trim_matches(['[', ']', '\'']);
+        if let Some(spelt_out) = compact(text) {
+            return Stamp::parse(&spelt_out);
+        }
+        let mut reader = Reader { rest: text, ..Reader::default() };
+        while !reader.rest.is_empty() {
+            reader.step()?;
+        }
+        let days = match (reader.count, reader.month, reader.clock) {
+            (0, None, Some(_)) => None,
+            _ => Some(reader.days().filter(|days| *days != [None, None])?),
+        };
+        Some(Stamp { days, clock: reader.clock.unwrap_or(0), zone: reader.zone })
+    }
+
+    pub fn has_date(self) -> bool {
+        self.days.is_some()
+    }
+
+    /// The only order in which it is a date.
+    pub fn shows(self) -> Option<Order> {
+        match self.days? {
+            [Some(_), None] => Some(Order::DayFirst),
+            [None, Some(_)] => Some(Order::MonthFirst),
+            _ => None,
+        }
+    }
+
+    /// The date under each order, if that decides which day it is.
+    pub fn ambiguity(self) -> Option<[Option<i64>; 2]> {
+        self.days.filter(|[one, other]| one != other && self.shows().is_none())
+    }
+
+    /// Nanoseconds since 1970 on its own clock, or since midnight if it has no date.
+    pub fn local(self, order: Order) -> Option<i128> {
+        let days = self.days.map_or(Some(0), |days| days[order as usize])?;
+        Some(i128::from(days) * DAY + self.clock)
+    }
+}
+
+/// `20231116T181703Z` or `20231116181703` with its separators.
+fn compact(text: &str) -> Option<String> {
+    let digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
+    let (date, rest) = text.split_at_checked(8).filter(|(date, _)| digits(date))?;
+    let rest = rest.strip_prefix(['T', ' ', '-', '_']).unwrap_or(rest);
+    let (time, rest) = rest.split_at_checked(6).filter(|(time, _)| digits(time))?;
+    let whole = !rest.starts_with(|c: char| c.is_ascii_digit());
+    (whole && (date.starts_with("19") || date.starts_with("20"))).then(|| {
+        let [year, month, day] = [&date[..4], &date[4..6], &date[6..]];
+        format!("{year}-{month}-{day} {}:{}:{}{rest}", &time[..2], &time[2..4], &time[4..])
+    })
+}
+
+#[derive(Default)]
+struct Reader<'a> {
+    rest: &'a str,
+    /// The numbers of the date, each with how many digits it has.
+    numbers: [(i64, usize); 3],
+    count: usize,
+    dotted: bool,
+    month: Option<i64>,
+    clock: Option<i128>,
+    zone: Option<i128>,
+}
+
+impl<'a> Reader<'a> {
+    fn take(&mut self, wanted: fn(&u8) -> bool) -> &'a str {
+        let (taken, rest) = self.rest.split_at(self.rest.bytes().take_while(wanted).count());
+        self.rest = rest;
+        taken
+    }
+
+    fn skip(&mut self, marks: &[char]) -> bool {
+        self.rest.strip_prefix(marks).map(|rest| self.rest = rest).is_some()
+    }
+
+    fn below(&mut self, end: i128) -> Option<i128> {
+        self.take(u8::is_ascii_digit).parse().ok().filter(|&number| number < end)
+    }
+
+    fn step(&mut self) -> Option<()> {
+        match self.rest.chars().next()? {
+            '0'..='9' => {
+                let digits = self.take(u8::is_ascii_digit);
+                // In a web server's log, a colon also stands between the year and the hour.
+                if digits.len() <= 2 && self.clock.is_none() && self.skip(&[':']) {
+                    return self.time(digits.parse().ok().filter(|&hour| hour <= 24)?);
+                }
+                let number = digits.parse().ok().filter(|_| digits.len() <= 4)?;
+                *self.numbers.get_mut(self.count)? = (number, digits.len());
+                self.count += 1;
+                self.dotted |= self.count == 1 && self.rest.starts_with('.');
+            }
+            'a'..='z' | 'A'..='Z' => {
+                let word = self.take(u8::is_ascii_alphabetic);
+                self.word(word)?;
+            }
+            sign @ ('+' | '-' | '−') if self.clock.is_some() => {
+                self.skip(&[sign]);
+                let digits = self.take(u8::is_ascii_digit);
+                let number = digits.parse::<i128>().ok().filter(|_| digits.len() <= 4)?;
+                let (hours, minutes) = match digits.len() {
+                    3.. => (number / 100, number % 100),
+                    _ => (number, if self.skip(&[':']) { self.below(60)? } else { 0 }),
+                };
+                let east = (hours <= 18).then_some((hours * 60 + minutes) * 60 * SECOND)?;
+                self.zone = Some(if sign == '+' { east } else { -east });
+            }
+            mark if mark.is_whitespace() || "-/.,:_@()".contains(mark) => {
+                self.rest = &self.rest[mark.len_utf8()..]
+            }
+            _ => return None,
+        }
+        Some(())
+    }
+
+    /// After the hour and its colon.
+    fn time(&mut self, hour: i128) -> Option<()> {
+        let mut clock = (hour * 60 + self.below(60)?) * 60 * SECOND;
+        if self.skip(&[':']) {
+            clock += self.below(61)? * SECOND;
+            let has_fraction = self.rest.as_bytes().get(1).is_some_and(u8::is_ascii_digit);
+            if has_fraction && self.skip(&['.', ',', ':']) {
+                let digits = self.take(u8::is_ascii_digit).bytes().chain(std::iter::repeat(b'0'));
+                clock += digits.take(9).fold(0, |sum, digit| sum * 10 + i128::from(digit - b'0'));
+            }
+        }
+        self.clock = Some(clock);
+        Some(())
+    }
+
+    fn word(&mut self, word: &str) -> Option<()> {
+        let is = |other: &str| word.eq_ignore_ascii_case(other);
+        let starts = |name: &&str| word.len() >= 3 && name.get(..word.len()).is_some_and(is);
+        if ["t", "at", "st", "nd", "rd", "th"].into_iter().any(is) {
+        } else if is("am") || is("pm") {
+            let clock = self.clock.filter(|&clock| clock < 13 * 3600 * SECOND)? % (DAY / 2);
+            self.clock = Some(if is("pm") { clock + DAY / 2 } else { clock });
+        } else if let Some((_, hours)) = ZONES.iter().find(|(name, _)| is(name)) {
+            self.zone.get_or_insert(hours * 3600 * SECOND);
+        } else if let Some(month) = MONTHS.iter().position(starts) {
+            self.month.replace(month as i64 + 1).is_none().then_some(())?;
+        } else if !WEEKDAYS.iter().any(starts) {
+            return None;
+        }
+        Some(())
+    }
+
+    fn days(&self) -> Option<[Option<i64>; 2]> {
+        let year = |(year, digits)| match digits {
+            4 => Some(year),
+            2 => Some(year + if year < 70 { 2000 } else { 1900 }),
+            _ => None,
+        };
+        let date = match (&self.numbers[..self.count], self.month) {
+            (&[(year, 4), (month, _), (day, _)], None) => days(year, month, day),
+            (&[(day, _), (month, _), last], None) if self.dotted => days(year(last)?, month, day),
+            (&[(one, _), (other, _), last], None) => {
+                return Some([days(year(last)?, other, one), days(year(last)?, one, other)]);
+            }
+            (&[(year, 4), (day, _)], Some(month)) => days(year, month, day),
+            (&[(day, _), last], Some(month)) => days(year(last)?, month, day),
+            _ => None,
+        };
+        Some([date; 2])
+    }
+}
+
+/// Since 1 January 1970, if there is such a date.
+fn days(year: i64, month: i64, day: i64) -> Option<i64> {
+    let leap = year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
+    let lengths = [31, 28 + i64::from(leap), 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+    let (before, rest) = lengths.split_at_checked(usize::try_from(month - 1).ok()?)?;
+    let leap_days = |until: i64| until / 4 - until / 100 + until / 400;
+    (1..=*rest.first()?).contains(&day).then(|| {
+        let years = (year - 1970) * 365 + leap_days(year - 1) - leap_days(1969);
+        years + before.iter().sum::<i64>() + day - 1
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn utc(text: &str) -> Option<i128> {
+        let stamp = Stamp::parse(text)?;
+        Some(stamp.local(stamp.shows().unwrap_or(Order::DayFirst))? - stamp.zone.unwrap_or(0))
+    }
+
+    /// `date -u -d '2024-02-29 18:17:03' +%s` prints 1709230623.
+    #[test]
+    fn the_common_spellings_of_an_instant_agree() {
+        for text in [
+            "2024-02-29 18:17:03.25",
+            "2024-02-29T18:17:03.2500000Z",
+            "2024-02-29T19:47:03,25+01:30",
+            "2024/2/29 13:17:03.25 -0500",
+            "2024-02-29 19:17:03.25 +0100 CET",
+            "29.02.2024 18:17:03,25",
+            "29/02/24 18:17:03.25",
+            "2/29/2024 6:17:03.25\u{202f}PM",
+            "29-Feb-2024 18:17:03.25 UTC",
+            "February 29th, 2024 at 6:17:03.25 pm",
+            "Feb 29, 2024 @ 18:17:03.250",
+            "Thu, 29 Feb 2024 18:17:03.25 GMT",
+            "Thu Feb 29 10:17:03.25 PST 2024",
+            "[29/Feb/2024:18:17:03.25 +0000]",
+            "20240229T181703.25Z",
+            "20240229181703.25",
+        ] {
+            assert_eq!(utc(text), Some(1_709_230_623_250_000_000), "{text}");
+        }
+        assert_eq!(utc("12:30 AM"), Some(1800 * SECOND));
+        assert_eq!(utc("1970-01-02"), Some(DAY));
+    }
+
+    #[test]
+    fn what_is_no_instant_is_refused() {
+        for text in
+            ["2023-02-29", "2024-13-01", "17:03.9", "25:00", "13:00 PM", "12", "Total", "1-2", ""]
+        {
+            assert_eq!(Stamp::parse(text), None, "{text}");
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! Servers, what they share, and what their work and overheads cost.
+
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Distribution, Origin};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Server {
+    pub name: String,
+    pub cpus: u32,
+    pub discipline: Discipline,
+    pub quantum: Duration,
+    /// Divides the time of all that computes.
+    pub speed: f64,
+    /// An index into the scenario's machines.
+    pub machine: Option<usize>,
+    pub dir: Option<(PathBuf, Origin)>,
+    /// For each handler.
+    pub system: Option<Overhead>,
+    /// For each agent that comes, and again when it leaves.
+    pub migration: Option<Overhead>,
+    pub ghost: Option<Ghost>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Discipline {
+    Fifo,
+    RoundRobin,
+    ProcessorSharing,
+}
+
+/// A machine with its cores, or a resource with its capacity.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Pool {
+    pub name: String,
+    pub capacity: u32,
+}
+
+/// A station that serves one at a time, first come, first served.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Overhead {
+    pub time: Distribution,
+    /// In seconds.
+    pub per_byte: f64,
+    /// Its speed with one, two and more present. The last holds from there on, and none means 1.
+    pub rates: Arc<[f64]>,
+}
+
+/// Delays that come in phases, whatever the load.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Ghost {
+    pub delay: Distribution,
+    /// The mean numbers of agents in a phase with delays, and in one without.
+    pub on: f64,
+    pub off: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Work {
+    pub name: String,
+    pub everywhere: WorkModel,
+    /// Both are sorted by their servers.
+    pub groups: Vec<(Range<usize>, WorkModel)>,
+    pub singles: Vec<(Range<usize>, WorkModel)>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct WorkModel {
+    pub time: Option<Distribution>,
+    /// The time for each unit of its size, on top of that.
+    pub per_unit: Option<Distribution>,
+    pub emulate: Option<Emulate>,
+    /// It needs no core, and no `speed` shortens it.
+    pub waits: bool,
+    /// An index into the scenario's resources.
+    pub resource: Option<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Emulate {
+    Sleep,
+    Spin,
+}
+
+impl Overhead {
+    /// In seconds, at the rate 1. `draw` and `turn` are as for [`Distribution::sample`].
+    pub fn time(&self, draw: u64, turn: u64, bytes: u64) -> f64 {
+        self.time.sample(draw, turn) + self.per_byte * bytes as f64
+    }
+}
+
+impl Work {
+    /// What holds on this server, whether or not it gives a time.
+    pub(crate) fn nearest(&self, server: usize) -> &WorkModel {
+        let own = [&self.singles, &self.groups].into_iter().find_map(|models| {
+            let index = models.partition_point(|(servers, _)| servers.end <= server);
+            models.get(index).filter(|(servers, _)| servers.contains(&server))
+        });
+        own.map_or(&self.everywhere, |(_, model)| model)
+    }
+
+    pub fn on(&self, server: usize) -> Option<&WorkModel> {
+        Some(self.nearest(server)).filter(|model| model.time.is_some() || model.per_unit.is_some())
+    }
+
+    pub fn models(&self) -> impl Iterator<Item = &WorkModel> {
+        let own = self.groups.iter().chain(&self.singles).map(|(_, model)| model);
+        own.chain([&self.everywhere])
+    }
+}
+
+impl WorkModel {
+    /// In seconds, at the speed 1. `draw` and `turn` are as for [`Distribution::sample`].
+    #[inline]
+    pub fn time(&self, draw: u64, turn: u64, size: Option<u64>) -> f64 {
+        let fixed = self.time.as_ref().map_or(0.0, |time| time.sample(draw, turn));
+        match (&self.per_unit, size) {
+            (Some(per_unit), Some(size)) => fixed + per_unit.sample(!draw, turn) * size as f64,
+            _ => fixed,
+        }
+    }
+}

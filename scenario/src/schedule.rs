@@ -1,0 +1,79 @@
+//! A rate of launches that changes with time.
+
+use serde::{Deserialize, Serialize};
+
+/// Steps of a constant rate. Times are seconds from the workload's `start`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Schedule {
+    steps: Vec<Step>,
+    /// The period, and the launches that are expected in one.
+    repeat: Option<(f64, f64)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Step {
+    from: f64,
+    rate: f64,
+    /// The launches that are expected before it.
+    before: f64,
+}
+
+impl Schedule {
+    pub fn constant(rate: f64) -> Schedule {
+        Schedule::new(&[(0.0, rate)], None)
+    }
+
+    /// Each step is its start and its rate, in order. Before the first there is no launch.
+    pub fn new(steps: &[(f64, f64)], period: Option<f64>) -> Schedule {
+        let mut all = vec![];
+        let mut last = Step { from: 0.0, rate: 0.0, before: 0.0 };
+        for &(from, rate) in steps {
+            last = Step { from, rate, before: last.expected_until(from) };
+            all.push(last.clone());
+        }
+        Schedule { steps: all, repeat: period.map(|period| (period, last.expected_until(period))) }
+    }
+
+    pub fn is_constant(&self) -> bool {
+        matches!(self.steps[..], [Step { from: 0.0, .. }])
+    }
+
+    /// Whether its rate falls to zero for good.
+    pub fn ends(&self) -> bool {
+        self.repeat.is_none() && self.steps.last().is_none_or(|step| step.rate == 0.0)
+    }
+
+    /// How long it takes to show all its rates.
+    pub fn length(&self) -> f64 {
+        self.repeat.map_or(self.steps.last().map_or(0.0, |step| step.from), |(period, _)| period)
+    }
+
+    pub fn period(&self) -> Option<f64> {
+        self.repeat.map(|(period, _)| period)
+    }
+
+    /// When `launches` are expected to have been made. Gaps with the mean 1, laid end to end and put
+    /// through this, keep their `cov` within each step.
+    pub fn time_of(&self, launches: f64) -> Option<f64> {
+        // A sum of constant gaps must not miss the start of a step by its rounding.
+        let nudged = launches * (1.0 + 1e-12);
+        let (period, each) = self.repeat.unwrap_or_default();
+        let periods = if each > 0.0 { (nudged / each).floor() } else { 0.0 };
+        let (launches, nudged) = (launches - periods * each, nudged - periods * each);
+        let reached = self.steps.partition_point(|step| step.before <= nudged.max(0.0));
+        let step = self.steps[..reached].last()?;
+        match self.repeat {
+            _ if step.rate > 0.0 => {
+                Some(periods * period + step.from + (launches - step.before).max(0.0) / step.rate)
+            }
+            Some(_) => Some((periods + 1.0) * period),
+            None => None,
+        }
+    }
+}
+
+impl Step {
+    fn expected_until(&self, time: f64) -> f64 {
+        self.before + self.rate * (time - self.from)
+    }
+}

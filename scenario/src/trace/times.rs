@@ -1,0 +1,224 @@
+//! Turns a trace's column of times into nanoseconds, and refuses one that could be read two ways.
+
+use std::ops::Range;
+
+use agent_api::units;
+
+use super::Trace;
+use crate::files::numbers::{self, Decimal, Number};
+use crate::files::quoted;
+use crate::files::rows::Rows;
+use crate::files::stamps::{DAY, Order, SECOND, Stamp};
+use crate::{Error, Origin};
+
+/// Spreadsheets count days from 1900. These are the years 1995 to 2064.
+const SPREADSHEET_DAYS: Range<f64> = 34_700.0..60_000.0;
+/// The seconds since 1970 of the years 1985 to 2128.
+const EPOCH_SECONDS: Range<f64> = 5e8..5e9;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Number,
+    Offset,
+    TimeOfDay,
+    Date { zoned: bool },
+}
+
+pub(super) struct Times<'a> {
+    trace: &'a Trace,
+    unit: Option<u64>,
+    decimal: Option<Decimal>,
+    order: Option<Order>,
+    /// The first row: its kind, its text, and its time, from which all others are counted.
+    first: Option<(Kind, String, i128)>,
+    /// That of the first row, which holds for a bound that names none.
+    zone: i128,
+    earliest: (i64, String),
+    latest: (i64, String),
+}
+
+pub(super) fn is_time(text: &str) -> bool {
+    Stamp::parse(text).is_some()
+        || Number::parse(text).is_some()
+        || units::parse_duration(text).is_ok()
+}
+
+impl<'a> Times<'a> {
+    pub fn new(trace: &'a Trace, rows: &Rows) -> Times<'a> {
+        Times {
+            trace,
+            unit: trace.unit.or(numbers::unit_in_heading(rows.heading())),
+            decimal: trace.decimal,
+            order: trace.dates,
+            first: None,
+            zone: 0,
+            earliest: (i64::MAX, String::new()),
+            latest: (i64::MIN, String::new()),
+        }
+    }
+
+    /// Nanoseconds after the first row, which need not be the earliest.
+    pub fn read(&mut self, rows: &Rows) -> Result<i64, Error> {
+        let text = rows.value();
+        let fault = |why: &str| rows.error(format!("{} {why}", quoted(&text)));
+        let (kind, time) = if let Some(stamp) = Stamp::parse(&text) {
+            self.stamp(stamp, rows)?
+        } else if let Some(number) = Number::parse(&text) {
+            (Kind::Number, self.number(number, rows)?)
+        } else if let Ok(offset) = units::parse_duration(&text) {
+            (Kind::Offset, offset.as_nanos() as i128)
+        } else if text.is_empty() {
+            return Err(rows.error("this row has no time; give it one, or remove the row"));
+        } else {
+            return Err(fault(
+                "is not a time; write one like 2024-03-31 18:17:03.25, or as a number of seconds, or \
+                 remove the row. If a spreadsheet shortened it, export it in a longer format",
+            ));
+        };
+        let (first_kind, first_text, first) =
+            self.first.get_or_insert_with(|| (kind, text.to_string(), time));
+        let unlike = |how: &str| fault(&format!("{how} the first row's {}", quoted(first_text)));
+        if kind != *first_kind {
+            return Err(unlike("needs the same form, with or without a date and a time zone, as"));
+        }
+        let time =
+            Some(time - *first).filter(|time| time.abs() < units::LONGEST_S as i128 * SECOND / 2);
+        let time = time.ok_or_else(|| unlike("is over 50 years from"))? as i64;
+        if time < self.earliest.0 {
+            self.earliest.0 = time;
+            text.as_ref().clone_into(&mut self.earliest.1);
+        }
+        if time > self.latest.0 {
+            self.latest.0 = time;
+            text.as_ref().clone_into(&mut self.latest.1);
+        }
+        Ok(time)
+    }
+
+    fn stamp(&mut self, stamp: Stamp, rows: &Rows) -> Result<(Kind, i128), Error> {
+        self.order = self.order.or(stamp.shows());
+        if self.order.is_none() && stamp.ambiguity().is_some() {
+            self.order = Some(self.find_order(rows)?);
+        }
+        let local = stamp.local(self.order.unwrap_or(Order::DayFirst)).ok_or_else(|| {
+            let text = quoted(&rows.value());
+            rows.error(format!(
+                "{text} has its day and month in another order than `dates` or the rows above"
+            ))
+        })?;
+        if self.first.is_none() {
+            self.zone = stamp.zone.unwrap_or(0);
+        }
+        let kind = if stamp.has_date() {
+            Kind::Date { zoned: stamp.zone.is_some() }
+        } else {
+            Kind::TimeOfDay
+        };
+        Ok((kind, local - stamp.zone.unwrap_or(0)))
+    }
+
+    /// Looks through the file for a day after the 12th. With one date alone, either order will do.
+    fn find_order(&self, at: &Rows) -> Result<Order, Error> {
+        let (mut rows, mut dates, mut several) = (self.trace.open()?, None, false);
+        while rows.advance()? {
+            let Some(stamp) = Stamp::parse(&rows.value()) else { continue };
+            if let Some(order) = stamp.shows() {
+                return Ok(order);
+            }
+            several |= *dates.get_or_insert(stamp.ambiguity()) != stamp.ambiguity();
+        }
+        let is_date =
+            |(text, _): &(String, Origin)| Stamp::parse(text).is_some_and(Stamp::has_date);
+        if several || self.trace.from.iter().chain(&self.trace.until).any(is_date) {
+            return Err(at.error(format!(
+                "in {} either the day or the month may be first; add dates = \"day-first\" or \"month-first\"",
+                quoted(&at.value())
+            )));
+        }
+        Ok(Order::DayFirst)
+    }
+
+    fn number(&mut self, number: Number, rows: &Rows) -> Result<i128, Error> {
+        let fault = |why: &str| rows.error(format!("{} {why}", quoted(&rows.value())));
+        let mark = numbers::mark(number, &mut self.decimal, rows, || self.trace.open())?;
+        let value = number
+            .value(mark)
+            .ok_or_else(|| fault("has another decimal mark than the rows above"))?;
+        if number.rounded && value >= EPOCH_SECONDS.start {
+            return Err(fault(
+                "has lost its last digits, as in a spreadsheet; export the column in full",
+            ));
+        }
+        let unit = match self.unit {
+            Some(unit) => unit,
+            None if SPREADSHEET_DAYS.contains(&value) && self.all_are_days(mark)? => {
+                return Err(fault(
+                    "could be seconds, or a spreadsheet's days; add unit = \"s\" or \"d\"",
+                ));
+            }
+            None if value.abs() < EPOCH_SECONDS.start / 10.0 => SECOND as u64,
+            None => [1_000_000_000, 1_000_000, 1000, 1]
+                .into_iter()
+                .find(|&unit| EPOCH_SECONDS.contains(&(value * unit as f64 / 1e9)))
+                .ok_or_else(|| {
+                    fault("is in no unit that can be told; add one, as in unit = \"ms\"")
+                })?,
+        };
+        self.unit = Some(unit);
+        number.nanoseconds(mark, unit).ok_or_else(|| fault("is too large for a time"))
+    }
+
+    fn all_are_days(&self, mark: Decimal) -> Result<bool, Error> {
+        let mut rows = self.trace.open()?;
+        while rows.advance()? {
+            let value = Number::parse(&rows.value()).and_then(|number| number.value(mark));
+            if value.is_some_and(|value| !SPREADSHEET_DAYS.contains(&value)) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// The period that `from` and `until` select, once all rows are read.
+    pub fn period(&self) -> Result<Range<i64>, Error> {
+        let [from, until] = [&self.trace.from, &self.trace.until].map(|bound| {
+            bound.as_ref().map(|(text, origin)| {
+                self.bound(text).ok_or_else(|| {
+                    origin.error(format!(
+                        "{} is no time in this trace; write one as in its rows, or how long after \
+                         its earliest row, as in \"10 min\"; {}",
+                        quoted(text),
+                        self.extent()
+                    ))
+                })
+            })
+        });
+        Ok(from.unwrap_or(Ok(self.earliest.0))?..until.unwrap_or(Ok(i64::MAX))?)
+    }
+
+    fn bound(&self, text: &str) -> Option<i64> {
+        let (kind, _, first) = self.first.as_ref()?;
+        let earliest = first + i128::from(self.earliest.0);
+        let is_epoch =
+            earliest as f64 / 1e9 >= EPOCH_SECONDS.start && self.unit != Some(DAY as u64);
+        let has_dates = matches!(kind, Kind::Date { .. }) || (*kind == Kind::Number && is_epoch);
+        let time = match (Stamp::parse(text), Number::parse(text)) {
+            (Some(stamp), _) if has_dates || (*kind == Kind::TimeOfDay && !stamp.has_date()) => {
+                let order = stamp.shows().or(self.order);
+                let order = order.or(stamp.ambiguity().is_none().then_some(Order::DayFirst))?;
+                let midnight =
+                    if stamp.has_date() { 0 } else { (earliest + self.zone).div_euclid(DAY) * DAY };
+                midnight + stamp.local(order)? - stamp.zone.unwrap_or(self.zone)
+            }
+            (None, Some(number)) if *kind == Kind::Number => {
+                number.nanoseconds(Decimal::Point, self.unit?)?
+            }
+            _ => earliest + units::parse_duration(text).ok()?.as_nanos() as i128,
+        };
+        i64::try_from(time - first).ok()
+    }
+
+    pub fn extent(&self) -> String {
+        format!("it goes from {} to {}", quoted(&self.earliest.1), quoted(&self.latest.1))
+    }
+}

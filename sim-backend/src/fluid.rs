@@ -1,0 +1,95 @@
+//! Things that all advance at one rate, which may change at any time.
+//!
+//! One clock counts what each of them has had. So a change of rate costs the same however many
+//! there are, and they end in an order that is known when they join.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+
+use platform::{Span, Time};
+
+pub(crate) struct Fluid<T> {
+    /// What each has had since there were none, as of `since`.
+    clock: f64,
+    since: Time,
+    /// For each nanosecond.
+    rate: f64,
+    members: BinaryHeap<Member<T>>,
+    joined: u64,
+}
+
+/// The clock at its end, as bits, which have the same order; and its number.
+struct Member<T>(u64, u64, T);
+
+impl<T> Fluid<T> {
+    pub fn new() -> Self {
+        Fluid { clock: 0.0, since: Time::ZERO, rate: 1.0, members: BinaryHeap::new(), joined: 0 }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
+    #[inline]
+    fn advance(&mut self, now: Time) {
+        let passed = (now - std::mem::replace(&mut self.since, now)).0 as f64;
+        self.clock = if self.members.is_empty() { 0.0 } else { self.clock + passed * self.rate };
+    }
+
+    /// It is above zero.
+    #[inline]
+    pub fn set_rate(&mut self, now: Time, rate: f64) {
+        if now != self.since {
+            self.advance(now);
+        }
+        self.rate = rate;
+    }
+
+    #[inline]
+    pub fn add(&mut self, now: Time, amount: f64, member: T) {
+        self.advance(now);
+        self.joined += 1;
+        self.members.push(Member((self.clock + amount).to_bits(), self.joined, member));
+    }
+
+    /// To the nearest nanosecond, if the rate stays.
+    #[inline]
+    pub fn next_end(&self) -> Time {
+        self.members.peek().map_or(Time::NEVER, |first| {
+            self.since + Span(((f64::from_bits(first.0) - self.clock) / self.rate + 0.5) as u64)
+        })
+    }
+
+    #[inline]
+    pub fn pop_ended(&mut self, now: Time) -> Option<T> {
+        if self.next_end() > now {
+            return None;
+        }
+        self.advance(now);
+        self.members.pop().map(|member| member.2)
+    }
+}
+
+impl<T> Ord for Member<T> {
+    /// The first to end is the greatest.
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        (other.0, other.1).cmp(&(self.0, self.1))
+    }
+}
+
+impl<T> PartialOrd for Member<T> {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<T> PartialEq for Member<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.1 == other.1
+    }
+}
+
+impl<T> Eq for Member<T> {}

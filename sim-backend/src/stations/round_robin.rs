@@ -1,0 +1,115 @@
+//! One CPU that gives each of its jobs a quantum in turn.
+//!
+//! No quantum is an event. The jobs stand in a ring, in which a newcomer takes the place just
+//! behind the one that is running. It needs a known number of rounds, so the round in which it will
+//! end is fixed from the start. The next to end is the first of those with the earliest round, and
+//! until then every turn is a whole quantum.
+
+use std::collections::VecDeque;
+
+use platform::{Span, Time};
+
+use super::ring::Ring;
+
+pub(super) struct RoundRobin<T> {
+    quantum: u64,
+    /// Each by the round of its last turn, with how long that turn is.
+    ring: Ring<(u64, T)>,
+    /// As of `since`: the round, the index of the job that runs, and what it has had of its turn.
+    round: u128,
+    running: usize,
+    used: u64,
+    since: Time,
+    /// The nanoseconds of work that it does in one, and a part of one that is done and not counted.
+    pace: f64,
+    carried: f64,
+    ended: VecDeque<T>,
+}
+
+impl<T> RoundRobin<T> {
+    pub fn new(Span(quantum): Span) -> Self {
+        let (ring, ended) = (Ring::new(), VecDeque::new());
+        RoundRobin {
+            quantum,
+            ring,
+            round: 0,
+            running: 0,
+            used: 0,
+            since: Time::ZERO,
+            pace: 1.0,
+            carried: 0.0,
+            ended,
+        }
+    }
+
+    /// If a quantum ends at this instant, its job goes to the back of the queue first.
+    pub fn add(&mut self, now: Time, Span(need): Span, job: T) {
+        self.advance(now);
+        let turns = need.div_ceil(self.quantum).max(1);
+        let last = need - (turns - 1) * self.quantum;
+        // Behind the one that runs, its first turn is in the next round.
+        let is_alone = self.ring.len() == 0;
+        self.ring.insert(
+            self.running,
+            self.round + u128::from(turns) - u128::from(is_alone),
+            (last, job),
+        );
+        self.running += usize::from(!is_alone);
+    }
+
+    pub fn set_pace(&mut self, now: Time, pace: f64) {
+        self.advance(now);
+        self.pace = pace;
+    }
+
+    /// If the pace stays and nothing is added.
+    pub fn next_end(&self) -> Time {
+        match self.first_to_end() {
+            _ if !self.ended.is_empty() => self.since,
+            None => Time::NEVER,
+            Some((.., work)) if self.pace == 1.0 => self.since + Span(work),
+            Some((.., work)) => {
+                self.since + Span(((work as f64 - self.carried) / self.pace).ceil().max(1.0) as u64)
+            }
+        }
+    }
+
+    pub fn pop_ended(&mut self, now: Time) -> Option<T> {
+        self.advance(now);
+        self.ended.pop_front()
+    }
+
+    /// Its index, its last round, and the work until it ends.
+    fn first_to_end(&self) -> Option<(usize, u128, u64)> {
+        let (index, round, &(last, _)) = self.ring.least()?;
+        let turns =
+            (round - self.round) * self.ring.len() as u128 + index as u128 - self.running as u128;
+        let work = turns.saturating_mul(self.quantum.into()).saturating_add(last.into())
+            - u128::from(self.used);
+        Some((index, round, work.try_into().unwrap_or(u64::MAX)))
+    }
+
+    fn advance(&mut self, now: Time) {
+        let Span(mut work) = now - std::mem::replace(&mut self.since, now);
+        if self.pace != 1.0 {
+            let exact = work as f64 * self.pace + self.carried;
+            (work, self.carried) = (exact as u64, exact.fract());
+        }
+        while let Some((index, round, until_end)) = self.first_to_end() {
+            if until_end > work {
+                let (turns, used) =
+                    ((self.used + work) / self.quantum, (self.used + work) % self.quantum);
+                let (place, count) = (self.running as u64 + turns, self.ring.len() as u64);
+                (self.round, self.running, self.used) =
+                    (self.round + u128::from(place / count), (place % count) as usize, used);
+                return;
+            }
+            work -= until_end;
+            self.ended.extend(self.ring.remove(index).map(|(_, job)| job));
+            let is_last = index == self.ring.len();
+            (self.round, self.running, self.used) =
+                (round + u128::from(is_last), if is_last { 0 } else { index }, 0);
+        }
+        self.carried = 0.0;
+    }
+}

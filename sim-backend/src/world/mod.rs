@@ -1,0 +1,254 @@
+//! The event loop. Each file beside this one holds one part of what it does.
+
+mod out;
+mod peers;
+mod turns;
+
+use assembly::Application;
+use monitor::{Recorder, Stop};
+use platform::{Incarnation, Job, Record, Server, Station, Time};
+use scenario::Scenario;
+
+use crate::Options;
+use crate::costs::Costs;
+use crate::ending::Ending;
+use crate::event::Event;
+use crate::network::Network;
+use crate::overheads::Overheads;
+use crate::stations::{Owner, Served, Spec, Stations};
+use out::Out;
+use turns::Turns;
+
+/// No simulated server ever restarts.
+const INCARNATION: Incarnation = Incarnation(1);
+
+pub(crate) struct World<'a, 'r> {
+    servers: Vec<Server>,
+    overheads: Vec<Option<Box<Overheads>>>,
+    costs: Costs<'a>,
+    turns: Turns,
+    ending: Ending,
+    peers: peers::Peers,
+    /// When the stations are to be read next.
+    reading: Time,
+    out: Out<'a, 'r>,
+}
+
+/// Each server's `cpus` have its own index, and the resources follow them.
+fn stations(scenario: &Scenario) -> Stations {
+    let mut stations = Stations::new(&scenario.machines);
+    for (index, server) in scenario.servers.iter().enumerate() {
+        let scenario::Server { cpus, discipline, quantum, machine, .. } = *server;
+        stations.add(Spec {
+            server: index,
+            discipline,
+            quantum: quantum.into(),
+            machine,
+            ..Spec::plain(Station::Cpus, cpus)
+        });
+    }
+    for resource in &scenario.resources {
+        stations
+            .add(Spec::plain(Station::Resource(resource.name.as_str().into()), resource.capacity));
+    }
+    stations
+}
+
+impl<'a, 'r> World<'a, 'r> {
+    pub fn new(
+        application: &'a Application,
+        options: Options,
+        recorder: &'a mut Recorder<'r>,
+    ) -> Result<Self, scenario::Error> {
+        let (scenario, info) = (&application.scenario, recorder.monitor().info());
+        let (key, mut stations) = (application.key(info.replication), stations(scenario));
+        let server = |index| {
+            application.server(index, info.replication, INCARNATION, options.verify.is_some())
+        };
+        let overheads = |(index, server)| Overheads::of(index, server, key, &mut stations);
+        Ok(World {
+            servers: (0..scenario.servers.len()).map(server).collect::<Result<_, _>>()?,
+            overheads: scenario.servers.iter().enumerate().map(overheads).collect(),
+            costs: Costs::new(scenario),
+            turns: Turns::default(),
+            ending: Ending::new(scenario, options.verify),
+            peers: peers::Peers::default(),
+            reading: info.next_reading(Time::ZERO),
+            out: Out::new(scenario, Network::new(scenario, key, &mut stations), stations, recorder),
+        })
+    }
+
+    pub fn run(mut self) -> (Stop, Time) {
+        self.boot();
+        let horizon = self.out.recorder.monitor().info().horizon;
+        let stop = self.run_until(horizon);
+        let end = horizon.filter(|_| stop == Stop::Horizon).unwrap_or(self.out.agenda.now());
+        self.read_stations(end);
+        for (index, server) in self.servers.iter().enumerate() {
+            self.out.current = index;
+            server.record_unfinished(end, &mut self.out);
+        }
+        for (name, oddity) in &self.costs.oddities {
+            self.out.recorder.warn(oddity.warning(name));
+        }
+        if matches!(stop, Stop::Broken(_)) || (stop == Stop::Horizon && self.out.agenda.is_empty())
+        {
+            self.out.recorder.left_waiting(self.servers.iter().flat_map(Server::waiting));
+        }
+        (stop, end)
+    }
+
+    /// A live run starts its clock once the stationary agents exist, so creating them costs nothing.
+    fn boot(&mut self) {
+        for (index, server) in self.servers.iter_mut().enumerate() {
+            self.out.current = index;
+            server.boot(Time::ZERO, &mut self.out);
+        }
+        for (server, mut job) in std::mem::take(&mut self.out.ready) {
+            (self.out.current, self.costs.server) = (server, server);
+            job.run(Time::ZERO, self.servers[server].place(), &mut self.costs);
+            self.servers[server].handler_ended(Time::ZERO, job, Time::ZERO, &mut self.out);
+        }
+        self.costs.start();
+        for (index, server) in self.servers.iter_mut().enumerate() {
+            self.out.current = index;
+            server.start(Time::ZERO, &mut self.out);
+        }
+    }
+
+    fn run_until(&mut self, horizon: Option<Time>) -> Stop {
+        let last = horizon.unwrap_or(Time(Time::NEVER.0 - 1));
+        loop {
+            while let Some((server, job)) = self.out.ready.pop_front() {
+                self.ending.handlers += 1;
+                let is_time_to_look = self.ending.handlers.is_multiple_of(Ending::LOOK_EVERY);
+                if (is_time_to_look
+                    | self.ending.watched.is_some()
+                    | self.out.recorder.is_interrupted())
+                    && let Some(stop) = self.reason_to_stop(server, &job, is_time_to_look)
+                {
+                    return stop;
+                }
+                self.begin_turn(server, job);
+            }
+            if self.out.recorder.monitor().is_complete() && self.mail_is_served() {
+                return Stop::Complete;
+            }
+            let stop = match self.out.agenda.next(last.min(self.reading)) {
+                Some(event) => self.happen(event),
+                None => self.pause(last, horizon.is_some()),
+            };
+            if let Some(stop) = stop {
+                return *stop;
+            }
+        }
+    }
+
+    /// No event is due before the next reading, or before the end.
+    #[cold]
+    fn pause(&mut self, last: Time, is_horizon: bool) -> Option<Box<Stop>> {
+        if self.out.owes_acks() {
+            self.acknowledge();
+            return None;
+        }
+        Some(Box::new(if self.out.agenda.is_empty() && !is_horizon {
+            Stop::stuck()
+        } else if self.reading < last {
+            self.read_stations(self.reading);
+            self.reading = self.out.recorder.monitor().info().next_reading(self.reading);
+            return None;
+        } else if is_horizon {
+            Stop::Horizon
+        } else {
+            Stop::Broken("the run would last over 584 years, where its clock ends".into())
+        }))
+    }
+
+    #[cold]
+    fn reason_to_stop(&mut self, server: usize, job: &Job, is_time_to_look: bool) -> Option<Stop> {
+        if self.out.recorder.is_interrupted() {
+            return Some(Stop::interrupted());
+        }
+        let (now, monitor, server) =
+            (self.out.agenda.now(), self.out.recorder.monitor(), &self.servers[server]);
+        let stop = is_time_to_look.then(|| self.ending.look(now, monitor, job, server)).flatten();
+        stop.or_else(|| self.ending.watch(monitor, job, server)).or_else(|| {
+            self.ending.has_idled().then(|| self.acknowledge())?;
+            (!self.servers.iter().any(Server::has_prospects)).then(Ending::only_timers)
+        })
+    }
+
+    #[cold]
+    fn checkpoint(&mut self) -> Option<Box<Stop>> {
+        let now = self.out.agenda.now();
+        self.read_stations(now);
+        let Out { recorder, stations, agenda, network, .. } = &mut self.out;
+        let away = recorder.monitor().launched() - recorder.monitor().returned();
+        let under_way = || stations.present() + (agenda.len() + network.under_way()) as u64;
+        recorder
+            .checkpoint(now)
+            .or_else(|| self.ending.piled_up(away, &self.servers, under_way))
+            .map(Box::new)
+    }
+
+    fn read_stations(&mut self, at: Time) {
+        for (index, server) in self.servers.iter_mut().enumerate() {
+            self.out.current = index;
+            server.read_gauges(at, &mut self.out);
+        }
+        let links = self.out.network.read(at).map(|reading| (0, reading));
+        for (server, reading) in self.out.stations.read(at).chain(links) {
+            self.out.recorder.record(server, at, Record::Reading(reading));
+        }
+    }
+
+    /// Mail counts until it is acknowledged.
+    #[cold]
+    fn mail_is_served(&mut self) -> bool {
+        self.acknowledge();
+        self.out.ready.is_empty() && self.ending.mail_is_served(&self.servers)
+    }
+
+    #[inline]
+    fn happen(&mut self, event: Event) -> Option<Box<Stop>> {
+        let (now, out) = (self.out.agenda.now(), &mut self.out);
+        match event {
+            Event::Frame { to, from, frame } => self.receive(to, from, frame),
+            Event::Served(station, claim) => {
+                let served = out.stations.served(station, claim, &mut out.agenda);
+                self.served(served);
+            }
+            Event::Processor(index) => {
+                let served = out.stations.look_at(index, &mut out.agenda)?;
+                self.served(served);
+            }
+            Event::Transfer(stream) => out.network.look_at(stream, &mut out.agenda),
+            Event::Waited(turn) => self.waited(turn),
+            Event::Wake(server) => {
+                self.servers[server].wake(now, out.of(server));
+                return if out.recorder.wants_checkpoint() { self.checkpoint() } else { None };
+            }
+            Event::Acknowledge(server, peer) => {
+                self.servers[server].acknowledge(peer, out.of(server))
+            }
+            Event::Connect(server, peer) => self.connect(server, peer),
+            Event::Load(server, file) => {
+                let code = loader::load(&file).map_err(|cause| cause.to_string());
+                self.servers[server].loaded(now, &file, code, out.of(server));
+            }
+        }
+        None
+    }
+
+    #[inline]
+    fn served(&mut self, Served { owner, waited, took }: Served) {
+        match owner {
+            Owner::Turn(turn) => self.go_on(turn as usize, waited, took),
+            Owner::Transit(transit) => self.out.network.go_on(
+                transit as usize,
+                &mut self.out.stations,
+                &mut self.out.agenda,
+            ),
+        }
+    }
+}

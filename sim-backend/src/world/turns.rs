@@ -1,0 +1,217 @@
+//! A handler's way through virtual time.
+//!
+//! ```text
+//! migration in ─► ghost delay ─► the handler runs ─► system ─► its pieces ─► migration out
+//! ```
+//!
+//! Each is left out where it has no cost. The handler's effects are applied after the last.
+
+use platform::{Job, Record, Span, Time};
+
+use super::World;
+use crate::costs::Charge;
+use crate::event::Event;
+use crate::stations::Owner;
+
+/// Turns that have ended are used again, with the room that they have for pieces.
+#[derive(Default)]
+pub(super) struct Turns {
+    all: Vec<Turn>,
+    free: Vec<usize>,
+}
+
+struct Turn {
+    server: usize,
+    job: Option<Box<Job>>,
+    /// Those that are left, the next last.
+    charges: Vec<Charge>,
+    /// What it is waiting for.
+    stage: Stage,
+}
+
+#[derive(Clone, Copy)]
+enum Stage {
+    MigrationIn,
+    Ghost,
+    System,
+    Piece,
+    /// Since the handler ended.
+    MigrationOut(Time),
+}
+
+impl Turns {
+    #[inline]
+    fn add(&mut self, server: usize, job: Box<Job>, stage: Stage) -> usize {
+        let index = self.free.pop().unwrap_or(self.all.len());
+        if index == self.all.len() {
+            self.all.push(Turn { server, job: None, charges: vec![], stage });
+        }
+        let turn = &mut self.all[index];
+        (turn.server, turn.job, turn.stage) = (server, Some(job), stage);
+        index
+    }
+}
+
+impl World<'_, '_> {
+    #[inline]
+    pub(super) fn begin_turn(&mut self, server: usize, mut job: Box<Job>) {
+        if !job.is_stationary() {
+            self.ending.active = self.ending.handlers;
+        }
+        if self.overheads[server].is_some() {
+            return self.begin_with_overheads(server, job);
+        }
+        let now = self.out.agenda.now();
+        self.costs.server = server;
+        job.run(now, self.servers[server].place(), &mut self.costs);
+        if self.costs.charges.is_empty() {
+            return self.servers[server].handler_ended(now, job, now, self.out.of(server));
+        }
+        let index = self.turns.add(server, job, Stage::Piece);
+        self.take_charges(index);
+        self.next_piece(index);
+    }
+
+    #[inline]
+    fn take_charges(&mut self, index: usize) {
+        self.costs.charges.reverse();
+        std::mem::swap(&mut self.turns.all[index].charges, &mut self.costs.charges);
+    }
+
+    #[inline(never)]
+    fn begin_with_overheads(&mut self, server: usize, job: Box<Job>) {
+        let arrives = job.arrives_with().map(|bytes| self.moved_bytes(&job, bytes));
+        let index = self.turns.add(server, job, Stage::MigrationIn);
+        match arrives {
+            Some(bytes) if self.pay(index, Stage::MigrationIn, bytes) => {}
+            Some(_) => self.haunt(index),
+            None => self.run_handler(index),
+        }
+    }
+
+    fn moved_bytes(&self, job: &Job, real: usize) -> u64 {
+        self.out.network.stated_size(job.own_workload()).unwrap_or(real as u64)
+    }
+
+    /// Queues the turn at the overhead for this stage. Returns whether its server has one.
+    fn pay(&mut self, index: usize, stage: Stage, bytes: u64) -> bool {
+        let turn = &mut self.turns.all[index];
+        let Some(overheads) = &mut self.overheads[turn.server] else { return false };
+        let toll = if let Stage::System = stage {
+            &mut overheads.system
+        } else {
+            &mut overheads.migration
+        };
+        let Some(toll) = toll else { return false };
+        turn.stage = stage;
+        toll.pay(
+            Owner::Turn(index as u32),
+            bytes,
+            0.0,
+            &mut self.out.stations,
+            &mut self.out.agenda,
+        );
+        true
+    }
+
+    fn haunt(&mut self, index: usize) {
+        let turn = &mut self.turns.all[index];
+        let ghost =
+            self.overheads[turn.server].as_mut().and_then(|overheads| overheads.ghost.as_mut());
+        match ghost.map_or(Span::ZERO, |ghost| ghost.delay()) {
+            Span::ZERO => self.run_handler(index),
+            delay => {
+                turn.stage = Stage::Ghost;
+                self.out.agenda.schedule(self.out.agenda.now() + delay, Event::Waited(index));
+            }
+        }
+    }
+
+    fn run_handler(&mut self, index: usize) {
+        let Turn { server, job: Some(job), .. } = &mut self.turns.all[index] else { return };
+        self.costs.server = *server;
+        job.run(self.out.agenda.now(), self.servers[*server].place(), &mut self.costs);
+        let bytes = job.input_bytes() as u64;
+        self.take_charges(index);
+        if !self.pay(index, Stage::System, bytes) {
+            self.next_piece(index);
+        }
+    }
+
+    #[inline]
+    fn next_piece(&mut self, index: usize) {
+        let (turn, out) = (&mut self.turns.all[index], &mut self.out);
+        let Some(Charge { work, computes, resource }) = turn.charges.last() else {
+            return self.leave(index);
+        };
+        turn.stage = Stage::Piece;
+        let station = match resource {
+            _ if !work.outside => turn.server,
+            Some(resource) => self.servers.len() + resource,
+            None => return out.agenda.schedule(out.agenda.now() + work.took, Event::Waited(index)),
+        };
+        out.stations.claim(
+            station,
+            Owner::Turn(index as u32),
+            work.took,
+            *computes,
+            &mut out.agenda,
+        );
+    }
+
+    /// For [`Event::Waited`].
+    pub(super) fn waited(&mut self, index: usize) {
+        let took =
+            self.turns.all[index].charges.last().map_or(Span::ZERO, |charge| charge.work.took);
+        self.go_on(index, Span::ZERO, took);
+    }
+
+    /// The turn has had what it was waiting for.
+    #[inline]
+    pub(super) fn go_on(&mut self, index: usize, waited: Span, took: Span) {
+        let turn = &mut self.turns.all[index];
+        match turn.stage {
+            Stage::MigrationIn => return self.haunt(index),
+            Stage::Ghost => return self.run_handler(index),
+            Stage::MigrationOut(ended) => return self.end_turn(index, ended),
+            Stage::System => {}
+            Stage::Piece => {
+                if let Some(Charge { mut work, .. }) = turn.charges.pop() {
+                    (work.waited, work.took) = (waited, took);
+                    self.out.recorder.record(
+                        turn.server,
+                        self.out.agenda.now(),
+                        Record::Work(work),
+                    );
+                }
+            }
+        }
+        self.next_piece(index);
+    }
+
+    #[inline]
+    fn leave(&mut self, index: usize) {
+        let (Turn { server, job, .. }, now) = (&self.turns.all[index], self.out.agenda.now());
+        if self.overheads[*server].is_some()
+            && let Some(job) = job
+            && let Some(bytes) = job.leaves_with(self.servers[*server].place())
+            && self.pay(index, Stage::MigrationOut(now), self.moved_bytes(job, bytes))
+        {
+            return;
+        }
+        self.end_turn(index, now);
+    }
+
+    #[inline]
+    fn end_turn(&mut self, index: usize, ended: Time) {
+        let Turn { server, job, .. } = &mut self.turns.all[index];
+        let Some(job) = job.take() else { return };
+        self.turns.free.push(index);
+        self.servers[*server].handler_ended(
+            self.out.agenda.now(),
+            job,
+            ended,
+            self.out.of(*server),
+        );
+    }
+}
