@@ -103,21 +103,21 @@ impl Itinerary {
         self.laps_left.saturating_mul(self.stops.into()).saturating_sub(self.done.into())
     }
 
+    #[inline]
     fn next_index(&mut self) -> u32 {
         let Some(shuffle) = self.shuffle else { return self.done };
         let key = mix(shuffle, self.laps_left);
         if self.stops > u64::BITS {
             return permute(self.done, self.stops, key);
         }
-        let left = self.stops - self.done;
-        let mut free = !self.taken;
-        for _ in 0..Random::new(key ^ u64::from(self.done)).below(left.into()) {
-            free &= free - 1;
-        }
-        self.taken |= 1 << free.trailing_zeros();
-        free.trailing_zeros()
+        let skipped =
+            Random::new(key ^ u64::from(self.done)).below((self.stops - self.done).into());
+        let index = select(!self.taken, skipped);
+        self.taken |= 1 << index;
+        index
     }
 
+    #[inline]
     fn name(&self, mut index: u32) -> Option<Name> {
         for (name, count) in std::iter::once(&self.first_leg).chain(&self.later_legs) {
             match *count {
@@ -133,6 +133,7 @@ impl Itinerary {
 impl Iterator for Itinerary {
     type Item = Name;
 
+    #[inline]
     fn next(&mut self) -> Option<Name> {
         if self.laps_left == 0 || self.done >= self.stops {
             return None;
@@ -146,8 +147,27 @@ impl Iterator for Itinerary {
     }
 }
 
+/// The place of the set bit that has `before` set bits below it. A loop over them would end at a
+/// point that the processor cannot guess, so this counts in all bytes at once.
+#[inline]
+fn select(bits: u64, before: u64) -> u32 {
+    const ONES: u64 = u64::MAX / 0xff;
+    // Of eight counts that rise, how many bytes' worth are at most `count`.
+    let up_to = |counts: u64, count: u64| {
+        ((((count * ONES) | (ONES << 7)) - counts) >> 7 & ONES).wrapping_mul(ONES) >> 56
+    };
+    let pairs = bits - (bits >> 1 & (0x55 * ONES));
+    let fours = (pairs & (0x33 * ONES)) + (pairs >> 2 & (0x33 * ONES));
+    let counts = ((fours + (fours >> 4)) & (0x0f * ONES)).wrapping_mul(ONES);
+    let byte = 8 * (up_to(counts, before) % 8);
+    let spread = ((bits >> byte & 0xff) * ONES) & 0x8040_2010_0804_0201;
+    let counts_within = ((spread + 0x7f * ONES) >> 7 & ONES).wrapping_mul(ONES);
+    ((byte + up_to(counts_within, before - (counts << 8 >> byte & 0xff))) % 64) as u32
+}
+
 /// Where a random permutation of `0..count` sends `index`: a Feistel network over the next even
 /// power of two, applied again until the value is in range.
+#[inline(never)]
 fn permute(index: u32, count: u32, key: u64) -> u32 {
     let half = (u32::BITS - (count - 1).leading_zeros()).div_ceil(2);
     let mask = (1u64 << half) - 1;
@@ -180,6 +200,18 @@ mod tests {
         assert_eq!(route.collect::<Vec<_>>(), ["a", "s-1", "s-2", "b", "a", "s-1", "s-2", "b"]);
         assert_eq!(group(3).laps(0).next(), None);
         assert_eq!(Itinerary::new(vec![]).laps(5).next(), None);
+    }
+
+    #[test]
+    fn select_finds_each_set_bit() {
+        let mut random = Random::new(1);
+        for bits in (0..500).map(|_| random.bits() & random.bits()).chain([1, 1 << 63, u64::MAX]) {
+            let places = (0..64).filter(|place| bits >> place & 1 == 1);
+            assert!(
+                (0..).zip(places).all(|(before, place)| select(bits, before) == place),
+                "{bits}"
+            );
+        }
     }
 
     #[test]

@@ -137,12 +137,16 @@ where
 {
     let start = out.len();
     codec::encode(value, out)?;
-    if verify {
-        let mut again = vec![];
-        codec::encode(&codec::decode::<T>(&out[start..])?, &mut again)?;
-        let same = codec::unordered_hash(&again) == codec::unordered_hash(&out[start..]);
-        crate::ensure!(same, "it decodes to another value");
-    }
+    if verify { prove::<T>(&out[start..]) } else { Ok(()) }
+}
+
+#[cold]
+#[inline(never)]
+fn prove<T: Serialize + DeserializeOwned>(bytes: &[u8]) -> Result<()> {
+    let mut again = vec![];
+    codec::encode(&codec::decode::<T>(bytes)?, &mut again)?;
+    let same = codec::unordered_hash(&again) == codec::unordered_hash(bytes);
+    crate::ensure!(same, "it decodes to another value");
     Ok(())
 }
 

@@ -183,7 +183,7 @@ impl Meter for Stopwatch<'_> {
     fn begin(&mut self, piece: Piece) -> Begin<'_> {
         let ready = self.clock.now();
         (self.before)();
-        let mut work = piece.record();
+        let (draw, mut work) = (piece.draw, piece.record());
         if !work.outside {
             self.cpus.enter(self.clock.now());
             if self.cpus.quantum.is_none() {
@@ -192,7 +192,7 @@ impl Meter for Stopwatch<'_> {
         }
         work.waited = self.clock.now() - ready;
         let (start, thread_time) = (Instant::now(), clock::thread_time());
-        self.piece = Some(Running { work, draw: piece.draw, ready, start, thread_time });
+        self.piece = Some(Running { work, draw, ready, start, thread_time });
         Begin::Run
     }
 

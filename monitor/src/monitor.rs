@@ -117,9 +117,7 @@ impl Monitor {
 
     #[inline]
     fn visit(&mut self, server: usize, stay: &Stay) {
-        let visits = &mut self.tally.servers[server];
-        visits.residence.add(stay.residence);
-        visits.in_agents_view.add(stay.in_agents_view);
+        self.tally.servers[server].add(stay);
         self.count(stay.workload, |launches| launches.migrations += u64::from(stay.migration));
     }
 

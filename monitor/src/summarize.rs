@@ -165,7 +165,7 @@ fn servers(
             queue_length: nothing,
             wait_s: visits.wait.statistics(confidence),
             residence_s: visits.residence.statistics(confidence),
-            agent_residence_s: visits.in_agents_view.statistics(confidence),
+            agent_residence_s: visits.in_agents_view().statistics(confidence),
             libraries_received: visits.libraries_received,
             windows: tally.windows.iter().enumerate().map(window).collect(),
         };

@@ -98,6 +98,12 @@ pub(crate) fn ancestry(path: &str) -> impl Iterator<Item = &str> {
 }
 
 impl Blackboard {
+    /// Whether nothing has ever been written.
+    #[inline]
+    pub fn is_untouched(&self) -> bool {
+        self.writes == 0
+    }
+
     fn entry(&self, path: &str) -> Option<&Entry> {
         self.entries.as_ref()?.get(path)
     }

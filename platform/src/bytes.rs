@@ -1,15 +1,18 @@
 //! A byte string that needs no allocation while it is short, as most messages are.
 
+use agent_api::abi::Short;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use smallvec::SmallVec;
 
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Bytes(SmallVec<[u8; 24]>);
+#[derive(Clone, Debug)]
+pub(crate) enum Bytes {
+    Short(Short),
+    Long(Box<[u8]>),
+}
 
 impl From<&[u8]> for Bytes {
-    #[inline]
+    #[inline(always)]
     fn from(bytes: &[u8]) -> Bytes {
-        Bytes(SmallVec::from_slice(bytes))
+        Short::new(bytes).map_or_else(|| Bytes::Long(bytes.into()), Bytes::Short)
     }
 }
 
@@ -18,7 +21,10 @@ impl std::ops::Deref for Bytes {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.0
+        match self {
+            Bytes::Short(bytes) => bytes.get(),
+            Bytes::Long(bytes) => bytes,
+        }
     }
 }
 

@@ -59,6 +59,9 @@ pub(crate) struct Sender {
     /// When the letter reached its recipient's server.
     #[serde(skip)]
     pub arrived: Time,
+    /// Where the sender was among its server's residents, which may save looking for it.
+    #[serde(skip)]
+    pub slot: u32,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -96,7 +99,7 @@ impl Letter {
 }
 
 impl Event {
-    #[inline]
+    #[inline(always)]
     pub fn cause(&self) -> Option<Cause> {
         match self {
             Event::Create(_) | Event::Arrival | Event::Change(_) => None,
@@ -111,10 +114,16 @@ impl Event {
 
     /// Whether a workload has set it in motion, so that a run must wait for it. A timer is no
     /// reason to wait, since it may be set again for ever.
-    #[inline]
+    #[inline(always)]
     pub fn is_for_workload(&self) -> bool {
+        self.counts_for_workload(self.cause())
+    }
+
+    /// The same, for a caller that has its cause at hand.
+    #[inline(always)]
+    pub fn counts_for_workload(&self, cause: Option<Cause>) -> bool {
         !matches!(self, Event::Timer { .. })
-            && self.cause().is_some_and(|cause| cause.workload != WorkloadId::NONE)
+            && cause.is_some_and(|cause| cause.workload != WorkloadId::NONE)
     }
 
     /// The name of the handler that it calls.

@@ -39,6 +39,10 @@ pub(crate) struct Position {
     pub number: u64,
 }
 
+/// An acknowledgement without a refusal. It only lets its receiver free the copies that it has kept,
+/// so no agent can tell when it comes.
+pub struct Receipt(pub(crate) [u64; 2]);
+
 /// Frames may arrive in any order, and more than once.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Frame(pub(crate) Body);
@@ -203,10 +207,13 @@ impl Frame {
         }
     }
 
-    /// Whether it only lets the receiver free its copies, so that no agent can tell when it comes.
+    /// The same as a receipt, if it is only that.
     #[inline]
-    pub fn is_plain_ack(&self) -> bool {
-        matches!(&self.0, Body::Ack { refused, .. } if refused.is_empty())
+    pub fn as_receipt(&self) -> Option<Receipt> {
+        match &self.0 {
+            Body::Ack { through, refused } if refused.is_empty() => Some(Receipt(*through)),
+            _ => None,
+        }
     }
 
     /// The workload of the agent that this frame moves, or whose result it takes home.

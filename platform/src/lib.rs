@@ -29,7 +29,7 @@ pub use agent_api::{AgentId, Name};
 pub use code::{Code, Instance, Kind, Library};
 pub use config::{Arrivals, Config, Due, Launch, StationarySpec, WorkloadSpec};
 pub use directory::{Directory, Place};
-pub use frame::{CodeFile, Frame, Hello, Lane};
+pub use frame::{CodeFile, Frame, Hello, Lane, Receipt};
 pub use gauge::{Gauge, Reading, Station, Tally};
 pub use ids::{Digest, Incarnation, ServerId, StationaryId, WorkloadId};
 pub use job::{Begin, Fault, Job, Meter, Piece, PieceKind, Services, rehearse};

@@ -26,7 +26,8 @@ pub(crate) struct Link {
     through: [u64; 2],
     /// Whether the peer has yet to be told of some of them.
     pub owes_ack: bool,
-    /// The libraries that the peer holds.
+    /// The libraries that the peer holds: the one that was last heard of, and any others.
+    usual: Option<Digest>,
     libraries: Vec<Digest>,
     rare: Option<Box<Rare>>,
 }
@@ -83,13 +84,22 @@ impl Link {
     /// Whether the peer holds the library, or will before any frame that is numbered from now on.
     #[inline]
     pub fn will_hold(&self, library: &Digest) -> bool {
-        self.libraries.contains(library) || self.pushed(library).is_some()
+        self.usual.as_ref() == Some(library)
+            || self.libraries.contains(library)
+            || self.pushed(library).is_some()
     }
 
+    #[inline]
     pub fn note_held(&mut self, library: &Digest) {
-        if !self.libraries.contains(library) {
-            self.libraries.push(*library);
+        if self.usual.as_ref() != Some(library) {
+            self.note_other(library);
         }
+    }
+
+    #[inline(never)]
+    fn note_other(&mut self, library: &Digest) {
+        self.libraries.retain(|known| known != library);
+        self.libraries.extend(self.usual.replace(*library));
     }
 
     fn pushed(&self, library: &Digest) -> Option<Position> {
@@ -113,6 +123,7 @@ impl Link {
     }
 
     /// The frames that `cargo` must follow. Notes it for those that must follow it.
+    #[inline(never)]
     fn order(&mut self, cargo: &Cargo, position: Position) -> Option<Box<[Option<Position>; 2]>> {
         let mut mail_of = |agent| self.rare().last_mail.get(agent).copied();
         let after = match cargo {
@@ -168,9 +179,15 @@ impl Link {
         self.unheard.into_iter().flatten()
     }
 
+    /// Whether an acknowledgement up to these has any news.
+    #[inline(always)]
+    pub fn is_news(&self, through: [u64; 2]) -> bool {
+        (through[0] > self.heard[0]) | (through[1] > self.heard[1])
+    }
+
     /// Lets go of the next frame that an acknowledgement covers, with its refusal if there is one.
     /// `refused` is sorted.
-    #[inline]
+    #[inline(always)]
     pub fn release(
         &mut self,
         through: [u64; 2],
@@ -184,6 +201,14 @@ impl Link {
         self.heard[lane as usize] += 1;
         let position = Position { lane, number: self.heard[lane as usize] };
         let refusal = refused.binary_search_by_key(&position, |refusal| refusal.position).ok();
+        if self.rare.is_some() {
+            self.released(&sent, position, refusal.is_some());
+        }
+        Some((sent, refusal.map(|index| refused[index].trouble.clone())))
+    }
+
+    #[inline(never)]
+    fn released(&mut self, sent: &Sent, position: Position, is_refused: bool) {
         match &*sent.cargo {
             cargo if let Some(from) = writer(cargo) => {
                 let last_mail = &mut self.rare().last_mail;
@@ -193,13 +218,12 @@ impl Link {
             }
             Cargo::Code(file) => {
                 self.rare().pushed.retain(|&(_, pushed)| pushed != position);
-                if refusal.is_none() {
+                if !is_refused {
                     self.note_held(&file.digest);
                 }
             }
             _ => {}
         }
-        Some((sent, refusal.map(|index| refused[index].trouble.clone())))
     }
 
     /// Hands the frame back if it is to be dealt with now: it is new, and waits for no other.
@@ -272,6 +296,12 @@ impl Link {
 
     pub fn has_received(&self) -> bool {
         self.through != [0, 0]
+    }
+
+    /// What an acknowledgement would say, if one is owed and it would hold no refusal.
+    #[inline]
+    pub fn plain_ack(&mut self) -> Option<[u64; 2]> {
+        (!self.has_refusals() && std::mem::take(&mut self.owes_ack)).then_some(self.through)
     }
 
     #[inline]

@@ -27,6 +27,8 @@ pub(crate) enum Role {
         index: usize,
         listed: bool,
     },
+    /// The place is kept for another agent.
+    Vacant,
 }
 
 /// A mobile agent's time on this server so far.
@@ -34,8 +36,8 @@ pub(crate) enum Role {
 pub(crate) struct Visit {
     pub began: Time,
     pub how: Began,
-    /// When its first handler started and its latest ended.
-    pub handlers: Option<(Time, Time)>,
+    /// When its first handler started and its latest ended; before the first, never and zero.
+    pub handlers: (Time, Time),
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -64,7 +66,7 @@ pub(crate) struct Extras {
 impl Role {
     #[inline]
     pub fn mobile(began: Time, how: Began) -> Role {
-        Role::Mobile(Visit { began, how, handlers: None })
+        Role::Mobile(Visit { began, how, handlers: (Time::NEVER, Time::ZERO) })
     }
 }
 
@@ -78,6 +80,21 @@ impl Resident {
         self.job.is_none()
             || self.extras.as_ref().is_some_and(|extras| !extras.timers.is_empty())
             || self.asks.values().any(|ask| ask.timeout.is_some())
+    }
+
+    /// Whether it has at most one request open, and has set no timer or watch.
+    #[inline]
+    pub fn holds_little(&self) -> bool {
+        self.asks.older.is_none() & self.extras.is_none()
+    }
+
+    /// Whether it has nothing at all to take along or to cancel.
+    #[inline]
+    pub fn holds_nothing(&self) -> bool {
+        self.extras.is_none()
+            & self.mailbox.is_empty()
+            & self.asks.is_unused()
+            & self.owed.is_unused()
     }
 
     /// How many requests, timers and watches it has open.
@@ -113,18 +130,36 @@ impl<T> Numbered<T> {
     }
 
     #[inline]
-    pub fn insert(&mut self, number: u64, value: T) {
-        if let Some((number, value)) = self.newest.replace((number, value)) {
-            self.older.get_or_insert_default().insert(number, value);
+    fn is_unused(&self) -> bool {
+        self.newest.is_none() & self.older.is_none()
+    }
+
+    /// Returns how many entries it has now if that is more than it has ever had, or else any less.
+    #[inline(always)]
+    pub fn insert(&mut self, number: u64, value: T) -> usize {
+        let count = if self.newest.is_some() { self.put_aside() + 1 } else { 1 };
+        self.newest = Some((number, value));
+        count
+    }
+
+    #[inline(never)]
+    fn put_aside(&mut self) -> usize {
+        let older = self.older.get_or_insert_default();
+        older.extend(self.newest.take());
+        older.len()
+    }
+
+    #[inline(always)]
+    pub fn remove(&mut self, number: u64) -> Option<T> {
+        match &self.newest {
+            Some((newest, _)) if *newest == number => self.newest.take().map(|(_, value)| value),
+            _ => self.remove_older(number),
         }
     }
 
-    #[inline]
-    pub fn remove(&mut self, number: u64) -> Option<T> {
-        match self.newest.take_if(|(newest, _)| *newest == number) {
-            Some((_, value)) => Some(value),
-            None => self.older.as_mut()?.remove(&number),
-        }
+    #[inline(never)]
+    fn remove_older(&mut self, number: u64) -> Option<T> {
+        self.older.as_mut()?.remove(&number)
     }
 
     #[inline]

@@ -9,23 +9,38 @@ use slab::Slab;
 /// Gives events back by time, and those of one time in the order in which they were scheduled.
 pub(crate) struct Agenda<E> {
     now: Time,
-    /// Scheduled at this instant for this instant. Most events are, and they need no heap.
+    /// Scheduled at this instant for this instant. Many events are, and they need no heap.
     immediate: VecDeque<E>,
+    /// Those that were scheduled [in turn](Agenda::schedule_in_turn) need none either.
+    in_turn: VecDeque<(Key, E)>,
     later: BinaryHeap<Entry>,
     events: Slab<E>,
     scheduled: u64,
 }
 
-/// When an event is due, its sequence number, and where it is kept.
+/// When an event is due, and its sequence number.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Key(Time, u64);
+
+impl Key {
+    const NONE: Key = Key(Time::NEVER, u64::MAX);
+
+    /// One wide comparison needs no branch.
+    #[inline(always)]
+    fn order(self) -> u128 {
+        u128::from(self.0.0) << 64 | u128::from(self.1)
+    }
+}
+
+/// With where its event is kept.
 #[derive(PartialEq, Eq)]
-struct Entry(Time, u64, usize);
+struct Entry(Key, usize);
 
 impl Ord for Entry {
-    /// The earliest is the greatest. One wide comparison needs no branch.
+    /// The earliest is the greatest.
     #[inline]
     fn cmp(&self, other: &Entry) -> Ordering {
-        let key = |entry: &Entry| u128::from(entry.0.0) << 64 | u128::from(entry.1);
-        key(other).cmp(&key(self))
+        other.0.order().cmp(&self.0.order())
     }
 }
 
@@ -38,8 +53,8 @@ impl PartialOrd for Entry {
 
 impl<E> Agenda<E> {
     pub fn new() -> Self {
-        let (immediate, later, events) = Default::default();
-        Agenda { now: Time::ZERO, immediate, later, events, scheduled: 0 }
+        let (immediate, in_turn, later, events) = Default::default();
+        Agenda { now: Time::ZERO, immediate, in_turn, later, events, scheduled: 0 }
     }
 
     #[inline]
@@ -53,7 +68,22 @@ impl<E> Agenda<E> {
             return self.immediate.push_back(event);
         }
         self.scheduled += 1;
-        self.later.push(Entry(at, self.scheduled, self.events.insert(event)));
+        self.later.push(Entry(Key(at, self.scheduled), self.events.insert(event)));
+    }
+
+    /// The same, and quicker for events that mostly have one and the same delay.
+    #[inline(always)]
+    pub fn schedule_in_turn(&mut self, at: Time, event: E) {
+        if at <= self.now || self.in_turn.back().is_some_and(|(last, _)| at < last.0) {
+            return self.schedule_out_of_turn(at, event);
+        }
+        self.scheduled += 1;
+        self.in_turn.push_back((Key(at, self.scheduled), event));
+    }
+
+    #[inline(never)]
+    fn schedule_out_of_turn(&mut self, at: Time, event: E) {
+        self.schedule(at, event);
     }
 
     /// For something whose end keeps changing, and whose event is due at `armed`. If it now ends
@@ -70,16 +100,23 @@ impl<E> Agenda<E> {
     /// Moves the clock to the next event, unless there is none up to `horizon`.
     #[inline]
     pub fn next(&mut self, horizon: Time) -> Option<E> {
-        let due = self.later.peek().map(|entry| entry.0);
-        if due != Some(self.now) && !self.immediate.is_empty() {
+        let in_turn = self.in_turn.front().map_or(Key::NONE, |(key, _)| *key);
+        let later = self.later.peek().map_or(Key::NONE, |entry| entry.0);
+        let due = in_turn.0.min(later.0);
+        if due != self.now && !self.immediate.is_empty() {
             return self.immediate.pop_front();
+        } else if due > horizon || due == Time::NEVER {
+            return None;
         }
-        self.now = due.filter(|&due| due <= horizon)?;
-        self.later.pop().map(|entry| self.events.remove(entry.2))
+        self.now = due;
+        if in_turn.order() < later.order() {
+            return self.in_turn.pop_front().map(|(_, event)| event);
+        }
+        self.later.pop().map(|entry| self.events.remove(entry.1))
     }
 
     pub fn len(&self) -> usize {
-        self.immediate.len() + self.later.len()
+        self.immediate.len() + self.in_turn.len() + self.later.len()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -94,9 +131,10 @@ mod tests {
     #[test]
     fn events_of_one_instant_come_in_the_order_of_their_scheduling() {
         let mut agenda = Agenda::new();
-        for (at, event) in [(9, 'e'), (5, 'a'), (5, 'b'), (7, 'd')] {
-            agenda.schedule(Time(at), event);
-        }
+        agenda.schedule_in_turn(Time(5), 'a');
+        agenda.schedule(Time(5), 'b');
+        agenda.schedule_in_turn(Time(9), 'e');
+        agenda.schedule_in_turn(Time(7), 'd');
         assert_eq!(agenda.next(Time::NEVER), Some('a'));
         agenda.schedule(Time(5), 'c');
         assert_eq!(std::iter::from_fn(|| agenda.next(Time(8))).collect::<String>(), "bcd");

@@ -37,7 +37,7 @@ pub(crate) struct Costs<'a> {
 }
 
 struct Used<'a> {
-    name: &'a str,
+    name: Name,
     model: &'a WorkModel,
     /// The server's, unless the work waits.
     speed: f64,
@@ -92,16 +92,12 @@ impl<'a> Costs<'a> {
 
     #[cold]
     fn use_first(&mut self, name: &str) -> Option<usize> {
-        let found = self
-            .work
-            .get_key_value(name)
-            .and_then(|(&name, work)| Some((name, work.on(self.server)?)));
-        let Some((name, model)) = found else {
+        let Some(model) = self.work.get(name).and_then(|work| work.on(self.server)) else {
             self.note(name.into(), Oddity::NoModel);
             return None;
         };
         let speed = if model.waits { 1.0 } else { self.scenario.servers[self.server].speed };
-        self.used[self.server].push(Used { name, model, speed, turns: 0 });
+        self.used[self.server].push(Used { name: name.into(), model, speed, turns: 0 });
         Some(self.used[self.server].len() - 1)
     }
 
@@ -114,8 +110,9 @@ impl<'a> Costs<'a> {
     }
 
     #[inline(never)]
-    fn keyed(&mut self, name: &str, key: &[u8]) -> Begin<'_> {
-        let key = (self.server, name.into(), key.to_vec());
+    fn keyed(&mut self, key: &[u8]) -> Begin<'_> {
+        let name = self.charges.last().map(|charge| charge.work.name.clone()).unwrap_or_default();
+        let key = (self.server, name, key.to_vec());
         match self.kept.get(&key) {
             Some(value) => Begin::Known(value),
             None => {
@@ -139,14 +136,20 @@ impl<'a> Costs<'a> {
 
 impl Meter for Costs<'_> {
     fn begin(&mut self, piece: Piece) -> Begin<'_> {
-        let known = self.used[self.server].iter().position(|used| used.name == piece.name);
+        // Without an early way out, which the processor would often guess wrong.
+        let used = self.used[self.server].iter().enumerate();
+        let known = used.fold(
+            None,
+            |known, (index, used)| if used.name == piece.name { Some(index) } else { known },
+        );
         self.running =
-            known.or_else(|| self.use_first(piece.name)).map(|index| (index, piece.draw));
+            known.or_else(|| self.use_first(&piece.name)).map(|index| (index, piece.draw));
+        let kind = piece.kind;
         self.charges.push(Charge { work: piece.record(), computes: false, resource: None });
-        match piece.kind {
+        match kind {
             PieceKind::Work => Begin::Run,
             PieceKind::Outside => Begin::Skip,
-            PieceKind::Keyed(key) => self.keyed(piece.name, key),
+            PieceKind::Keyed(key) => self.keyed(key),
         }
     }
 
@@ -162,12 +165,12 @@ impl Meter for Costs<'_> {
         used.turns += 1;
         charge.work.took = Span::from_seconds(if outside { seconds } else { seconds / used.speed });
         (charge.computes, charge.resource) = (!outside && !used.model.waits, used.model.resource);
-        let (name, model) = (used.name, used.model);
-        if model.per_unit.is_some() && size.is_none() {
-            self.note(name.into(), Oddity::NoSize);
-        }
-        if model.resource.is_some() && !outside {
-            self.note(name.into(), Oddity::NotOutside);
-        }
+        let oddity = match used.model {
+            WorkModel { per_unit: Some(_), .. } if size.is_none() => Oddity::NoSize,
+            WorkModel { resource: Some(_), .. } if !outside => Oddity::NotOutside,
+            _ => return,
+        };
+        let name = used.name.clone();
+        self.note(name, oddity);
     }
 }

@@ -1,7 +1,7 @@
 //! The library's side of the interface: what `export!` expands to.
 
 use std::any::{Any, TypeId};
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use serde::Serialize;
@@ -25,7 +25,7 @@ pub struct Kind {
 
 /// What a thread keeps between handlers.
 struct Thread {
-    scratch: Cell<Vec<u8>>,
+    scratch: RefCell<Vec<u8>>,
     in_handler: Cell<bool>,
     /// Where the handler last panicked.
     panicked_at: Cell<String>,
@@ -34,7 +34,7 @@ struct Thread {
 thread_local! {
     static THREAD: Thread = const {
         Thread {
-            scratch: Cell::new(Vec::new()),
+            scratch: RefCell::new(Vec::new()),
             in_handler: Cell::new(false),
             panicked_at: Cell::new(String::new()),
         }
@@ -62,7 +62,8 @@ impl Library {
     pub fn call(&self, object: Object, call: &Call, host: HostRef) -> Object {
         THREAD.with(|thread| {
             let mut agent = Boxed::from_object(object);
-            let mut scratch = thread.scratch.take();
+            // A host never calls in from inside a handler.
+            let mut scratch = thread.scratch.borrow_mut();
             let mut ctx = Context {
                 host,
                 call,
@@ -84,8 +85,8 @@ impl Library {
                 drop_quietly(agent.take());
             }
             thread.in_handler.set(false);
-            if scratch.capacity() <= KEPT_SCRATCH_BYTES {
-                thread.scratch.set(scratch);
+            if scratch.capacity() > KEPT_SCRATCH_BYTES {
+                *scratch = Vec::new();
             }
             agent.map_or(Object::NONE, Boxed::into_object)
         })
@@ -154,8 +155,7 @@ where
 fn handle<'s, A: Agent>(slot: &'s mut Option<Boxed>, ctx: &mut Context) -> Result<&'s mut A> {
     let item = &ctx.call.event;
     if item.code == event::CREATE {
-        let args = args::parse(item.data.get(), ctx.call.flags & flag::STRICT != 0)?;
-        *slot = Some(Boxed::new(A::create(ctx, args)?));
+        create::<A>(slot, ctx)?;
     }
     let Some(agent) = slot.as_mut().and_then(Boxed::get::<A>) else {
         crate::bail!("the server called a handler without its agent");
@@ -173,6 +173,13 @@ fn handle<'s, A: Agent>(slot: &'s mut Option<Boxed>, ctx: &mut Context) -> Resul
         code => crate::bail!("event {code} is newer than this library; build it again"),
     }?;
     Ok(agent)
+}
+
+#[inline(never)]
+fn create<A: Agent>(slot: &mut Option<Boxed>, ctx: &mut Context) -> Result<()> {
+    let args = args::parse(ctx.call.event.data.get(), ctx.call.flags & flag::STRICT != 0)?;
+    *slot = Some(Boxed::new(A::create(ctx, args)?));
+    Ok(())
 }
 
 /// An agent of any type behind a thin pointer, in one allocation.

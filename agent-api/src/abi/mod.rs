@@ -21,9 +21,13 @@ mod codes;
 pub mod guest;
 #[allow(unsafe_code)]
 mod raw;
+#[allow(unsafe_code)]
+mod short;
 
 pub use codes::*;
 pub use raw::{Answer, Call, Host, HostRef, Item, Object, Slice};
+pub use short::Short;
+pub(crate) use short::ShortText;
 
 /// Raised whenever a library and a host of different versions could misunderstand each other.
 pub const INTERFACE_VERSION: u32 = 1;

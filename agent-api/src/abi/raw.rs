@@ -112,13 +112,18 @@ pub trait Host {
     fn data(&self) -> &[u8];
 }
 
-/// A `&mut dyn Host` with a fixed layout.
+/// A `&mut dyn Host` with a fixed layout. It fits two registers.
 #[repr(C)]
 pub struct HostRef<'a> {
     host: *mut c_void,
+    methods: &'a Methods,
+    borrow: PhantomData<&'a mut ()>,
+}
+
+#[repr(C)]
+struct Methods {
     serve: unsafe extern "C" fn(*mut c_void, &Item<'_>) -> Answer,
     data: unsafe extern "C" fn(*const c_void) -> Slice<'static>,
-    borrow: PhantomData<&'a mut ()>,
 }
 
 impl<'a> HostRef<'a> {
@@ -136,18 +141,22 @@ impl<'a> HostRef<'a> {
         }
 
         let host = std::ptr::from_mut(host).cast();
-        HostRef { host, serve: serve::<H>, data: data::<H>, borrow: PhantomData }
+        HostRef {
+            host,
+            methods: const { &Methods { serve: serve::<H>, data: data::<H> } },
+            borrow: PhantomData,
+        }
     }
 
     #[inline(always)]
     pub fn call(&mut self, request: &Item<'_>) -> Answer {
         // SAFETY: `new` made the pointer and the function together, from a borrow that still holds.
-        unsafe { (self.serve)(self.host, request) }
+        unsafe { (self.methods.serve)(self.host, request) }
     }
 
     pub fn data(&self) -> Slice<'_> {
         // SAFETY: as for `call`.
-        unsafe { (self.data)(self.host) }
+        unsafe { (self.methods.data)(self.host) }
     }
 
     /// Returns the answer's number, or the host's reason to refuse.

@@ -4,13 +4,17 @@
 //! this one holds only the buckets between its least and its greatest value, which lets a model
 //! have three for each of 10,000 servers.
 
+use std::collections::BTreeMap;
+
 /// It has 2^`BITS` buckets for each doubling, so a percentile is within 2^-(`BITS` + 1).
 #[derive(Clone, Default)]
 pub(crate) struct Histogram<const BITS: u32> {
     zeros: u64,
     /// The bucket that `counts` starts with.
     first: usize,
-    counts: Vec<u64>,
+    /// Narrow counts keep more of them in the cache. What has spilt over is kept by bucket.
+    counts: Vec<u16>,
+    spilt: BTreeMap<usize, u64>,
 }
 
 /// A histogram for people has 2^this bars for each doubling.
@@ -40,15 +44,30 @@ impl<const BITS: u32> Histogram<BITS> {
             self.zeros += 1;
             return;
         }
-        *self.count_of(Self::bucket(value)) += 1;
+        self.add_to(Self::bucket(value), 1);
     }
 
     #[inline]
-    fn count_of(&mut self, bucket: usize) -> &mut u64 {
+    fn add_to(&mut self, bucket: usize, more: u64) {
         if bucket.wrapping_sub(self.first) >= self.counts.len() {
             self.widen(bucket);
         }
-        &mut self.counts[bucket - self.first]
+        let count = &mut self.counts[bucket - self.first];
+        match u16::try_from(u64::from(*count) + more) {
+            Ok(sum) => *count = sum,
+            Err(_) => {
+                *self.spilt.entry(bucket).or_default() += u64::from(std::mem::take(count)) + more
+            }
+        }
+    }
+
+    /// The buckets that hold any values, in order, with how many.
+    fn filled(&self) -> impl Iterator<Item = (usize, u64)> {
+        let mut spilt = self.spilt.iter().peekable();
+        (self.first..).zip(&self.counts).filter_map(move |(bucket, &count)| {
+            let more = spilt.next_if(|&(&spilt, _)| spilt == bucket).map_or(0, |(_, &more)| more);
+            Some((bucket, u64::from(count) + more)).filter(|&(_, count)| count > 0)
+        })
     }
 
     /// By whole doublings, so that it is rare.
@@ -68,35 +87,35 @@ impl<const BITS: u32> Histogram<BITS> {
 
     pub fn join(&mut self, other: &Self) {
         self.zeros += other.zeros;
-        for (bucket, &count) in (other.first..).zip(&other.counts).filter(|&(_, &count)| count > 0)
-        {
-            *self.count_of(bucket) += count;
-        }
+        other.filled().for_each(|(bucket, count)| self.add_to(bucket, count));
     }
 
     /// Those that hold any values: from, up to but without, and how many. Zeros have their own.
-    pub fn bars(&self) -> impl Iterator<Item = (u64, u64, u64)> {
+    pub fn bars(&self) -> Vec<(u64, u64, u64)> {
         let joined = 1 << (BITS - BAR_BITS);
-        let bars = self.counts.chunks(joined).zip((self.first..).step_by(joined)).map(
-            move |(counts, bucket)| {
-                let (least, width) = Self::bounds(bucket);
-                (least, least.saturating_add(width * joined as u64), counts.iter().sum())
-            },
-        );
-        [(0, 0, self.zeros)].into_iter().chain(bars).filter(|&(.., count)| count > 0)
+        let mut bars = Vec::from_iter((self.zeros > 0).then_some((0, 0, self.zeros)));
+        for (bucket, count) in self.filled() {
+            let (least, width) = Self::bounds(bucket / joined * joined);
+            let end = least.saturating_add(width * joined as u64);
+            match bars.last_mut() {
+                Some(bar) if bar.1 == end => bar.2 += count,
+                _ => bars.push((least, end, count)),
+            }
+        }
+        bars
     }
 
-    /// About the value with this rank, from 1.
-    pub fn ranked(&self, rank: u64) -> u64 {
-        let mut seen = self.zeros;
-        if seen >= rank {
-            return 0;
-        }
-        let index = self.counts.iter().position(|count| {
-            seen += count;
-            seen >= rank
-        });
-        index.map_or(u64::MAX, |index| Self::middle(self.first + index))
+    /// About the values with these ranks, which count from 1 and rise.
+    pub fn ranked<const COUNT: usize>(&self, ranks: [u64; COUNT]) -> [u64; COUNT] {
+        let (mut filled, mut seen, mut value) = (self.filled(), self.zeros, 0);
+        ranks.map(|rank| {
+            while seen < rank
+                && let Some((bucket, count)) = filled.next()
+            {
+                (seen, value) = (seen + count, Self::middle(bucket));
+            }
+            value
+        })
     }
 }
 
@@ -104,6 +123,16 @@ impl<const BITS: u32> Histogram<BITS> {
 mod tests {
     use super::*;
     use agent_api::Random;
+
+    #[test]
+    fn a_bucket_holds_more_than_its_narrow_count() {
+        let mut histogram = Histogram::<7>::default();
+        (0..200_000)
+            .chain([3, 9])
+            .for_each(|value| histogram.add(if value == 3 || value == 9 { value } else { 5 }));
+        histogram.join(&histogram.clone());
+        assert_eq!(histogram.ranked([4, 5, 400_000, 400_001]), [3, 5, 5, 9]);
+    }
 
     #[test]
     fn every_rank_is_within_the_stated_error_of_the_sorted_values() {
@@ -116,7 +145,7 @@ mod tests {
             values.iter().for_each(|&value| histogram.add(value));
             values.sort_unstable();
             for (rank, value) in (1..).zip(values) {
-                let found = histogram.ranked(rank);
+                let [found] = histogram.ranked([rank]);
                 assert!(found.abs_diff(value) <= value >> 8, "seed {seed}: {found} for {value}");
             }
         }

@@ -99,14 +99,17 @@ impl<const BITS: u32, const BATCHES: usize> Series<BITS, BATCHES> {
     }
 
     pub fn percentile(&self, percent: f64) -> Option<f64> {
-        self.settled().ranked(percent)
+        (self.count() > 0).then(|| self.settled().ranked([percent])[0])
     }
 
-    fn ranked(&self, percent: f64) -> Option<f64> {
+    /// It is not empty.
+    fn ranked<const COUNT: usize>(&self, percents: [f64; COUNT]) -> [f64; COUNT] {
         // 80% of 10 is 8, even if the product is a hair above.
-        let rank = (self.count as f64 * percent / 100.0 * (1.0 - 1e-14)).ceil() as u64;
-        (self.count > 0)
-            .then(|| Span(self.histogram.ranked(rank).clamp(!self.not_min, self.max)).seconds())
+        let ranks = percents
+            .map(|percent| (self.count as f64 * percent / 100.0 * (1.0 - 1e-14)).ceil() as u64);
+        self.histogram
+            .ranked(ranks)
+            .map(|value| Span(value.clamp(!self.not_min, self.max)).seconds())
     }
 
     pub fn bars(&self) -> Vec<Bar> {
@@ -115,7 +118,7 @@ impl<const BITS: u32, const BATCHES: usize> Series<BITS, BATCHES> {
             to_s: Span(to).seconds(),
             count,
         };
-        self.settled().histogram.bars().map(bar).collect()
+        self.settled().histogram.bars().into_iter().map(bar).collect()
     }
 
     pub fn statistics(&self, confidence: &Confidence) -> Statistics {
@@ -128,16 +131,17 @@ impl<const BITS: u32, const BATCHES: usize> Series<BITS, BATCHES> {
             1 => series.batches.half_width(confidence),
             _ => series.spread.and_then(|spread| spread.half_width(series.totals(), confidence)),
         };
+        let [p50, p80, p95, p99] = series.ranked([50.0, 80.0, 95.0, 99.0]).map(Some);
         Statistics {
             count: series.count,
             mean: Some(mean),
             ci: half_width.map(|half| [(mean - half / 1e9).max(0.0), mean + half / 1e9]),
             min: Some(Span(!series.not_min).seconds()),
             max: Some(Span(series.max).seconds()),
-            p50: series.ranked(50.0),
-            p80: series.ranked(80.0),
-            p95: series.ranked(95.0),
-            p99: series.ranked(99.0),
+            p50,
+            p80,
+            p95,
+            p99,
         }
     }
 }

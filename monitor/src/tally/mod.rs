@@ -6,7 +6,7 @@ mod measurements;
 mod stations;
 
 use indexmap::IndexMap;
-use platform::{Name, Span};
+use platform::{Name, Span, Stay};
 use rustc_hash::FxBuildHasher;
 
 use crate::RunInfo;
@@ -56,9 +56,29 @@ pub(crate) struct Visits {
     /// In the warm-up.
     pub earlier: u64,
     pub residence: Coarse,
-    pub in_agents_view: Coarse,
+    /// None while it has always been the same as the residence, as it is without overheads.
+    in_agents_view: Option<Box<Coarse>>,
     pub wait: Coarse,
     pub libraries_received: u64,
+}
+
+impl Visits {
+    #[inline]
+    pub fn add(&mut self, stay: &Stay) {
+        if self.in_agents_view.is_some() || stay.in_agents_view != stay.residence {
+            self.own_view().add(stay.in_agents_view);
+        }
+        self.residence.add(stay.residence);
+    }
+
+    #[inline(never)]
+    fn own_view(&mut self) -> &mut Coarse {
+        self.in_agents_view.get_or_insert_with(|| Box::new(self.residence.clone()))
+    }
+
+    pub fn in_agents_view(&self) -> &Coarse {
+        self.in_agents_view.as_deref().unwrap_or(&self.residence)
+    }
 }
 
 impl Tally {
@@ -111,8 +131,10 @@ impl Tally {
         self.runs += 1;
         join_each(&mut self.launches, other.launches, Launches::join);
         join_each(&mut self.servers, other.servers, |visits, other| {
+            if visits.in_agents_view.is_some() || other.in_agents_view.is_some() {
+                visits.own_view().join(other.in_agents_view().clone());
+            }
             visits.residence.join(other.residence);
-            visits.in_agents_view.join(other.in_agents_view);
             visits.wait.join(other.wait);
             visits.libraries_received += other.libraries_received;
         });

@@ -1,6 +1,6 @@
 //! Where a handler's time goes: the one thing that the two backends do differently inside it.
 
-use crate::{AgentId, Span, WorkDone, WorkloadId};
+use crate::{AgentId, Name, Span, WorkDone, WorkloadId};
 
 /// Times a handler's pieces of work, or notes them for a model. Each `begin` gets one `end`.
 pub trait Meter {
@@ -12,7 +12,7 @@ pub trait Meter {
 }
 
 pub struct Piece<'a> {
-    pub name: &'a str,
+    pub name: Name,
     pub kind: PieceKind<'a>,
     /// Fixes the random numbers for its time.
     pub draw: u64,
@@ -25,11 +25,11 @@ pub struct Piece<'a> {
 impl Piece<'_> {
     /// Its record, with no time in it yet.
     #[inline]
-    pub fn record(&self) -> WorkDone {
+    pub fn record(self) -> WorkDone {
         WorkDone {
             workload: self.workload,
             agent: self.agent,
-            name: self.name.into(),
+            name: self.name,
             outside: matches!(self.kind, PieceKind::Outside),
             queued: self.queued,
             waited: Span::ZERO,

@@ -12,10 +12,11 @@ use std::sync::Arc;
 use agent_api::abi::{Call, Slice, flag};
 
 use crate::blackboard::{Blackboard, User};
+use crate::bytes::Bytes;
 use crate::event::Event;
 use crate::frame::Cargo;
 use crate::passport::{Cause, Draws, Passport};
-use crate::{AgentId, Code, Instance, Place, Time, WorkloadId};
+use crate::{AgentId, Code, Instance, Place, Span, Time, WorkloadId};
 
 pub use effect::Fault;
 pub(crate) use effect::{Destination, Effect, Ending};
@@ -34,9 +35,6 @@ pub struct Job {
     /// Whether a run must wait for this handler.
     pub(crate) for_workload: bool,
     pub(crate) started: Time,
-    /// When its event reached the server, if that is mail, and when it was taken from the mailbox.
-    pub(crate) posted: Option<Time>,
-    pub(crate) taken: Time,
     pub(crate) turn: Turn,
 }
 
@@ -48,6 +46,8 @@ pub(crate) struct Turn {
     pub flags: u32,
     /// The random numbers of the request that the handler serves, in place of the agent's own.
     lent: Option<Draws>,
+    /// How long the event lay in a mailbox, if it is mail.
+    pub queued: Span,
     pub board: Blackboard,
     pub effects: Vec<Effect>,
     pub ending: Ending,
@@ -85,14 +85,13 @@ impl Job {
             request: 0,
             for_workload: false,
             started: Time::ZERO,
-            posted: None,
-            taken: Time::ZERO,
             turn: Turn {
                 code,
                 stationary: !code.is_mobile(passport.kind),
                 passport,
                 flags,
                 lent: None,
+                queued: Span::ZERO,
                 board: Blackboard::default(),
                 effects: Vec::new(),
                 ending: Ending::Stay,
@@ -100,6 +99,36 @@ impl Job {
                 fingerprint: 0,
             },
         })
+    }
+
+    /// Makes it ready to handle `event`, whose cause that is.
+    #[inline(always)]
+    pub(crate) fn take_up(&mut self, event: Event, cause: Option<Cause>, board: &Blackboard) {
+        self.for_workload = event.counts_for_workload(cause);
+        self.turn.lent = cause.map(Draws::new);
+        self.set_event(event);
+        if !board.is_untouched() {
+            self.turn.board.clone_from(board);
+        }
+    }
+
+    /// Neither a large message nor an old blackboard is kept for an agent that rests.
+    #[inline(always)]
+    pub(crate) fn rest(&mut self) {
+        self.set_event(Event::Arrival);
+        self.turn.queued = Span::ZERO;
+        if !self.turn.board.is_untouched() {
+            self.turn.board = Blackboard::default();
+        }
+    }
+
+    /// The usual events own nothing, and the new one is then written in place.
+    #[inline(always)]
+    fn set_event(&mut self, event: Event) {
+        if !matches!(self.event, Event::Arrival | Event::Reply { packet: Bytes::Short(_), .. }) {
+            self.event = Event::Arrival;
+        }
+        std::mem::forget(std::mem::replace(&mut self.event, event));
     }
 
     /// With the frame that holds the agent's state.
@@ -163,22 +192,22 @@ impl Job {
     #[inline]
     pub fn run(&mut self, now: Time, place: &Place, meter: &mut dyn Meter) {
         self.started = now;
-        self.turn.lent = self.event.cause().map(Draws::new);
-        let (arrived_in, kept) = (self.arrived_in.take(), std::mem::take(&mut self.turn.state));
+        let arrived_in = self.arrived_in.take();
+        let kept = (!self.turn.state.is_empty()).then(|| std::mem::take(&mut self.turn.state));
+        let state = match arrived_in.as_deref() {
+            Some(Cargo::Agent(traveller)) => &traveller.state[..],
+            _ => kept.as_deref().unwrap_or_default(),
+        };
         let call = Call {
             kind: self.turn.passport.kind,
             flags: self.turn.flags,
             now: now.0,
             agent: self.agent(),
             server: Slice::new(place.name.as_bytes()),
-            state: Slice::new(match arrived_in.as_deref() {
-                Some(Cargo::Agent(traveller)) => &traveller.state,
-                _ => &kept,
-            }),
+            state: Slice::new(state),
             event: self.event.item(self.request, place),
         };
-        let queued = self.taken - self.posted.unwrap_or(self.taken);
-        let mut services = Services::new(&mut self.turn, place, meter, queued);
+        let mut services = Services::new(&mut self.turn, place, meter);
         self.instance.call(&call, &mut services);
         services.close();
     }

@@ -5,12 +5,15 @@ use std::hash::BuildHasher;
 use agent_api::abi::flag;
 use agent_api::{Reason, codec};
 
-use crate::event::{Event, trouble};
+use crate::event::{Event, Letter, trouble};
 use crate::frame::Outcome;
 use crate::job::{Effect, Ending};
-use crate::passport::Passport;
-use crate::resident::{Began, Resident, Role};
-use crate::{Fault, Fingerprint, Job, Outputs, Record, Server, Time, limits};
+use crate::passport::{Cause, Passport};
+use crate::resident::{Began, Role};
+use crate::{Fault, Fingerprint, Job, Outputs, Record, Server, Span, Time, limits};
+
+/// A job keeps room for this many effects between its handlers.
+const KEPT_EFFECTS: usize = 16;
 
 impl Server {
     /// Takes back a job whose handler ended at `ended`, which live may be a moment before `now`.
@@ -25,48 +28,61 @@ impl Server {
         self.running -= 1;
         self.served.1 += u64::from(job.for_workload);
         job.turn.passport.has_run = true;
-        if self.booting > 0 && job.turn.stationary && matches!(job.event, Event::Create(_)) {
-            self.booting -= 1;
-        }
-        let slot = job.slot;
-        let resident = &mut self.residents[slot];
+        let resident = &mut self.residents[job.slot];
         match &mut resident.role {
-            Role::Mobile(visit) => visit.handlers.get_or_insert((job.started, ended)).1 = ended,
+            Role::Mobile(visit) => visit.handlers = (visit.handlers.0.min(job.started), ended),
             Role::Stationary { index, .. } => {
                 let gauge = &mut self.stationary[*index].gauge;
                 gauge.busy.lower(now);
-                if let Some(posted) = job.posted {
-                    gauge.left(job.taken - posted, now - posted);
+                if let Event::Mail(letter) = &job.event {
+                    gauge.left(job.turn.queued, now - letter.sender.arrived);
                 }
             }
+            Role::Vacant => {}
         }
-        if resident.open() > limits::OPEN {
+        let is_usual = (self.booting == 0) & (self.flags == 0) & resident.holds_little();
+        if !is_usual || job.turn.effects.len() > 1 || matches!(job.turn.ending, Ending::Fail(_)) {
+            self.end_unusual(&mut job, out);
+        } else if let Some(effect) = job.turn.effects.pop() {
+            self.apply(&mut job, effect, out);
+        }
+        match job.turn.ending {
+            Ending::Stay => self.next_turn(job, out),
+            _ => self.end_here(job, out),
+        }
+        self.settle(out);
+    }
+
+    /// What most handlers do not need, and then all the effects.
+    #[inline(never)]
+    fn end_unusual(&mut self, job: &mut Job, out: &mut impl Outputs) {
+        if self.booting > 0 && job.turn.stationary && matches!(job.event, Event::Create(_)) {
+            self.booting -= 1;
+        }
+        if self.residents[job.slot].open() > limits::OPEN {
             let text = format!("it has over {} open requests, timers and watches", limits::OPEN);
             job.turn.ending = Ending::failure(text);
         }
         if self.flags & flag::VERIFY != 0 {
-            out.record(now, Record::Handler(fingerprint(&mut job)));
+            out.record(self.now, Record::Handler(fingerprint(job)));
         }
-        let ending = std::mem::replace(&mut job.turn.ending, Ending::Stay);
-        if !job.turn.effects.is_empty() {
-            let mut effects = std::mem::take(&mut job.turn.effects);
-            if let Ending::Fail(_) = ending {
-                effects.retain(|effect| matches!(effect, Effect::Log { .. }));
-            }
-            // In order. For the usual single effect, this is quicker than `drain`.
-            effects.reverse();
-            while let Some(effect) = effects.pop() {
-                self.apply(&mut job, effect, out);
-            }
-            job.turn.effects = effects;
+        let mut effects = std::mem::take(&mut job.turn.effects);
+        if let Ending::Fail(_) = job.turn.ending {
+            effects.retain(|effect| matches!(effect, Effect::Log { .. }));
         }
-        match ending {
-            Ending::Stay => self.next_turn(job, out),
+        effects.drain(..).for_each(|effect| self.apply(job, effect, out));
+        effects.shrink_to(KEPT_EFFECTS);
+        job.turn.effects = effects;
+    }
+
+    #[inline]
+    fn end_here(&mut self, mut job: Box<Job>, out: &mut impl Outputs) {
+        match std::mem::replace(&mut job.turn.ending, Ending::Stay) {
             Ending::Go { to, timeout } => self.depart(job, to, timeout, out),
             Ending::Finish(result) => self.end_agent(job, Ok(result), out),
             Ending::Fail(fault) => self.fail(job, &fault, out),
+            Ending::Stay => {}
         }
-        self.settle(out);
     }
 
     #[cold]
@@ -75,8 +91,8 @@ impl Server {
         let (handler, server) = (job.event.handler(), &self.place.name);
         let text = format!("{kind} failed in {handler} on {server}: {fault}");
         match self.residents[job.slot].role {
-            Role::Mobile(_) => self.end_agent(job, Err(text), out),
             Role::Stationary { index, .. } => self.restart(index, job, text, out),
+            _ => self.end_agent(job, Err(text), out),
         }
     }
 
@@ -84,7 +100,8 @@ impl Server {
     fn apply(&mut self, job: &mut Job, effect: Effect, out: &mut impl Outputs) {
         let slot = job.slot;
         match effect {
-            Effect::Mail { server, to, letter, timeout } => {
+            Effect::Mail { server, to, mut letter, timeout } => {
+                letter.sender.slot = slot as u32;
                 if letter.sender.ask != 0 {
                     self.open_ask(slot, letter.sender.ask, timeout, job.turn.follow_up());
                 }
@@ -95,6 +112,15 @@ impl Server {
                     self.answer(job.agent(), sender, packet, out);
                 }
             }
+            rare => self.apply_rare(job, rare, out),
+        }
+    }
+
+    #[inline(never)]
+    fn apply_rare(&mut self, job: &mut Job, effect: Effect, out: &mut impl Outputs) {
+        let slot = job.slot;
+        match effect {
+            Effect::Mail { .. } | Effect::Answer { .. } => {}
             Effect::Timer { name, after } => {
                 self.set_timer(slot, name, after.map(|after| (after, job.turn.follow_up())));
             }
@@ -135,28 +161,11 @@ impl Server {
             self.take_outcome(Outcome::of(&passport, Err(full.text)), out);
             return None;
         }
-        let job = Job::new(parent.turn.code, passport, self.flags);
-        Some(self.house(job, Role::mobile(self.now, Began::WithoutArrival)))
-    }
-
-    /// Makes the job's agent a resident that is busy until its turn is begun.
-    #[inline]
-    pub(super) fn house(&mut self, mut job: Box<Job>, role: Role) -> Box<Job> {
-        job.slot = self.residents.insert(Resident {
-            id: job.agent(),
-            job: None,
-            role,
-            mailbox: Default::default(),
-            asks: Default::default(),
-            owed: Default::default(),
-            extras: None,
-        });
-        self.slots.insert(job.agent(), job.slot);
-        job
+        Some(self.house(parent.turn.code, passport, Role::mobile(self.now, Began::WithoutArrival)))
     }
 
     /// Starts the agent's handler for `event` or, if one is running, leaves it in the mailbox.
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn deliver(&mut self, slot: usize, event: Event, out: &mut impl Outputs) {
         let resident = &mut self.residents[slot];
         match resident.job.take() {
@@ -166,53 +175,78 @@ impl Server {
     }
 
     /// Gives the agent its next event, or lets it rest.
-    #[inline]
+    #[inline(always)]
     fn next_turn(&mut self, mut job: Box<Job>, out: &mut impl Outputs) {
         let resident = &mut self.residents[job.slot];
-        let event = match (resident.mailbox.pop_front(), &mut resident.role) {
-            (None, Role::Stationary { index, listed }) => {
-                self.stationary[*index].next_for(self.now, job.slot, listed).map(Event::Mail)
-            }
-            (event, _) => event,
-        };
-        match event {
-            Some(event) => self.begin_turn(job, event, out),
-            None => {
-                // Neither a large message nor an old blackboard is kept for an agent that rests.
-                (job.event, job.turn.board) = (Event::Arrival, Default::default());
-                self.residents[job.slot].job.replace(job);
-            }
+        if !resident.mailbox.is_empty() {
+            return self.next_from_mailbox(job, out);
+        }
+        if let Role::Stationary { index, listed } = &mut resident.role
+            && let Some(letter) = self.stationary[*index].next_for(self.now, job.slot, listed)
+        {
+            return self.begin_mail(job, letter, out);
+        }
+        job.rest();
+        resident.job = Some(job);
+    }
+
+    #[inline(never)]
+    fn next_from_mailbox(&mut self, job: Box<Job>, out: &mut impl Outputs) {
+        if let Some(event) = self.residents[job.slot].mailbox.pop_front() {
+            self.begin_turn(job, event, out);
         }
     }
 
-    #[inline]
+    #[inline(never)]
     pub(super) fn begin_turn(&mut self, mut job: Box<Job>, event: Event, out: &mut impl Outputs) {
         let resident = &mut self.residents[job.slot];
-        (job.request, job.posted, job.taken) = (0, None, self.now);
-        if let Role::Stationary { index, .. } = resident.role {
-            self.stationary[index].gauge.busy.raise(self.now);
-        }
-        match &event {
-            Event::Mail(letter) if letter.sender.ask == 0 => {
-                job.posted = Some(letter.sender.arrived)
-            }
-            Event::Mail(letter) => {
-                job.posted = Some(letter.sender.arrived);
-                job.request = job.turn.passport.next_serial();
-                resident.owed.insert(job.request, letter.sender);
-                if resident.owed.len() > limits::OPEN {
-                    self.drop_oldest_request(job.slot, out);
-                }
-            }
-            Event::Outcome(outcome) => out.record(self.now, outcome.record(None, true)),
-            Event::Timer { name, .. } => drop(resident.extras().timers.remove(name)),
-            Event::Change(path) => drop(resident.extras().changed.remove(path)),
+        match event {
+            Event::Mail(letter) => return self.begin_mail(job, letter, out),
+            Event::Outcome(ref outcome) => out.record(self.now, outcome.record(None, true)),
+            Event::Timer { ref name, .. } => drop(resident.extras().timers.remove(name)),
+            Event::Change(ref path) => drop(resident.extras().changed.remove(path)),
             _ => {}
         }
-        job.for_workload = event.is_for_workload();
+        let cause = event.cause();
+        job.turn.queued = Span::ZERO;
+        self.run(job, event, cause, out);
+    }
+
+    #[inline]
+    pub(super) fn begin_mail(
+        &mut self,
+        mut job: Box<Job>,
+        letter: Box<Letter>,
+        out: &mut impl Outputs,
+    ) {
+        job.request = 0;
+        if letter.sender.ask != 0 {
+            job.request = job.turn.passport.next_serial();
+            if self.residents[job.slot].owed.insert(job.request, letter.sender) > limits::OPEN {
+                self.drop_oldest_request(job.slot, out);
+            }
+        }
+        job.turn.queued = self.now - letter.sender.arrived;
+        let cause = letter.cause;
+        self.run(job, Event::Mail(letter), Some(cause), out);
+    }
+
+    /// Begins a turn for an event that needs nothing else done, and has this cause.
+    #[inline(always)]
+    pub(super) fn run(
+        &mut self,
+        mut job: Box<Job>,
+        event: Event,
+        cause: Option<Cause>,
+        out: &mut impl Outputs,
+    ) {
+        if job.turn.stationary
+            && let Role::Stationary { index, .. } = self.residents[job.slot].role
+        {
+            self.stationary[index].gauge.busy.raise(self.now);
+        }
+        job.take_up(event, cause, &self.board);
         self.served.0 += u64::from(job.for_workload);
-        job.event = event;
-        job.turn.board = self.board.clone();
         self.running += 1;
         out.run(job);
     }

@@ -10,7 +10,7 @@ use crate::frame::{Answer, Outcome};
 use crate::passport::{Cause, Passport};
 use crate::resident::{Began, Role};
 use crate::{
-    AgentId, Due, Job, Launch, Outputs, Record, Server, Time, WorkloadId, WorkloadSpec, limits, mix,
+    AgentId, Due, Launch, Outputs, Record, Server, Time, WorkloadId, WorkloadSpec, limits, mix,
 };
 
 /// The most launches of one workload before other inputs get a turn.
@@ -60,7 +60,7 @@ impl Server {
 
     /// Launches stop well before the limits, which leaves room for agents that are under way.
     pub(super) fn has_room_to_launch(&self) -> bool {
-        self.residents.len() <= limits::RESIDENTS / 2 && self.peers.is_under_half_full()
+        self.slots.len() <= limits::RESIDENTS / 2 && self.peers.is_under_half_full()
     }
 
     fn plan_launch(&mut self, index: usize, out: &mut impl Outputs) {
@@ -103,15 +103,21 @@ impl Server {
         match &workload.spec.launch {
             Launch::Agent { code, kind, args } => {
                 let create = Event::Create(own_input.unwrap_or_else(|| args.clone()));
-                let job = Job::new(code, Passport::new(agent, *kind, here, cause), self.flags);
-                let job = self.house(job, Role::mobile(now, Began::WithoutArrival));
+                let (code, passport) = (*code, Passport::new(agent, *kind, here, cause));
+                let job = self.house(code, passport, Role::mobile(now, Began::WithoutArrival));
                 self.begin_turn(job, create, out);
             }
             &Launch::Request { to, server, ref body } => {
                 let body = own_input.as_ref().unwrap_or(body);
                 let packet = [&[JSON_PACKET][..], body].concat()[..].into();
-                let sender =
-                    Sender { agent, server: here, workload: cause.workload, ask: 1, arrived: now };
+                let sender = Sender {
+                    agent,
+                    server: here,
+                    workload: cause.workload,
+                    ask: 1,
+                    arrived: now,
+                    slot: 0,
+                };
                 self.post(
                     server,
                     Recipient::Stationary(to),

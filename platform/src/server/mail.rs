@@ -9,7 +9,7 @@ use crate::bytes::Bytes;
 use crate::event::{Action, Event, Letter, Recipient, Sender, Trouble, trouble};
 use crate::frame::{Answer, Cargo};
 use crate::passport::Cause;
-use crate::resident::Ask;
+use crate::resident::{Ask, Resident, Role};
 use crate::{AgentId, Outputs, Server, ServerId, Span, limits};
 
 type Packet = Result<Bytes, Box<Trouble>>;
@@ -28,13 +28,24 @@ impl Server {
         let sent = if server == self.place.id {
             self.take_letter(to, letter, out)
         } else {
-            let cargo = Arc::new(Cargo::Mail(to, letter));
-            self.room_to_send(cargo.size())
-                .map(|()| self.hand_over(server, cargo, Some(limits::CONNECT_TIMEOUT), out))
+            self.post_elsewhere(server, to, letter, out)
         };
         if let Err(trouble) = sent {
             self.bounce(sender, trouble, out);
         }
+    }
+
+    #[inline(never)]
+    fn post_elsewhere(
+        &mut self,
+        server: ServerId,
+        to: Recipient,
+        letter: Box<Letter>,
+        out: &mut impl Outputs,
+    ) -> Result<(), Box<Trouble>> {
+        let cargo = Arc::new(Cargo::Mail(to, letter));
+        self.room_to_send(cargo.size())
+            .map(|()| self.hand_over(server, cargo, Some(limits::CONNECT_TIMEOUT), out))
     }
 
     /// Puts a letter in its recipient's mailbox, or refuses it.
@@ -69,6 +80,25 @@ impl Server {
 
     #[inline]
     pub(super) fn answer(
+        &mut self,
+        from: AgentId,
+        to: Sender,
+        packet: Packet,
+        out: &mut impl Outputs,
+    ) {
+        let is_there =
+            |resident: &Resident| resident.id == to.agent && !matches!(resident.role, Role::Vacant);
+        if to.server == self.place.id
+            && to.ask != 0
+            && self.residents.get(to.slot as usize).is_some_and(is_there)
+        {
+            return self.close_ask(to.slot as usize, to.ask, packet, out);
+        }
+        self.answer_elsewhere(from, to, packet, out);
+    }
+
+    #[inline(never)]
+    fn answer_elsewhere(
         &mut self,
         from: AgentId,
         to: Sender,
@@ -123,10 +153,14 @@ impl Server {
     ) {
         let Some(Ask { timeout, cause }) = self.residents[slot].asks.remove(ask) else { return };
         self.timers.cancel(timeout);
-        let event = match packet {
-            Ok(packet) => Event::Reply { ask, packet, cause },
-            Err(trouble) => Event::Failure { action: Action::Ask(ask), trouble, cause },
-        };
-        self.deliver(slot, event, out);
+        match packet {
+            Ok(packet) if let Some(job) = self.residents[slot].job.take() => {
+                self.run(job, Event::Reply { ask, packet, cause }, cause, out);
+            }
+            Ok(packet) => self.deliver(slot, Event::Reply { ask, packet, cause }, out),
+            Err(trouble) => {
+                self.deliver(slot, Event::Failure { action: Action::Ask(ask), trouble, cause }, out)
+            }
+        }
     }
 }

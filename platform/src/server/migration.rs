@@ -8,6 +8,7 @@ use super::timers::Alarm;
 use crate::event::{Action, Event, Trouble, trouble};
 use crate::frame::{Cargo, Luggage, Traveller};
 use crate::job::Destination;
+use crate::passport::Passport;
 use crate::resident::{Began, Role};
 use crate::{Code, Job, Outputs, Record, Server, ServerId, Span, Stay, limits};
 
@@ -22,30 +23,40 @@ impl Server {
         out: &mut impl Outputs,
     ) {
         let to = match to {
-            Ok(to) => to,
-            Err(unknown) => {
-                let (name, text) = *unknown;
-                return self.move_failed(job, name, trouble(Reason::UnknownServer, text), out);
-            }
+            Ok(to) if to != self.place.id => to,
+            other => return self.stay(job, other, out),
         };
-        let slot = job.slot;
-        if to == self.place.id {
-            self.end_stay(&mut job, out);
-            self.residents[slot].role = Role::mobile(self.now, Began::FromHere);
-            return self.begin_turn(job, Event::Arrival, out);
-        }
-        let mail: usize = self.residents[slot].mailbox.iter().map(Event::size).sum();
+        let resident = &self.residents[job.slot];
+        let travels_light = resident.holds_nothing();
+        let mail: usize =
+            if travels_light { 0 } else { resident.mailbox.iter().map(Event::size).sum() };
         if let Err(trouble) = self.room_to_send(job.turn.state.len() + mail) {
             let name = self.place.directory.server_name(to).to_owned();
             return self.move_failed(job, name, trouble, out);
         }
         self.end_stay(&mut job, out);
-        let luggage = self.pack_luggage(slot);
-        self.slots.remove(&job.agent());
-        self.residents.remove(slot);
-        let (library, state) = (*job.turn.code.digest(), job.turn.state);
-        let traveller = Traveller { passport: job.turn.passport, library, state, luggage };
-        self.hand_over(to, Arc::new(Cargo::Agent(traveller)), Some(timeout), out);
+        let luggage = if travels_light { None } else { self.pack_luggage(job.slot) };
+        let turn = &mut job.turn;
+        let cargo = Arc::new(Cargo::Agent(Traveller {
+            passport: Passport { creator: turn.passport.creator.take(), ..turn.passport },
+            library: *turn.code.digest(),
+            state: std::mem::take(&mut turn.state),
+            luggage,
+        }));
+        self.vacate(job);
+        self.hand_over(to, cargo, Some(timeout), out);
+    }
+
+    /// The agent has gone to this very server, or to one that there is not.
+    #[inline(never)]
+    fn stay(&mut self, mut job: Box<Job>, to: Destination, out: &mut impl Outputs) {
+        if let Err(unknown) = to {
+            let (name, text) = *unknown;
+            return self.move_failed(job, name, trouble(Reason::UnknownServer, text), out);
+        }
+        self.end_stay(&mut job, out);
+        self.residents[job.slot].role = Role::mobile(self.now, Began::FromHere);
+        self.begin_turn(job, Event::Arrival, out);
     }
 
     /// Records the time that the agent has spent here, and adds it to the sum that it carries.
@@ -59,16 +70,17 @@ impl Server {
             visit: visit.how != Began::WithoutArrival,
             migration: visit.how == Began::FromElsewhere,
             residence: self.now - visit.began,
-            in_agents_view: visit.handlers.map_or(Span::ZERO, |(first, last)| last - first),
+            in_agents_view: visit.handlers.1 - visit.handlers.0,
         };
         passport.residences += stay.residence;
         out.record(self.now, Record::Stay(stay));
     }
 
-    #[inline]
+    #[inline(never)]
     fn pack_luggage(&mut self, slot: usize) -> Option<Box<Luggage>> {
         let resident = &mut self.residents[slot];
         if resident.mailbox.len() + resident.owed.len() + resident.open() == 0 {
+            resident.extras = None;
             return None;
         }
         let mut luggage = Luggage::default();
@@ -115,7 +127,7 @@ impl Server {
 
     #[inline]
     pub(super) fn room_for_agent(&self) -> Result<(), Box<Trouble>> {
-        if self.residents.len() < limits::RESIDENTS {
+        if self.slots.len() < limits::RESIDENTS {
             return Ok(());
         }
         let text = format!("{} holds {} agents, its limit", self.place.name, limits::RESIDENTS);
@@ -142,7 +154,7 @@ impl Server {
             return Err(trouble(Reason::Other, text));
         }
         let job = self.unpack(code, traveller, Began::FromElsewhere);
-        self.begin_turn(job.holding(cargo), Event::Arrival, out);
+        self.run(job.holding(cargo), Event::Arrival, None, out);
         Ok(())
     }
 
@@ -185,14 +197,14 @@ impl Server {
 
     #[inline]
     fn unpack(&mut self, code: &'static Code, traveller: &Traveller, how: Began) -> Box<Job> {
-        let job = Job::new(code, traveller.passport.clone(), self.flags);
-        let job = self.house(job, Role::mobile(self.now, how));
+        let job = self.house(code, traveller.passport.clone(), Role::mobile(self.now, how));
         if let Some(luggage) = &traveller.luggage {
             self.unpack_luggage(job.slot, luggage);
         }
         job
     }
 
+    #[inline(never)]
     fn unpack_luggage(&mut self, slot: usize, luggage: &Luggage) {
         let resident = &mut self.residents[slot];
         resident.mailbox.extend(luggage.mailbox.iter().cloned());

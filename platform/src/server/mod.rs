@@ -3,6 +3,7 @@
 mod board;
 mod handlers;
 mod handover;
+mod housing;
 mod launch;
 mod libraries;
 mod mail;
@@ -21,7 +22,7 @@ use slab::Slab;
 
 use crate::blackboard::Blackboard;
 use crate::resident::Resident;
-use crate::{AgentId, Config, Hello, Incarnation, Launch, Outputs, Place, Time};
+use crate::{AgentId, Config, Hello, Incarnation, Job, Launch, Outputs, Place, Time};
 
 pub(crate) use timers::TimerKey;
 
@@ -36,6 +37,9 @@ pub struct Server {
     now: Time,
     residents: Slab<Resident>,
     slots: FxHashMap<AgentId, usize>,
+    /// The jobs of the places that are kept for the next agents.
+    #[expect(clippy::vec_box, reason = "a job is passed around in its box")]
+    vacant: Vec<Box<Job>>,
     /// How many jobs are with the backend.
     running: usize,
     /// How many handlers have started, and how many have ended, on behalf of a workload.
@@ -73,6 +77,7 @@ impl Server {
             now: Time::ZERO,
             residents: Slab::new(),
             slots: FxHashMap::default(),
+            vacant: vec![],
             running: 0,
             served: (0, 0),
             booting: config.stationary.iter().map(|spec| spec.instances as usize).sum(),
@@ -103,8 +108,15 @@ impl Server {
     }
 
     /// The last step of every input.
-    #[inline]
+    #[inline(always)]
     fn settle(&mut self, out: &mut impl Outputs) {
+        if self.stalled | self.timers.changed {
+            self.settle_fully(out);
+        }
+    }
+
+    #[inline(never)]
+    fn settle_fully(&mut self, out: &mut impl Outputs) {
         if self.stalled && self.has_room_to_launch() {
             self.start(self.now, out);
         }

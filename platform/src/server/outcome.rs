@@ -24,8 +24,16 @@ impl Server {
             Ok(_) => trouble(Reason::UnknownAgent, format!("{} finished first", passport.id)),
             Err(text) => trouble(Reason::AgentFailed, text),
         };
-        self.evict(job.slot, why, out);
-        self.forward_outcome(passport.reports_to(), Outcome::of(passport, result), out);
+        let is_tidy = result.is_ok() && self.residents[job.slot].holds_nothing();
+        if !is_tidy {
+            self.evict(job.slot, why, out);
+        }
+        let (to, outcome) = (passport.reports_to(), Outcome::of(passport, result));
+        if is_tidy {
+            job.turn.state.clear();
+            self.vacate(job);
+        }
+        self.forward_outcome(to, outcome, out);
     }
 
     /// Removes an agent for good. The senders of all that it has not read or answered are told, and

@@ -94,8 +94,7 @@ impl Server {
                 let cause = Cause { workload: WorkloadId::NONE, key };
                 let passport =
                     Passport::new(AgentId { origin, number }, kind, self.place.id, cause);
-                let job = Job::new(code, passport, self.flags);
-                let job = self.house(job, Role::Stationary { index, listed: false });
+                let job = self.house(code, passport, Role::Stationary { index, listed: false });
                 self.begin_turn(job, Event::Create(args.clone()), out);
             }
         }
@@ -122,7 +121,7 @@ impl Server {
                 *listed = false;
             }
             if let Some(job) = resident.job.take() {
-                self.begin_turn(job, Event::Mail(letter), out);
+                self.begin_mail(job, letter, out);
                 return Ok(());
             }
         }

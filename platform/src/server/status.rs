@@ -18,6 +18,7 @@ impl Server {
     pub fn waiting(&self) -> impl Iterator<Item = String> {
         self.residents.iter().filter_map(|(_, resident)| {
             let state = match (&resident.job, &resident.role) {
+                (_, Role::Vacant) => return None,
                 (None, _) => "is in a handler".to_owned(),
                 (Some(_), Role::Stationary { .. }) => match resident.owed.len() {
                     0 => return None,
@@ -37,8 +38,8 @@ impl Server {
             (Role::Stationary { index, .. }, _) => {
                 format!("\"{}\" on {server}", self.stationary[*index].name())
             }
-            (Role::Mobile(_), Some(job)) => format!("{} {id} on {server}", job.kind_name()),
-            (Role::Mobile(_), None) => format!("{id} on {server}"),
+            (_, Some(job)) => format!("{} {id} on {server}", job.kind_name()),
+            (_, None) => format!("{id} on {server}"),
         }
     }
 
@@ -47,6 +48,7 @@ impl Server {
     pub fn stranded(&self) -> i64 {
         let stranded = |(_, resident): (usize, &Resident)| match resident.role {
             Role::Stationary { .. } => resident.owed.len() as i64,
+            Role::Vacant => 0,
             Role::Mobile(_) => i64::from(!resident.has_prospects()),
         };
         let mail: usize = self.stationary.iter().map(Stationary::mail).sum();

@@ -44,7 +44,7 @@ pub(super) struct Timers {
     /// The earliest time at which the backend will call `wake`.
     asked: Option<Time>,
     /// Whether the earliest alarm may be before that.
-    changed: bool,
+    pub changed: bool,
 }
 
 impl Timers {
@@ -56,9 +56,14 @@ impl Timers {
         key
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn cancel(&mut self, key: Option<TimerKey>) -> Option<Alarm> {
-        self.alarms.remove(&key?)
+        self.remove(key?)
+    }
+
+    #[inline(never)]
+    fn remove(&mut self, key: TimerKey) -> Option<Alarm> {
+        self.alarms.remove(&key)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -112,7 +112,7 @@ impl<'a> Network<'a> {
         let bytes = stated.unwrap_or_else(|| frame.size() as u64);
         if let Some((latency, per_byte)) = self.plain {
             let delay = latency + Span((bytes as f64 * per_byte + 0.5) as u64);
-            return agenda.schedule(agenda.now() + delay, Event::Frame { to, from, frame });
+            return agenda.schedule_in_turn(agenda.now() + delay, Event::Frame { to, from, frame });
         }
         let route = self.routes.between(self.spec.places[sender], self.spec.places[to]);
         self.set_out(Transit { to, from, frame, bytes, route, passed: 0 }, stations, agenda);

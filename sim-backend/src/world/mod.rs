@@ -28,7 +28,8 @@ pub(crate) struct World<'a, 'r> {
     costs: Costs<'a>,
     turns: Turns,
     ending: Ending,
-    peers: peers::Peers,
+    /// How many have been made.
+    connections: usize,
     /// When the stations are to be read next.
     reading: Time,
     out: Out<'a, 'r>,
@@ -72,7 +73,7 @@ impl<'a, 'r> World<'a, 'r> {
             costs: Costs::new(scenario),
             turns: Turns::default(),
             ending: Ending::new(scenario, options.verify),
-            peers: peers::Peers::default(),
+            connections: 0,
             reading: info.next_reading(Time::ZERO),
             out: Out::new(scenario, Network::new(scenario, key, &mut stations), stations, recorder),
         })
@@ -131,7 +132,9 @@ impl<'a, 'r> World<'a, 'r> {
                 }
                 self.begin_turn(server, job);
             }
-            if self.out.recorder.monitor().is_complete() && self.mail_is_served() {
+            if self.out.recorder.monitor().is_complete()
+                && self.ending.mail_is_served(&self.servers)
+            {
                 return Stop::Complete;
             }
             let stop = match self.out.agenda.next(last.min(self.reading)) {
@@ -147,10 +150,6 @@ impl<'a, 'r> World<'a, 'r> {
     /// No event is due before the next reading, or before the end.
     #[cold]
     fn pause(&mut self, last: Time, is_horizon: bool) -> Option<Box<Stop>> {
-        if self.out.owes_acks() {
-            self.acknowledge();
-            return None;
-        }
         Some(Box::new(if self.out.agenda.is_empty() && !is_horizon {
             Stop::stuck()
         } else if self.reading < last {
@@ -173,8 +172,8 @@ impl<'a, 'r> World<'a, 'r> {
             (self.out.agenda.now(), self.out.recorder.monitor(), &self.servers[server]);
         let stop = is_time_to_look.then(|| self.ending.look(now, monitor, job, server)).flatten();
         stop.or_else(|| self.ending.watch(monitor, job, server)).or_else(|| {
-            self.ending.has_idled().then(|| self.acknowledge())?;
-            (!self.servers.iter().any(Server::has_prospects)).then(Ending::only_timers)
+            (self.ending.has_idled() && !self.servers.iter().any(Server::has_prospects))
+                .then(Ending::only_timers)
         })
     }
 
@@ -202,13 +201,6 @@ impl<'a, 'r> World<'a, 'r> {
         }
     }
 
-    /// Mail counts until it is acknowledged.
-    #[cold]
-    fn mail_is_served(&mut self) -> bool {
-        self.acknowledge();
-        self.out.ready.is_empty() && self.ending.mail_is_served(&self.servers)
-    }
-
     #[inline]
     fn happen(&mut self, event: Event) -> Option<Box<Stop>> {
         let (now, out) = (self.out.agenda.now(), &mut self.out);
@@ -229,12 +221,14 @@ impl<'a, 'r> World<'a, 'r> {
                 return if out.recorder.wants_checkpoint() { self.checkpoint() } else { None };
             }
             Event::Acknowledge(server, peer) => {
-                self.servers[server].acknowledge(peer, out.of(server))
+                self.servers[server].acknowledge(peer, out.of(server));
+                self.hand_over_receipts();
             }
             Event::Connect(server, peer) => self.connect(server, peer),
             Event::Load(server, file) => {
                 let code = loader::load(&file).map_err(|cause| cause.to_string());
                 self.servers[server].loaded(now, &file, code, out.of(server));
+                self.hand_over_receipts();
             }
         }
         None

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use monitor::Recorder;
-use platform::{CodeFile, Frame, Job, Outputs, Record, ServerId, Time};
+use platform::{CodeFile, Frame, Job, Outputs, Receipt, Record, ServerId, Time};
 use rustc_hash::FxHashMap;
 use scenario::Scenario;
 
@@ -20,9 +20,8 @@ pub(super) struct Out<'a, 'r> {
     pub indices: FxHashMap<ServerId, usize>,
     pub agenda: Agenda<Event>,
     pub ready: VecDeque<(usize, Box<Job>)>,
-    /// Who owes whom an acknowledgement, and those that have been sent: from, to, and the frame.
-    pub acks_due: Vec<(usize, ServerId)>,
-    pub acks: Vec<(usize, ServerId, Frame)>,
+    /// Who owes whom a receipt, and that receipt if it has been written.
+    pub receipts: Vec<(usize, ServerId, Option<Receipt>)>,
     pub stations: Stations,
     pub network: Network<'a>,
     pub recorder: &'a mut Recorder<'r>,
@@ -38,8 +37,8 @@ impl<'a, 'r> Out<'a, 'r> {
         let ids: Vec<_> =
             scenario.servers.iter().map(|server| ServerId::of(&server.name)).collect();
         let (indices, agenda) = (ids.iter().copied().zip(0..).collect(), Agenda::new());
-        let (ready, acks_due, acks) = Default::default();
-        Out { current: 0, ids, indices, agenda, ready, acks_due, acks, stations, network, recorder }
+        let (ready, receipts) = Default::default();
+        Out { current: 0, ids, indices, agenda, ready, receipts, stations, network, recorder }
     }
 
     /// For the outputs of this server.
@@ -47,10 +46,6 @@ impl<'a, 'r> Out<'a, 'r> {
     pub fn of(&mut self, server: usize) -> &mut Self {
         self.current = server;
         self
-    }
-
-    pub fn owes_acks(&self) -> bool {
-        !self.acks_due.is_empty() || !self.acks.is_empty()
     }
 
     #[inline]
@@ -67,8 +62,8 @@ impl Outputs for Out<'_, '_> {
 
     #[inline]
     fn send(&mut self, to: ServerId, frame: Frame) {
-        if frame.is_plain_ack() {
-            return self.acks.push((self.current, to, frame));
+        if let receipt @ Some(_) = frame.as_receipt() {
+            return self.receipts.push((self.current, to, receipt));
         }
         let from = (self.current, self.ids[self.current]);
         self.network.send(from, self.indices[&to], frame, &mut self.stations, &mut self.agenda);
@@ -83,7 +78,7 @@ impl Outputs for Out<'_, '_> {
         if urgent {
             self.at_once(Event::Acknowledge(self.current, to));
         } else {
-            self.acks_due.push((self.current, to));
+            self.receipts.push((self.current, to, None));
         }
     }
 

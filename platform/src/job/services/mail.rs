@@ -18,8 +18,14 @@ impl Services<'_> {
         let effect = match self.recipient(request) {
             Ok((server, to)) => {
                 let (agent, arrived) = (self.turn.passport.id, Time::ZERO);
-                let sender =
-                    Sender { agent, server: self.place.id, workload: cause.workload, ask, arrived };
+                let sender = Sender {
+                    agent,
+                    server: self.place.id,
+                    workload: cause.workload,
+                    ask,
+                    arrived,
+                    slot: 0,
+                };
                 let timeout = optional(request.number).filter(|_| asks).map(Span);
                 Effect::Mail {
                     server,

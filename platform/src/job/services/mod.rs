@@ -13,7 +13,7 @@ use agent_api::{Address, Reason, codec};
 use super::{Begin, Effect, Meter, Piece, PieceKind, Turn};
 use crate::event::trouble;
 use crate::passport::Purpose;
-use crate::{Measurement, Place, Span, limits};
+use crate::{Measurement, Name, Place, Span, limits};
 
 /// Serves one run of a handler.
 pub struct Services<'a> {
@@ -21,8 +21,7 @@ pub struct Services<'a> {
     place: &'a Place,
     meter: &'a mut dyn Meter,
     in_piece: bool,
-    /// For the first piece of work.
-    queued: Span,
+    has_worked: bool,
     /// The bytes of the latest answer.
     answer: Vec<u8>,
 }
@@ -69,13 +68,8 @@ impl Host for Services<'_> {
 
 impl<'a> Services<'a> {
     #[inline]
-    pub(super) fn new(
-        turn: &'a mut Turn,
-        place: &'a Place,
-        meter: &'a mut dyn Meter,
-        queued: Span,
-    ) -> Self {
-        Services { turn, place, meter, in_piece: false, queued, answer: Vec::new() }
+    pub(super) fn new(turn: &'a mut Turn, place: &'a Place, meter: &'a mut dyn Meter) -> Self {
+        Services { turn, place, meter, in_piece: false, has_worked: false, answer: Vec::new() }
     }
 
     /// Ends a piece of work that a panic left open.
@@ -104,8 +98,14 @@ impl<'a> Services<'a> {
             // Two numbers always encode.
             let _ = encode(&draws.name(Purpose::Work), &mut self.answer);
         }
-        let name = name(request).unwrap_or("(a name that is too long)");
-        let queued = std::mem::take(&mut self.queued);
+        let name = Some(request.name.get()).filter(|name| name.len() <= limits::NAME_BYTES);
+        let name =
+            name.and_then(Name::from_utf8).unwrap_or_else(|| "(a name that is too long)".into());
+        let queued = if std::mem::replace(&mut self.has_worked, true) {
+            Span::ZERO
+        } else {
+            self.turn.queued
+        };
         let code = match self.meter.begin(Piece { name, kind, draw, agent, workload, queued }) {
             Begin::Run => begin::RUN,
             Begin::Skip => begin::SKIP,

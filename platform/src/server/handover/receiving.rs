@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use crate::event::Trouble;
 use crate::frame::{Body, Cargo, Numbered, Position, Refusal};
-use crate::{Frame, Incarnation, Outputs, Server, ServerId, Time};
+use crate::{Frame, Incarnation, Outputs, Receipt, Server, ServerId, Time};
 
 impl Server {
     /// A frame came from this incarnation of a peer. One from an earlier incarnation is dropped.
+    #[inline]
     pub fn receive(
         &mut self,
         now: Time,
@@ -24,7 +25,9 @@ impl Server {
         }
         match frame.0 {
             Body::Numbered(frame) => {
-                self.take_ack(index, frame.through, &[], out);
+                if self.peers.all[index].link.is_news(frame.through) {
+                    self.take_ack(index, frame.through, &[], out);
+                }
                 let released = self.take_numbered(index, frame, out);
                 self.take_released(index, released, out);
             }
@@ -34,7 +37,30 @@ impl Server {
         self.settle(out);
     }
 
+    /// Takes a [`Receipt`] from a peer, in place of an acknowledgement.
     #[inline]
+    pub fn take_receipt(
+        &mut self,
+        now: Time,
+        from: ServerId,
+        receipt: Receipt,
+        out: &mut impl Outputs,
+    ) {
+        self.now = now;
+        let Some(&index) = self.peers.indices.get(&from) else { return };
+        let link = &mut self.peers.all[index].link;
+        let (mut frames, mut bytes) = (0, 0);
+        while link.is_news(receipt.0)
+            && let Some((sent, _)) = link.release(receipt.0, &[])
+        {
+            (frames, bytes) = (frames + 1, bytes + sent.size);
+        }
+        (self.peers.frames, self.peers.bytes) =
+            (self.peers.frames - frames, self.peers.bytes - bytes);
+        self.settle(out);
+    }
+
+    #[inline(never)]
     fn take_ack(
         &mut self,
         index: usize,
