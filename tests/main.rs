@@ -1,12 +1,17 @@
 //! Tests of the whole product, through the `sojourn` command.
 
+mod analysis;
+mod arrivals;
 mod authoring;
 mod bad_input;
 mod conformance;
 mod determinism;
 mod docs;
+mod endless;
 mod live;
 mod model;
+mod network;
 mod output;
+mod reference;
 mod search;
 mod support;

@@ -79,6 +79,15 @@ impl Scratch {
         self.read_run(ran)
     }
 
+    /// Simulates the steady state of `s.toml`, with no end to this workload and no results.
+    pub fn steady(&self, workload: &str, settings: &[&str]) -> Run {
+        let endless = format!("--unset=workloads.{workload}.count");
+        let mut command = self.command(&["sim", "s.toml", "--json", &endless, "--set=analysis.method=steady-state"]);
+        let ran = finish(command.args(settings.iter().flat_map(|setting| ["--set", setting])));
+        let summary = serde_json::from_str(&ran.stdout).unwrap_or_else(|_| panic!("{ran}"));
+        Run { ran, summary, results: vec![] }
+    }
+
     pub fn read_run(&self, ran: Ran) -> Run {
         let summary: Value = serde_json::from_str(&ran.stdout).unwrap_or_else(|_| panic!("{ran}"));
         assert_eq!(self.read("out/summary.json"), ran.stdout);
@@ -133,7 +142,7 @@ impl Run {
     /// The figure at a path such as `total.round_trip_s.mean`.
     #[track_caller]
     pub fn figure(&self, path: &str) -> f64 {
-        let value = path.split('.').fold(&self.summary, |value, key| &value[key]);
+        let value = path.split('.').fold(&self.summary, |value, key| key.parse::<usize>().map_or(&value[key], |index| &value[index]));
         value.as_f64().unwrap_or_else(|| panic!("{path} is {value}: {}", self.ran))
     }
 
@@ -144,6 +153,20 @@ impl Run {
             (found - expected).abs() <= tolerance * expected,
             "{path} is {found}, not {expected}"
         );
+    }
+
+    /// The mean of the statistics at `path` is within two of its own half-widths, which at 90% is
+    /// over three standard errors, and what is `doubtful` about the expected value.
+    #[track_caller]
+    pub fn assert_covers(&self, path: &str, expected: f64, doubtful: f64) {
+        let (mean, high) = (self.figure(&format!("{path}.mean")), self.figure(&format!("{path}.ci.1")));
+        let half_width = high - mean;
+        assert!((mean - expected).abs() <= 2.0 * half_width + doubtful, "{path} is {mean} ± {half_width}, not {expected}");
+    }
+
+    /// In the order in which they came home.
+    pub fn round_trips(&self) -> Vec<f64> {
+        self.results.iter().map(|line| line["round_trip_s"].as_f64().unwrap()).collect()
     }
 
     /// To the nanosecond.
@@ -207,6 +230,16 @@ pub fn scripted(scripts: &[(&str, &str)]) -> Scratch {
 /// One of the project's own scenarios.
 pub fn example(path: &str) -> Scratch {
     Scratch::with(&std::fs::read_to_string(Path::new(ROOT).join("agents").join(path)).unwrap())
+}
+
+/// Simulates the M/M/1 example with these `--set`s.
+pub fn queue(settings: &[&str]) -> Run {
+    example("tour/queue.toml").run("sim", settings)
+}
+
+/// The same in its steady state, and with no end to its launches.
+pub fn steady_queue(settings: &[&str]) -> Run {
+    example("tour/queue.toml").steady("queries", settings)
 }
 
 /// The limit only turns a hang into a failure.

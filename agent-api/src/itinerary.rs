@@ -117,7 +117,7 @@ impl Itinerary {
         index
     }
 
-    #[inline]
+    #[inline(always)]
     fn name(&self, mut index: u32) -> Option<Name> {
         for (name, count) in std::iter::once(&self.first_leg).chain(&self.later_legs) {
             match *count {
@@ -133,7 +133,7 @@ impl Itinerary {
 impl Iterator for Itinerary {
     type Item = Name;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Name> {
         if self.laps_left == 0 || self.done >= self.stops {
             return None;

@@ -12,53 +12,72 @@ use crate::abi::ShortText;
 ///
 /// An agent's state is decoded after every move, and a name of up to 15 bytes costs no allocation
 /// there.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Name(Text);
-
-/// It is short whenever it can be.
-#[derive(Clone, PartialEq, Eq)]
-enum Text {
-    Short(ShortText),
-    Long(Box<str>),
+#[derive(Default, Eq)]
+pub struct Name {
+    /// Empty if the name is too long for it. Plain fields stay in registers, as an enum's do not.
+    short: ShortText,
+    long: Option<Box<Box<str>>>,
 }
 
 impl Name {
     /// The name as a string slice.
     #[inline]
     pub fn as_str(&self) -> &str {
-        match &self.0 {
-            Text::Short(text) => text.as_str(),
-            Text::Long(text) => text,
+        self.long.as_deref().map_or(self.short.as_str(), |long| long)
+    }
+
+    #[inline(always)]
+    fn short(short: ShortText) -> Name {
+        Name { short, long: None }
+    }
+
+    #[inline(always)]
+    fn long(text: &str) -> Name {
+        #[inline(never)]
+        fn boxed(text: &str) -> Box<Box<str>> {
+            Box::new(text.into())
         }
+        Name { short: ShortText::default(), long: Some(boxed(text)) }
     }
 
     /// None if the bytes are not UTF-8.
     #[doc(hidden)]
     #[inline(always)]
     pub fn from_utf8(bytes: &[u8]) -> Option<Name> {
-        #[inline(never)]
-        fn slowly(bytes: &[u8]) -> Option<Name> {
-            str::from_utf8(bytes).ok().map(Name::from)
-        }
         match ShortText::from_ascii(bytes) {
-            Some(text) => Some(Name(Text::Short(text))),
-            None => slowly(bytes),
+            Some(text) => Some(Name::short(text)),
+            None => str::from_utf8(bytes).ok().map(Name::from),
         }
     }
 
     /// The name of member `number` of this group.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn member(&self, number: u32) -> Name {
-        match &self.0 {
-            Text::Short(text) if let Some(text) = text.numbered(number) => Name(Text::Short(text)),
-            _ => [self.as_str(), itoa::Buffer::new().format(number)].join("-").into(),
+        #[inline(never)]
+        fn spelt(group: &str, number: u32) -> Box<Box<str>> {
+            Box::new([group, itoa::Buffer::new().format(number)].join("-").into())
+        }
+        match self.short.numbered(number).filter(|_| self.long.is_none()) {
+            Some(text) => Name::short(text),
+            None => Name { short: ShortText::default(), long: Some(spelt(self, number)) },
         }
     }
 }
 
-impl Default for Name {
-    fn default() -> Name {
-        Name(Text::Short(ShortText::default()))
+impl Clone for Name {
+    #[inline]
+    fn clone(&self) -> Name {
+        self.long.as_deref().map_or(Name::short(self.short), |long| Name::long(long))
+    }
+}
+
+impl PartialEq for Name {
+    #[inline]
+    fn eq(&self, other: &Name) -> bool {
+        match (&self.long, &other.long) {
+            (None, None) => self.short == other.short,
+            (one, other) => one == other,
+        }
     }
 }
 
@@ -142,15 +161,15 @@ impl std::borrow::Borrow<str> for Name {
 }
 
 impl From<&str> for Name {
-    #[inline]
+    #[inline(always)]
     fn from(text: &str) -> Name {
-        Name(ShortText::new(text).map_or_else(|| Text::Long(text.into()), Text::Short))
+        ShortText::new(text).map_or_else(|| Name::long(text), Name::short)
     }
 }
 
 impl From<String> for Name {
     fn from(text: String) -> Name {
-        Name(ShortText::new(&text).map_or_else(|| Text::Long(text.into()), Text::Short))
+        text.as_str().into()
     }
 }
 

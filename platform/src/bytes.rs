@@ -3,16 +3,27 @@
 use agent_api::abi::Short;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+/// One of the two is empty. Plain fields stay in registers, as an enum's do not.
 #[derive(Clone, Debug)]
-pub(crate) enum Bytes {
-    Short(Short),
-    Long(Box<[u8]>),
+pub(crate) struct Bytes {
+    short: Short,
+    long: Box<[u8]>,
+}
+
+impl Bytes {
+    #[inline(always)]
+    pub fn is_short(&self) -> bool {
+        self.long.is_empty()
+    }
 }
 
 impl From<&[u8]> for Bytes {
     #[inline(always)]
     fn from(bytes: &[u8]) -> Bytes {
-        Short::new(bytes).map_or_else(|| Bytes::Long(bytes.into()), Bytes::Short)
+        match Short::new(bytes) {
+            Some(short) => Bytes { short, long: Box::default() },
+            None => Bytes { short: Short::default(), long: bytes.into() },
+        }
     }
 }
 
@@ -21,10 +32,7 @@ impl std::ops::Deref for Bytes {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        match self {
-            Bytes::Short(bytes) => bytes.get(),
-            Bytes::Long(bytes) => bytes,
-        }
+        if self.is_short() { self.short.get() } else { &self.long }
     }
 }
 

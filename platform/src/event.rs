@@ -161,7 +161,7 @@ impl Event {
     }
 
     /// The event as a library takes it. `request` is the number that a reply to mail must quote.
-    #[inline]
+    #[inline(always)]
     pub fn item<'a>(&'a self, request: u64, place: &'a Place) -> Item<'a> {
         let holding = |code, bytes: &'a [u8]| Item { data: Slice::new(bytes), ..Item::new(code) };
         match self {

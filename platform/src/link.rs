@@ -49,6 +49,11 @@ struct Rare {
 }
 
 impl Rare {
+    fn is_empty(&self) -> bool {
+        let Rare { pushed, last_mail, beyond, held, has_ever_refused, .. } = self;
+        pushed.len() + last_mail.len() + beyond.len() + held.len() == 0 && !has_ever_refused
+    }
+
     /// In order.
     fn refusals(&self) -> impl Iterator<Item = Refusal> {
         LANES.into_iter().zip(&self.refused).flat_map(|(lane, refused)| {
@@ -108,7 +113,7 @@ impl Link {
     }
 
     /// Gives `cargo` the next number of its lane, and keeps it.
-    #[inline]
+    #[inline(always)]
     pub fn number(&mut self, cargo: Arc<Cargo>, size: usize) -> Frame {
         let lane = Lane::for_size(size);
         let number = self.heard[lane as usize] + self.unheard[lane as usize].len() as u64 + 1;
@@ -140,7 +145,7 @@ impl Link {
         (after != [None, None]).then(|| Box::new(after))
     }
 
-    #[inline]
+    #[inline(always)]
     fn frame(
         &mut self,
         position: Position,
@@ -224,11 +229,21 @@ impl Link {
             }
             _ => {}
         }
+        // So that what follows takes the quick way again.
+        self.rare.take_if(|rare| rare.is_empty());
     }
 
-    /// Hands the frame back if it is to be dealt with now: it is new, and waits for no other.
-    #[inline]
-    pub fn admit(&mut self, frame: Numbered) -> Option<Numbered> {
+    /// Hands back what the frame holds if it is to be dealt with now: it is new, and waits for no other.
+    #[inline(always)]
+    pub fn admit(&mut self, frame: Numbered) -> Option<(Position, Arc<Cargo>)> {
+        if self.rare.is_none() && frame.after.is_none() && !self.is_settled(frame.position) {
+            return Some((frame.position, frame.cargo));
+        }
+        self.admit_with_care(frame).map(|frame| (frame.position, frame.cargo))
+    }
+
+    #[inline(never)]
+    fn admit_with_care(&mut self, frame: Numbered) -> Option<Numbered> {
         if let Some(rare) = &mut self.rare {
             for (refused, heard) in rare.refused.iter_mut().zip(frame.heard) {
                 while refused.first_key_value().is_some_and(|(&number, _)| number <= heard) {
@@ -257,8 +272,22 @@ impl Link {
     }
 
     /// Notes that a frame was taken or refused. Returns the frames that waited for it.
-    #[inline]
+    #[inline(always)]
     pub fn settle(&mut self, position: Position, refusal: Option<Box<Trouble>>) -> Vec<Numbered> {
+        let through = &mut self.through[position.lane as usize];
+        if self.rare.is_some() || refusal.is_some() || position.number != *through + 1 {
+            return self.settle_with_care(position, refusal);
+        }
+        (*through, self.owes_ack) = (position.number, true);
+        vec![]
+    }
+
+    #[inline(never)]
+    fn settle_with_care(
+        &mut self,
+        position: Position,
+        refusal: Option<Box<Trouble>>,
+    ) -> Vec<Numbered> {
         if self.is_settled(position) {
             return vec![];
         }

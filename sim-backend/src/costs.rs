@@ -39,8 +39,8 @@ pub(crate) struct Costs<'a> {
 struct Used<'a> {
     name: Name,
     model: &'a WorkModel,
-    /// The server's, unless the work waits.
-    speed: f64,
+    /// One over the server's speed, unless the work waits.
+    slowness: f64,
     turns: u64,
 }
 
@@ -96,8 +96,9 @@ impl<'a> Costs<'a> {
             self.note(name.into(), Oddity::NoModel);
             return None;
         };
-        let speed = if model.waits { 1.0 } else { self.scenario.servers[self.server].speed };
-        self.used[self.server].push(Used { name: name.into(), model, speed, turns: 0 });
+        let slowness =
+            if model.waits { 1.0 } else { self.scenario.servers[self.server].speed.recip() };
+        self.used[self.server].push(Used { name: name.into(), model, slowness, turns: 0 });
         Some(self.used[self.server].len() - 1)
     }
 
@@ -163,7 +164,8 @@ impl Meter for Costs<'_> {
         let (used, outside) = (&mut self.used[self.server][index], charge.work.outside);
         let seconds = used.model.time(draw, used.turns, size);
         used.turns += 1;
-        charge.work.took = Span::from_seconds(if outside { seconds } else { seconds / used.speed });
+        charge.work.took =
+            Span::from_seconds(if outside { seconds } else { seconds * used.slowness });
         (charge.computes, charge.resource) = (!outside && !used.model.waits, used.model.resource);
         let oddity = match used.model {
             WorkModel { per_unit: Some(_), .. } if size.is_none() => Oddity::NoSize,

@@ -138,10 +138,7 @@ where
     A: Agent + Serialize + DeserializeOwned,
 {
     if slot.is_none() && ctx.call.event.code != event::CREATE {
-        let restored = codec::decode::<A>(ctx.call.state.get());
-        let restored =
-            restored.map_err(|e| crate::message::cannot_travel("its state", e.into()))?;
-        *slot = Some(Boxed::new(restored));
+        *slot = Some(restore::<A>(ctx.call.state.get())?);
     }
     let agent = handle::<A>(slot, ctx)?;
     if ctx.plan == Plan::Go || ctx.verifies() {
@@ -176,9 +173,15 @@ fn handle<'s, A: Agent>(slot: &'s mut Option<Boxed>, ctx: &mut Context) -> Resul
 }
 
 #[inline(never)]
+fn restore<A: Agent + DeserializeOwned>(state: &[u8]) -> Result<Boxed> {
+    let restored = Boxed::try_new(|| codec::decode::<A>(state));
+    restored.map_err(|cause| crate::message::cannot_travel("its state", cause.into()))
+}
+
+#[inline(never)]
 fn create<A: Agent>(slot: &mut Option<Boxed>, ctx: &mut Context) -> Result<()> {
     let args = args::parse(ctx.call.event.data.get(), ctx.call.flags & flag::STRICT != 0)?;
-    *slot = Some(Boxed::new(A::create(ctx, args)?));
+    *slot = Some(Boxed::try_new(|| A::create(ctx, args))?);
     Ok(())
 }
 
@@ -194,14 +197,17 @@ struct Header {
 struct WithHeader<A>(Header, A);
 
 impl Boxed {
-    #[inline]
-    fn new<A: Agent>(agent: A) -> Boxed {
+    /// The room comes first, so that the agent can be made in it instead of being copied there.
+    #[inline(always)]
+    fn try_new<A: Agent, E>(make: impl FnOnce() -> Result<A, E>) -> Result<Boxed, E> {
         unsafe fn drop_as<A>(header: *mut Header) {
             // SAFETY: the header starts the box below, and `Boxed::drop` calls this once.
             drop(unsafe { Box::from_raw(header.cast::<WithHeader<A>>()) });
         }
         let header = Header { type_id: TypeId::of::<A>(), drop: drop_as::<A> };
-        Boxed(std::ptr::NonNull::from(Box::leak(Box::new(WithHeader(header, agent)))).cast())
+        let room = Box::new_uninit();
+        let boxed = Box::write(room, WithHeader(header, make()?));
+        Ok(Boxed(std::ptr::NonNull::from(Box::leak(boxed)).cast()))
     }
 
     #[inline]
@@ -228,7 +234,7 @@ impl Boxed {
 impl Drop for Boxed {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: `new` stored the function for this allocation's own type.
+        // SAFETY: `try_new` stored the function for this allocation's own type.
         unsafe { (self.0.as_ref().drop)(self.0.as_ptr()) }
     }
 }

@@ -10,8 +10,10 @@ use crate::{AgentId, Error, Result};
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct Slice<'a> {
-    start: *const u8,
+    /// Not in the order of a `Vec`'s fields. Both would then be copied in one wide read, which
+    /// stalls the processor if the length has just been written.
     length: usize,
+    start: *const u8,
     borrow: PhantomData<&'a [u8]>,
 }
 

@@ -3,8 +3,9 @@
 //! with them.
 
 /// Up to 15 bytes, zeros after them, and their count in the last byte. The words are little-endian.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Short([u64; 2]);
+#[derive(Clone, Copy, Debug, Default, Eq)]
+#[repr(C)]
+pub struct Short(u64, u64);
 
 /// One whose bytes are UTF-8.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -40,28 +41,36 @@ impl Short {
 
     #[inline(always)]
     fn of(bytes: u128, count: usize) -> Short {
-        Short([bytes as u64, (bytes >> 64) as u64 | (count as u64) << 56].map(u64::to_le))
+        Short((bytes as u64).to_le(), ((bytes >> 64) as u64 | (count as u64) << 56).to_le())
     }
 
     #[inline(always)]
     fn count(&self) -> usize {
-        (u64::from_le(self.0[1]) >> 56) as usize
+        (u64::from_le(self.1) >> 56) as usize
     }
 
     #[inline(always)]
     fn whole(self) -> u128 {
-        u128::from(u64::from_le(self.0[1])) << 64 | u128::from(u64::from_le(self.0[0]))
+        u128::from(u64::from_le(self.1)) << 64 | u128::from(u64::from_le(self.0))
     }
 
     #[inline(always)]
     pub(crate) fn words(self) -> [[u8; 8]; 2] {
-        self.0.map(u64::to_ne_bytes)
+        [self.0.to_ne_bytes(), self.1.to_ne_bytes()]
     }
 
     #[inline(always)]
     pub fn get(&self) -> &[u8] {
         // SAFETY: `of` is only given counts up to 15, and any bytes of the words are `u8`s.
-        unsafe { std::slice::from_raw_parts(self.0.as_ptr().cast(), self.count()) }
+        unsafe { std::slice::from_raw_parts(std::ptr::from_ref(self).cast(), self.count()) }
+    }
+}
+
+impl PartialEq for Short {
+    /// Without a branch.
+    #[inline(always)]
+    fn eq(&self, other: &Short) -> bool {
+        (self.0 ^ other.0) | (self.1 ^ other.1) == 0
     }
 }
 
@@ -73,18 +82,21 @@ impl ShortText {
 
     #[inline(always)]
     pub fn from_ascii(bytes: &[u8]) -> Option<ShortText> {
-        let is_ascii =
-            |short: &Short| (short.0[0] | short.0[1]) & u64::from_le_bytes([0x80; 8]) == 0;
+        let is_ascii = |short: &Short| (short.0 | short.1) & u64::from_le_bytes([0x80; 8]) == 0;
         Short::new(bytes).filter(is_ascii).map(ShortText)
     }
 
     /// With `-` and the digits of `number` after it.
-    #[inline]
-    pub fn numbered(self, mut number: u32) -> Option<ShortText> {
-        let (mut suffix, mut added) = (0u128, 1);
-        while added == 1 || number > 0 {
-            (suffix, added, number) =
-                (suffix << 8 | u128::from(b'0' + (number % 10) as u8), added + 1, number / 10);
+    #[inline(always)]
+    pub fn numbered(self, number: u32) -> Option<ShortText> {
+        // The digits of a number under 100 need no loop, whose end the processor could not guess.
+        let pair = u128::from(number % 100 / 10) | u128::from(number % 10) << 8 | 0x3030;
+        let (mut suffix, mut added) =
+            (pair >> (8 * u32::from(number < 10)), 3 - usize::from(number < 10));
+        let mut rest = number / 100;
+        while rest > 0 {
+            (suffix, added, rest) =
+                (suffix << 8 | u128::from(b'0' + (rest % 10) as u8), added + 1, rest / 10);
         }
         let (count, bytes) = (self.0.count(), self.0.whole() << 8 >> 8);
         (count + added <= Short::MOST).then(|| {
@@ -121,9 +133,15 @@ mod tests {
 
     #[test]
     fn a_number_is_added_if_it_fits() {
-        for (text, number) in
-            [("", 0), ("é", 7), ("site", 10), ("site", u32::MAX), ("sites", u32::MAX)]
-        {
+        for (text, number) in [
+            ("", 0),
+            ("é", 7),
+            ("site", 10),
+            ("s", 100),
+            ("s", 1205),
+            ("site", u32::MAX),
+            ("sites", u32::MAX),
+        ] {
             let expected = Some(format!("{text}-{number}")).filter(|all| all.len() <= Short::MOST);
             let found = ShortText::new(text).unwrap().numbered(number);
             assert_eq!(found.as_ref().map(ShortText::as_str), expected.as_deref());

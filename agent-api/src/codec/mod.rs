@@ -52,16 +52,16 @@ pub fn encode<T: Serialize + ?Sized>(value: &T, out: &mut Vec<u8>) -> Result<(),
 }
 
 /// Decodes a value that must use all of `bytes`.
-#[inline]
+#[inline(always)]
 pub fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, CodecError> {
     if bytes.len() > MAX_BYTES {
         return Err(failed("it has over 1 GiB"));
     }
     let mut decoder = decoder::Decoder(bytes);
-    let decoded = T::deserialize(&mut decoder);
+    let decoded = T::deserialize(&mut decoder)?;
     match decoder.0.len() {
-        left @ 1.. if decoded.is_ok() => Err(failed(format_args!("{left} bytes are left over"))),
-        _ => decoded,
+        0 => Ok(decoded),
+        left => Err(failed(format_args!("{left} bytes are left over"))),
     }
 }
 

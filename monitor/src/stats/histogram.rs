@@ -38,13 +38,17 @@ impl<const BITS: u32> Histogram<BITS> {
         least + width / 2
     }
 
+    /// At most `COUNT` values. Zeros are set apart first, since a branch that is often guessed wrong would keep the misses
+    /// of the cache from overlapping.
     #[inline]
-    pub fn add(&mut self, value: u64) {
-        if value == 0 {
-            self.zeros += 1;
-            return;
+    pub fn add<const COUNT: usize>(&mut self, values: &[u64]) {
+        let (mut others, mut count) = ([0; COUNT], 0);
+        for &value in values {
+            others[count % COUNT] = value;
+            count += usize::from(value != 0);
         }
-        self.add_to(Self::bucket(value), 1);
+        self.zeros += (values.len() - count) as u64;
+        others[..count].iter().for_each(|&value| self.add_to(Self::bucket(value), 1));
     }
 
     #[inline]
@@ -127,9 +131,9 @@ mod tests {
     #[test]
     fn a_bucket_holds_more_than_its_narrow_count() {
         let mut histogram = Histogram::<7>::default();
-        (0..200_000)
-            .chain([3, 9])
-            .for_each(|value| histogram.add(if value == 3 || value == 9 { value } else { 5 }));
+        (0..200_000).chain([3, 9]).for_each(|value| {
+            histogram.add::<1>(&[if value == 3 || value == 9 { value } else { 5 }])
+        });
         histogram.join(&histogram.clone());
         assert_eq!(histogram.ranked([4, 5, 400_000, 400_001]), [3, 5, 5, 9]);
     }
@@ -142,7 +146,7 @@ mod tests {
                 (0..300).map(|_| random.bits() >> random.below(64)).collect();
             values.extend([0, 1, u64::MAX]);
             let mut histogram = Histogram::<7>::default();
-            values.iter().for_each(|&value| histogram.add(value));
+            values.iter().for_each(|&value| histogram.add::<1>(&[value]));
             values.sort_unstable();
             for (rank, value) in (1..).zip(values) {
                 let [found] = histogram.ranked([rank]);

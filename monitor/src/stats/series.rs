@@ -46,8 +46,8 @@ impl<const BITS: u32, const BATCHES: usize> Series<BITS, BATCHES> {
         let (mut sum, mut min, mut max) = (0, !self.not_min, self.max);
         for &value in values {
             (sum, min, max) = (sum + u128::from(value), min.min(value), max.max(value));
-            self.histogram.add(value);
         }
+        self.histogram.add::<BURST>(values);
         (self.sum, self.not_min, self.max) = (self.sum + sum, !min, max);
         self.count += values.len() as u64;
         match u64::try_from(sum) {

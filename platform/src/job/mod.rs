@@ -12,9 +12,8 @@ use std::sync::Arc;
 use agent_api::abi::{Call, Slice, flag};
 
 use crate::blackboard::{Blackboard, User};
-use crate::bytes::Bytes;
 use crate::event::Event;
-use crate::frame::Cargo;
+use crate::frame::{Cargo, Traveller};
 use crate::passport::{Cause, Draws, Passport};
 use crate::{AgentId, Code, Instance, Place, Span, Time, WorkloadId};
 
@@ -51,6 +50,8 @@ pub(crate) struct Turn {
     pub board: Blackboard,
     pub effects: Vec<Effect>,
     pub ending: Ending,
+    /// The bytes of the latest answer to the handler.
+    answer: Vec<u8>,
     /// The agent's encoded state, when the library has handed it over.
     pub state: Vec<u8>,
     /// A hash of the handler's requests, when it is being verified.
@@ -95,40 +96,48 @@ impl Job {
                 board: Blackboard::default(),
                 effects: Vec::new(),
                 ending: Ending::Stay,
+                answer: Vec::new(),
                 state: Vec::new(),
                 fingerprint: 0,
             },
         })
     }
 
-    /// Makes it ready to handle `event`, whose cause that is.
+    /// Makes it ready to handle the event that `make` gives, which has this cause.
     #[inline(always)]
-    pub(crate) fn take_up(&mut self, event: Event, cause: Option<Cause>, board: &Blackboard) {
-        self.for_workload = event.counts_for_workload(cause);
-        self.turn.lent = cause.map(Draws::new);
-        self.set_event(event);
+    pub(crate) fn take_up(
+        &mut self,
+        make: impl FnOnce() -> Event,
+        cause: Option<Cause>,
+        board: &Blackboard,
+    ) {
         if !board.is_untouched() {
             self.turn.board.clone_from(board);
         }
+        self.drop_event();
+        // The old one owns nothing now, so the new one can be written in place.
+        std::mem::forget(std::mem::replace(&mut self.event, make()));
+        self.for_workload = self.event.counts_for_workload(cause);
+        self.turn.lent = cause.map(Draws::new);
     }
 
     /// Neither a large message nor an old blackboard is kept for an agent that rests.
     #[inline(always)]
     pub(crate) fn rest(&mut self) {
-        self.set_event(Event::Arrival);
+        self.drop_event();
         self.turn.queued = Span::ZERO;
         if !self.turn.board.is_untouched() {
             self.turn.board = Blackboard::default();
         }
     }
 
-    /// The usual events own nothing, and the new one is then written in place.
     #[inline(always)]
-    fn set_event(&mut self, event: Event) {
-        if !matches!(self.event, Event::Arrival | Event::Reply { packet: Bytes::Short(_), .. }) {
-            self.event = Event::Arrival;
+    fn drop_event(&mut self) {
+        match &self.event {
+            Event::Arrival => {}
+            Event::Reply { packet, .. } if packet.is_short() => {}
+            _ => self.event = Event::Arrival,
         }
-        std::mem::forget(std::mem::replace(&mut self.event, event));
     }
 
     /// With the frame that holds the agent's state.
@@ -192,11 +201,12 @@ impl Job {
     #[inline]
     pub fn run(&mut self, now: Time, place: &Place, meter: &mut dyn Meter) {
         self.started = now;
-        let arrived_in = self.arrived_in.take();
-        let kept = (!self.turn.state.is_empty()).then(|| std::mem::take(&mut self.turn.state));
-        let state = match arrived_in.as_deref() {
+        if !self.turn.state.is_empty() {
+            self.pack_kept_state();
+        }
+        let state = match self.arrived_in.as_deref() {
             Some(Cargo::Agent(traveller)) => &traveller.state[..],
-            _ => kept.as_deref().unwrap_or_default(),
+            _ => &[],
         };
         let call = Call {
             kind: self.turn.passport.kind,
@@ -210,6 +220,16 @@ impl Job {
         let mut services = Services::new(&mut self.turn, place, meter);
         self.instance.call(&call, &mut services);
         services.close();
+        self.arrived_in = None;
+    }
+
+    /// The library has handed the state over, and the agent has stayed after all.
+    #[cold]
+    fn pack_kept_state(&mut self) {
+        let Turn { passport, code, state, .. } = &mut self.turn;
+        let (passport, library, state) = (passport.clone(), *code.digest(), std::mem::take(state));
+        self.arrived_in =
+            Some(Arc::new(Cargo::Agent(Traveller { passport, library, state, luggage: None })));
     }
 }
 

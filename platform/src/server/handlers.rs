@@ -209,7 +209,7 @@ impl Server {
         }
         let cause = event.cause();
         job.turn.queued = Span::ZERO;
-        self.run(job, event, cause, out);
+        self.run(job, || event, cause, out);
     }
 
     #[inline]
@@ -228,7 +228,7 @@ impl Server {
         }
         job.turn.queued = self.now - letter.sender.arrived;
         let cause = letter.cause;
-        self.run(job, Event::Mail(letter), Some(cause), out);
+        self.run(job, || Event::Mail(letter), Some(cause), out);
     }
 
     /// Begins a turn for an event that needs nothing else done, and has this cause.
@@ -236,7 +236,7 @@ impl Server {
     pub(super) fn run(
         &mut self,
         mut job: Box<Job>,
-        event: Event,
+        event: impl FnOnce() -> Event,
         cause: Option<Cause>,
         out: &mut impl Outputs,
     ) {
@@ -257,7 +257,7 @@ impl Server {
         if let Some((_, sender)) = resident.owed.pop_oldest() {
             let (from, most) = (resident.id, limits::OPEN);
             let text = format!("{from} has left over {most} requests unanswered");
-            self.answer(from, sender, Err(trouble(Reason::MailboxFull, text)), out);
+            self.answer_anywhere(from, sender, Err(trouble(Reason::MailboxFull, text)), out);
         }
     }
 }

@@ -16,7 +16,7 @@ type Packet = Result<Bytes, Box<Trouble>>;
 
 impl Server {
     /// Sends a letter from this server. If that fails, now or later, its sender is told.
-    #[inline]
+    #[inline(always)]
     pub(super) fn post(
         &mut self,
         server: ServerId,
@@ -49,7 +49,7 @@ impl Server {
     }
 
     /// Puts a letter in its recipient's mailbox, or refuses it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn take_letter(
         &mut self,
         to: Recipient,
@@ -74,11 +74,17 @@ impl Server {
     }
 
     /// Tells a letter's sender that it was not delivered.
+    #[inline(never)]
     pub(super) fn bounce(&mut self, sender: Sender, trouble: Box<Trouble>, out: &mut impl Outputs) {
-        self.answer(AgentId::default(), Sender { arrived: self.now, ..sender }, Err(trouble), out);
+        self.answer_anywhere(
+            AgentId::default(),
+            Sender { arrived: self.now, ..sender },
+            Err(trouble),
+            out,
+        );
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn answer(
         &mut self,
         from: AgentId,
@@ -94,11 +100,12 @@ impl Server {
         {
             return self.close_ask(to.slot as usize, to.ask, packet, out);
         }
-        self.answer_elsewhere(from, to, packet, out);
+        self.answer_anywhere(from, to, packet, out);
     }
 
+    /// The general way, which looks for the sender.
     #[inline(never)]
-    fn answer_elsewhere(
+    pub(super) fn answer_anywhere(
         &mut self,
         from: AgentId,
         to: Sender,
@@ -130,7 +137,7 @@ impl Server {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn open_ask(
         &mut self,
         slot: usize,
@@ -143,7 +150,7 @@ impl Server {
         self.residents[slot].asks.insert(ask, Ask { timeout, cause });
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn close_ask(
         &mut self,
         slot: usize,
@@ -155,7 +162,7 @@ impl Server {
         self.timers.cancel(timeout);
         match packet {
             Ok(packet) if let Some(job) = self.residents[slot].job.take() => {
-                self.run(job, Event::Reply { ask, packet, cause }, cause, out);
+                self.run(job, || Event::Reply { ask, packet, cause }, cause, out);
             }
             Ok(packet) => self.deliver(slot, Event::Reply { ask, packet, cause }, out),
             Err(trouble) => {

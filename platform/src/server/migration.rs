@@ -60,7 +60,7 @@ impl Server {
     }
 
     /// Records the time that the agent has spent here, and adds it to the sum that it carries.
-    #[inline]
+    #[inline(always)]
     pub(super) fn end_stay(&mut self, job: &mut Job, out: &mut impl Outputs) {
         let Role::Mobile(visit) = self.residents[job.slot].role else { return };
         let passport = &mut job.turn.passport;
@@ -135,7 +135,7 @@ impl Server {
     }
 
     /// Takes in an agent from another server, or refuses it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn arrive(
         &mut self,
         cargo: Arc<Cargo>,
@@ -154,7 +154,7 @@ impl Server {
             return Err(trouble(Reason::Other, text));
         }
         let job = self.unpack(code, traveller, Began::FromElsewhere);
-        self.run(job.holding(cargo), Event::Arrival, None, out);
+        self.run(job.holding(cargo), || Event::Arrival, None, out);
         Ok(())
     }
 
@@ -195,7 +195,7 @@ impl Server {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn unpack(&mut self, code: &'static Code, traveller: &Traveller, how: Began) -> Box<Job> {
         let job = self.house(code, traveller.passport.clone(), Role::mobile(self.now, how));
         if let Some(luggage) = &traveller.luggage {

@@ -52,7 +52,7 @@ impl Server {
         }
         let why = why();
         while let Some((_, sender)) = resident.owed.pop_oldest() {
-            self.answer(resident.id, sender, Err(why.clone()), out);
+            self.answer_anywhere(resident.id, sender, Err(why.clone()), out);
         }
         for event in resident.mailbox {
             match event {

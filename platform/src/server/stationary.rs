@@ -100,7 +100,7 @@ impl Server {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn take_stationary_letter(
         &mut self,
         id: StationaryId,
@@ -162,7 +162,7 @@ impl Server {
                 matches!(event, Event::Mail(_))
             });
             while let Some((_, sender)) = self.residents[slot].owed.pop_oldest() {
-                self.answer(job.agent(), sender, Err(why.clone()), out);
+                self.answer_anywhere(job.agent(), sender, Err(why.clone()), out);
             }
             let args = self.stationary[index].spec.args.clone();
             return self.begin_turn(job, Event::Create(args), out);

@@ -99,7 +99,7 @@ impl<'a> Network<'a> {
         Some(self.sizes[index].1)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn send(
         &mut self,
         (sender, from): (usize, ServerId),

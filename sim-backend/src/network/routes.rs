@@ -32,6 +32,7 @@ impl<'a> Routes<'a> {
     }
 
     /// Between two nodes that servers are on. The scenario has made sure that there is one.
+    #[inline(never)]
     pub fn between(&mut self, from: usize, to: usize) -> Route {
         if let Some(route) = self.known.get(&(from, to)) {
             return route.clone();

@@ -60,7 +60,7 @@ impl Outputs for Out<'_, '_> {
         self.ready.push_back((self.current, job));
     }
 
-    #[inline]
+    #[inline(always)]
     fn send(&mut self, to: ServerId, frame: Frame) {
         if let receipt @ Some(_) = frame.as_receipt() {
             return self.receipts.push((self.current, to, receipt));

@@ -25,12 +25,12 @@ impl Services<'_> {
         let change = match request.code {
             service::READ => {
                 let entry = self.turn.board.read(user, path).map_err(|trouble| trouble.text)?;
-                self.answer.extend(entry.map_or(&[][..], |entry| &entry.packet));
+                self.turn.answer.extend(entry.map_or(&[][..], |entry| &entry.packet));
                 return Ok(entry.map_or(0, |entry| entry.version));
             }
             service::LIST => {
                 let paths: Vec<_> = self.turn.board.list(user, path).iter().map(|e| e.0).collect();
-                return encode(&paths, &mut self.answer);
+                return encode(&paths, &mut self.turn.answer);
             }
             service::WATCH | service::UNWATCH => {
                 let on = request.code == service::WATCH;

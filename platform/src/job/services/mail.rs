@@ -9,47 +9,46 @@ use crate::job::Effect;
 use crate::{AgentId, ServerId, Span, Time};
 
 impl Services<'_> {
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn mail(&mut self, request: &Item) -> Served<u64> {
-        let packet = data(request, "message")?.into();
+        let packet = data(request, "message")?;
         let asks = request.code == service::ASK;
         let ask = if asks { self.turn.passport.next_serial() } else { 0 };
         let cause = self.turn.draws().pass_on();
-        let effect = match self.recipient(request) {
-            Ok((server, to)) => {
-                let (agent, arrived) = (self.turn.passport.id, Time::ZERO);
-                let sender = Sender {
-                    agent,
-                    server: self.place.id,
-                    workload: cause.workload,
-                    ask,
-                    arrived,
-                    slot: 0,
-                };
-                let timeout = optional(request.number).filter(|_| asks).map(Span);
-                Effect::Mail {
-                    server,
-                    to,
-                    letter: Box::new(Letter { sender, cause, packet }),
-                    timeout,
-                }
-            }
-            Err(trouble) => {
-                let action = if asks { Action::Ask(ask) } else { Action::Send };
-                let cause = self.turn.follow_up();
-                Effect::Tell(Box::new(Event::Failure { action, trouble, cause }))
-            }
+        let (server, to) = match self.recipient(request) {
+            Ok(found) => found,
+            Err(trouble) => return self.undeliverable(ask, trouble),
         };
-        self.push(effect).map(|()| ask)
+        let (agent, here) = (self.turn.passport.id, self.place.id);
+        let room = Box::new_uninit();
+        let sender = Sender {
+            agent,
+            server: here,
+            workload: cause.workload,
+            ask,
+            arrived: Time::ZERO,
+            slot: 0,
+        };
+        let letter = Box::write(room, Letter { sender, cause, packet: packet.into() });
+        let timeout = optional(request.number).filter(|_| asks).map(Span);
+        self.push_with(|| Effect::Mail { server, to, letter, timeout }).map(|()| ask)
     }
 
-    #[inline(never)]
+    #[cold]
+    fn undeliverable(&mut self, ask: u64, trouble: Box<Trouble>) -> Served<u64> {
+        let (action, cause) =
+            (if ask != 0 { Action::Ask(ask) } else { Action::Send }, self.turn.follow_up());
+        self.push(Effect::Tell(Box::new(Event::Failure { action, trouble, cause }))).map(|()| ask)
+    }
+
+    #[inline(always)]
     pub(super) fn reply(&mut self, request: &Item) -> Served<u64> {
-        let packet = Ok(data(request, "reply")?.into());
-        self.push(Effect::Answer { request: request.number, packet }).map(|()| 0)
+        let packet = data(request, "reply")?.into();
+        self.push_with(|| Effect::Answer { request: request.number, packet: Ok(packet) })
+            .map(|()| 0)
     }
 
-    #[inline]
+    #[inline(always)]
     fn recipient(&self, request: &Item) -> Result<(ServerId, Recipient), Box<Trouble>> {
         let (directory, text) = (&self.place.directory, request.name.get());
         let (who, server) = if request.agent != AgentId::default() {

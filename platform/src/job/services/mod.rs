@@ -22,54 +22,75 @@ pub struct Services<'a> {
     meter: &'a mut dyn Meter,
     in_piece: bool,
     has_worked: bool,
-    /// The bytes of the latest answer.
-    answer: Vec<u8>,
 }
 
 /// Refuses a request, with a text for the handler.
 type Served<T> = Result<T, String>;
 
 impl Host for Services<'_> {
-    #[inline]
+    /// Each arm is a jump, so that a request pays for no other's registers.
+    #[inline(always)]
     fn serve(&mut self, request: &Item) -> Answer {
         if self.turn.flags & flag::VERIFY != 0 {
-            self.fingerprint(request);
-        }
-        let served = match request.code {
-            service::RANDOM => Ok(self.turn.draws().draw(Purpose::Agent)),
-            service::BEGIN_WORK | service::BEGIN_KEYED_WORK | service::BEGIN_OUTSIDE => {
-                return self.begin(request);
-            }
-            service::END_WORK => {
-                if std::mem::take(&mut self.in_piece) {
-                    let value = (request.detail != 0).then(|| request.data.get());
-                    self.meter.end(optional(request.number), value);
-                }
-                Ok(0)
-            }
-            service::SEND | service::ASK => self.mail(request),
-            service::REPLY => self.reply(request),
-            service::GO | service::FINISH | service::STATE | service::FAIL => self.end(request),
-            _ => self.serve_rare(request),
-        };
-        match served {
-            Ok(number) => Answer { code: 0, number },
-            Err(text) => {
-                self.answer = text.into_bytes();
-                Answer { code: REFUSED, number: 0 }
-            }
+            self.serve_verified(request)
+        } else {
+            self.dispatch(request)
         }
     }
 
     fn data(&self) -> &[u8] {
-        &self.answer
+        &self.turn.answer
     }
 }
 
 impl<'a> Services<'a> {
     #[inline]
     pub(super) fn new(turn: &'a mut Turn, place: &'a Place, meter: &'a mut dyn Meter) -> Self {
-        Services { turn, place, meter, in_piece: false, has_worked: false, answer: Vec::new() }
+        Services { turn, place, meter, in_piece: false, has_worked: false }
+    }
+
+    #[inline(always)]
+    fn dispatch(&mut self, request: &Item) -> Answer {
+        match request.code {
+            service::RANDOM => Answer { code: 0, number: self.turn.draws().draw(Purpose::Agent) },
+            service::BEGIN_WORK | service::BEGIN_KEYED_WORK | service::BEGIN_OUTSIDE => {
+                self.begin(request)
+            }
+            service::END_WORK => self.end_work(request),
+            service::SEND | service::ASK => self.answer_by(request, Self::mail),
+            service::REPLY => self.answer_by(request, Self::reply),
+            service::GO => self.answer_by(request, Self::go),
+            service::STATE => self.answer_by(request, Self::take_state),
+            _ => self.answer_by(request, Self::serve_rare),
+        }
+    }
+
+    #[inline(never)]
+    fn answer_by(
+        &mut self,
+        request: &Item,
+        serve: impl Fn(&mut Self, &Item) -> Served<u64>,
+    ) -> Answer {
+        match serve(self, request) {
+            Ok(number) => Answer { code: 0, number },
+            Err(text) => self.refuse(text),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn refuse(&mut self, text: String) -> Answer {
+        self.turn.answer = text.into_bytes();
+        Answer { code: REFUSED, number: 0 }
+    }
+
+    #[inline(never)]
+    fn end_work(&mut self, request: &Item) -> Answer {
+        if std::mem::take(&mut self.in_piece) {
+            let value = (request.detail != 0).then(|| request.data.get());
+            self.meter.end(optional(request.number), value);
+        }
+        Answer::default()
     }
 
     /// Ends a piece of work that a panic left open.
@@ -77,6 +98,9 @@ impl<'a> Services<'a> {
     pub(super) fn close(self) {
         if self.in_piece {
             self.meter.end(None, None);
+        }
+        if self.turn.answer.capacity() > 0 {
+            self.turn.answer = Vec::new();
         }
     }
 
@@ -94,9 +118,10 @@ impl<'a> Services<'a> {
         let draws = self.turn.draws();
         let (workload, draw) = (draws.cause.workload, draws.draw(Purpose::Work));
         if let PieceKind::Outside = kind {
-            self.answer.clear();
+            let key = draws.name(Purpose::Work);
+            self.turn.answer.clear();
             // Two numbers always encode.
-            let _ = encode(&draws.name(Purpose::Work), &mut self.answer);
+            let _ = encode(&key, &mut self.turn.answer);
         }
         let name = Some(request.name.get()).filter(|name| name.len() <= limits::NAME_BYTES);
         let name =
@@ -111,7 +136,7 @@ impl<'a> Services<'a> {
             Begin::Skip => begin::SKIP,
             Begin::RunAndKeep => begin::RUN_AND_KEEP,
             Begin::Known(value) => {
-                value.clone_into(&mut self.answer);
+                value.clone_into(&mut self.turn.answer);
                 begin::KNOWN
             }
         };
@@ -119,26 +144,28 @@ impl<'a> Services<'a> {
     }
 
     #[cold]
-    fn fingerprint(&mut self, request: &Item) {
+    #[inline(never)]
+    fn serve_verified(&mut self, request: &Item) -> Answer {
         let Item { code, detail, number, agent, name, data } = *request;
         if code != service::STATE {
             let all = (self.turn.fingerprint, code, detail, number, agent, name.get(), data.get());
             self.turn.fingerprint = rustc_hash::FxBuildHasher.hash_one(all);
         }
+        self.dispatch(request)
     }
 
-    /// Returns the answer's number, and leaves its data in `self.answer`.
-    #[inline(never)]
+    /// Returns the answer's number, and leaves its data in the turn.
     fn serve_rare(&mut self, request: &Item) -> Served<u64> {
-        self.answer.clear();
+        self.turn.answer.clear();
         let (directory, passport) = (&self.place.directory, &self.turn.passport);
         let effect = match request.code {
+            service::FINISH | service::FAIL => return self.end(request),
             service::CREATE | service::CLONE => return self.create(request),
             service::READ..=service::UNWATCH => return self.blackboard(request),
             service::GROUP => return Ok(directory.group(request.name.get())?.into()),
             service::DIR => return self.dir().map(|()| 0),
             service::HOME => {
-                self.answer.extend(directory.server_name(passport.home).as_bytes());
+                self.turn.answer.extend(directory.server_name(passport.home).as_bytes());
                 return Ok(0);
             }
             service::CREATOR => {
@@ -146,7 +173,7 @@ impl<'a> Services<'a> {
                     agent: creator.agent,
                     server: directory.server_name(creator.server).into(),
                 });
-                return encode(&address, &mut self.answer);
+                return encode(&address, &mut self.turn.answer);
             }
             service::REFUSE => {
                 let packet = Err(trouble(Reason::Refused, text(request)));
@@ -168,6 +195,17 @@ impl<'a> Services<'a> {
     }
 
     #[inline(always)]
+    fn push_with(&mut self, make: impl FnOnce() -> Effect) -> Served<()> {
+        let effects = &mut self.turn.effects;
+        if effects.len() == effects.capacity() || !effects.is_empty() {
+            return self.push(make());
+        }
+        // With room known to be there, the effect is written in place.
+        effects.push(make());
+        Ok(())
+    }
+
+    #[inline(never)]
     fn push(&mut self, effect: Effect) -> Served<()> {
         if self.turn.effects.len() >= limits::EFFECTS {
             return Err(format!("a handler can have at most {} effects", limits::EFFECTS));
@@ -182,7 +220,7 @@ impl<'a> Services<'a> {
         }
         let server = &self.place.name;
         let missing = || format!("server \"{server}\" has no `dir`; give it one in the scenario");
-        self.answer.extend(self.place.dir.as_ref().ok_or_else(missing)?.as_bytes());
+        self.turn.answer.extend(self.place.dir.as_ref().ok_or_else(missing)?.as_bytes());
         Ok(())
     }
 }
@@ -223,11 +261,14 @@ fn name<'a>(request: &Item<'a>) -> Served<&'a str> {
 
 #[inline]
 fn data<'a>(request: &Item<'a>, what: &str) -> Served<&'a [u8]> {
-    let (data, most) = (request.data.get(), limits::ITEM_BYTES >> 20);
-    if data.len() > limits::ITEM_BYTES {
-        return Err(format!("the {what} has {} bytes; the most is {most} MiB", data.len()));
-    }
-    Ok(data)
+    let data = request.data.get();
+    if data.len() > limits::ITEM_BYTES { Err(too_large(what, data.len())) } else { Ok(data) }
+}
+
+#[cold]
+#[inline(never)]
+fn too_large(what: &str, bytes: usize) -> String {
+    format!("the {what} has {bytes} bytes; the most is {} MiB", limits::ITEM_BYTES >> 20)
 }
 
 fn text(request: &Item) -> String {

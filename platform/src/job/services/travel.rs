@@ -8,31 +8,41 @@ use crate::passport::{Creator, Passport, Purpose};
 use crate::{Span, limits};
 
 impl Services<'_> {
-    #[inline(never)]
+    #[inline(always)]
+    pub(super) fn go(&mut self, request: &Item) -> Served<u64> {
+        self.may_end()?;
+        let timeout = optional(request.number).map_or(limits::CONNECT_TIMEOUT, Span);
+        self.turn.ending = Ending::Go { to: self.destination(request), timeout };
+        Ok(0)
+    }
+
+    #[inline(always)]
+    pub(super) fn take_state(&mut self, request: &Item) -> Served<u64> {
+        self.turn.state = data(request, "agent's state")?.to_vec();
+        Ok(0)
+    }
+
+    /// For `FINISH` and `FAIL`.
     pub(super) fn end(&mut self, request: &Item) -> Served<u64> {
-        self.turn.ending = match request.code {
-            service::STATE => {
-                self.turn.state = data(request, "agent's state")?.to_vec();
-                return Ok(0);
-            }
-            service::FAIL => {
-                let argument =
-                    (request.detail != 0).then(|| name(request).unwrap_or("").to_owned());
-                Ending::Fail(Box::new(Fault { argument, text: text(request) }))
-            }
-            _ if self.turn.stationary => {
-                return Err("a stationary agent cannot go or finish; export it as `mobile`".into());
-            }
-            _ if !matches!(self.turn.ending, Ending::Stay) => {
-                return Err("this handler has already chosen to go or to finish".into());
-            }
-            service::GO => {
-                let timeout = optional(request.number).map_or(limits::CONNECT_TIMEOUT, Span);
-                Ending::Go { to: self.destination(request), timeout }
-            }
-            _ => Ending::Finish(data(request, "result")?.into()),
+        self.turn.ending = if request.code == service::FAIL {
+            let argument = (request.detail != 0).then(|| name(request).unwrap_or("").to_owned());
+            Ending::Fail(Box::new(Fault { argument, text: text(request) }))
+        } else {
+            self.may_end()?;
+            Ending::Finish(data(request, "result")?.into())
         };
         Ok(0)
+    }
+
+    #[inline(always)]
+    fn may_end(&self) -> Result<(), &'static str> {
+        match self.turn.ending {
+            _ if self.turn.stationary => {
+                Err("a stationary agent cannot go or finish; export it as `mobile`")
+            }
+            Ending::Stay => Ok(()),
+            _ => Err("this handler has already chosen to go or to finish"),
+        }
     }
 
     pub(super) fn create(&mut self, request: &Item) -> Served<u64> {
@@ -53,7 +63,7 @@ impl Services<'_> {
             _ => Effect::Clone { passport, state: bytes, to: self.destination(request) },
         };
         self.push(effect)?;
-        encode(&child, &mut self.answer)
+        encode(&child, &mut self.turn.answer)
     }
 
     #[inline]

@@ -9,7 +9,7 @@ use crate::{Frame, Incarnation, Outputs, Receipt, Server, ServerId, Time};
 
 impl Server {
     /// A frame came from this incarnation of a peer. One from an earlier incarnation is dropped.
-    #[inline]
+    #[inline(always)]
     pub fn receive(
         &mut self,
         now: Time,
@@ -77,7 +77,7 @@ impl Server {
     }
 
     /// Returns the frames that waited for this one.
-    #[inline]
+    #[inline(always)]
     fn take_numbered(
         &mut self,
         index: usize,
@@ -85,40 +85,55 @@ impl Server {
         out: &mut impl Outputs,
     ) -> Vec<Numbered> {
         let peer = &mut self.peers.all[index];
-        let Some(Numbered { position, cargo, .. }) = peer.link.admit(frame) else { return vec![] };
-        let taken = if let Cargo::Agent(agent) = &*cargo {
-            peer.link.note_held(&agent.library);
-            self.arrive(cargo, out)
-        } else {
-            match Arc::unwrap_or_clone(cargo) {
-                Cargo::Mail(to, letter) => self.take_letter(to, letter, out),
-                Cargo::Code(file) if self.libraries.get(&file.digest).is_none() => {
-                    self.load(self.peers.all[index].id, position, file, out);
-                    return vec![];
-                }
-                Cargo::Outcome(outcome) => {
-                    self.take_outcome(outcome, out);
-                    Ok(())
-                }
-                Cargo::Answer(answer) => {
-                    self.take_answer(answer, out);
-                    Ok(())
-                }
-                Cargo::Agent(_) | Cargo::Code(_) => Ok(()),
-            }
+        let Some((position, cargo)) = peer.link.admit(frame) else { return vec![] };
+        let Cargo::Agent(agent) = &*cargo else {
+            return self.take_other(index, position, cargo, out);
         };
+        peer.link.note_held(&agent.library);
+        let taken = self.arrive(cargo, out);
         self.peers.all[index].link.settle(position, taken.err())
     }
 
-    #[inline]
+    #[inline(never)]
+    fn take_other(
+        &mut self,
+        index: usize,
+        position: Position,
+        cargo: Arc<Cargo>,
+        out: &mut impl Outputs,
+    ) -> Vec<Numbered> {
+        let mut taken = Ok(());
+        match Arc::unwrap_or_clone(cargo) {
+            Cargo::Mail(to, letter) => taken = self.take_letter(to, letter, out),
+            Cargo::Code(file) if self.libraries.get(&file.digest).is_none() => {
+                self.load(self.peers.all[index].id, position, file, out);
+                return vec![];
+            }
+            Cargo::Outcome(outcome) => self.take_outcome(outcome, out),
+            Cargo::Answer(answer) => self.take_answer(answer, out),
+            Cargo::Agent(_) | Cargo::Code(_) => {}
+        }
+        self.peers.all[index].link.settle(position, taken.err())
+    }
+
+    #[inline(always)]
     fn take_released(&mut self, index: usize, released: Vec<Numbered>, out: &mut impl Outputs) {
         if !released.is_empty() {
-            let mut released = VecDeque::from(released);
-            while let Some(frame) = released.pop_front() {
-                released.extend(self.take_numbered(index, frame, out));
-            }
+            self.take_in_order(index, released.into(), out);
         }
         self.peers.all[index].ask_for_ack(out);
+    }
+
+    #[inline(never)]
+    fn take_in_order(
+        &mut self,
+        index: usize,
+        mut frames: VecDeque<Numbered>,
+        out: &mut impl Outputs,
+    ) {
+        while let Some(frame) = frames.pop_front() {
+            frames.extend(self.take_numbered(index, frame, out));
+        }
     }
 
     pub(in crate::server) fn code_dealt_with(

@@ -26,7 +26,7 @@ impl Server {
     }
 
     /// Sends `cargo`, or keeps it until there is a connection or `timeout` has passed.
-    #[inline]
+    #[inline(always)]
     pub(in crate::server) fn hand_over(
         &mut self,
         to: ServerId,
@@ -36,11 +36,22 @@ impl Server {
     ) {
         let (index, size) = (self.peers.index(to), cargo.size());
         self.peers.hold(size);
-        let peer = &mut self.peers.all[index];
-        if peer.connection == Connection::Up {
+        if self.peers.all[index].connection == Connection::Up {
             return self.transmit(index, cargo, size, out);
         }
+        self.keep_unsent(index, cargo, timeout, out);
+    }
+
+    #[inline(never)]
+    fn keep_unsent(
+        &mut self,
+        index: usize,
+        cargo: Arc<Cargo>,
+        timeout: Option<Span>,
+        out: &mut impl Outputs,
+    ) {
         self.peers.tickets += 1;
+        let peer = &mut self.peers.all[index];
         let ticket = self.peers.tickets;
         let alarm = Alarm::Unsent { peer: index, ticket };
         let timer = timeout.map(|timeout| self.timers.set(self.now + timeout, alarm));
@@ -49,7 +60,7 @@ impl Server {
     }
 
     /// Pushes an agent's library ahead of it, unless the peer holds it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn transmit(
         &mut self,
         index: usize,
@@ -59,16 +70,21 @@ impl Server {
     ) {
         if let Cargo::Agent(agent) = &*cargo
             && !self.peers.all[index].link.will_hold(&agent.library)
-            && let Some(code) = self.libraries.get(&agent.library)
         {
-            let code = Cargo::Code(code.file.clone());
-            let size = code.size();
-            self.peers.hold(size);
-            let peer = &mut self.peers.all[index];
-            out.send(peer.id, peer.link.number(Arc::new(code), size));
+            self.push_library(index, &agent.library, out);
         }
         let peer = &mut self.peers.all[index];
         out.send(peer.id, peer.link.number(cargo, size));
+    }
+
+    #[inline(never)]
+    fn push_library(&mut self, index: usize, library: &Digest, out: &mut impl Outputs) {
+        let Some(code) = self.libraries.get(library) else { return };
+        let code = Cargo::Code(code.file.clone());
+        let size = code.size();
+        self.peers.hold(size);
+        let peer = &mut self.peers.all[index];
+        out.send(peer.id, peer.link.number(Arc::new(code), size));
     }
 
     pub(in crate::server) fn give_up_sending(
