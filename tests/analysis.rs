@@ -7,8 +7,18 @@ const ENDLESS: &str = "workloads.queries.count=1000000000";
 
 fn seeded(seed: u32, settings: &[&str]) -> serde_json::Value {
     let scratch = example("tour/queue.toml");
-    let mut command = scratch.command(&["sim", "s.toml", "--json", &format!("--seed={seed}"), "--unset=workloads.queries.count"]);
-    crate::support::finish(command.args(settings.iter().flat_map(|s| ["--set", s]))).expect(0).stdout.parse().unwrap()
+    let mut command = scratch.command(&[
+        "sim",
+        "s.toml",
+        "--json",
+        &format!("--seed={seed}"),
+        "--unset=workloads.queries.count",
+    ]);
+    crate::support::finish(command.args(settings.iter().flat_map(|s| ["--set", s])))
+        .expect(0)
+        .stdout
+        .parse()
+        .unwrap()
 }
 
 fn covers(statistics: &serde_json::Value, truth: f64) -> bool {
@@ -18,11 +28,17 @@ fn covers(statistics: &serde_json::Value, truth: f64) -> bool {
 /// M/M/1 at 80% load has the mean 1/(100 − 80) s.
 #[test]
 fn the_interval_of_a_steady_state_holds_the_true_mean_about_as_often_as_it_says() {
-    let settings = ["workloads.queries.arrivals.rate=80/s", "analysis={ method = 'steady-state', relative_error = 0.1 }"];
+    let settings = [
+        "workloads.queries.arrivals.rate=80/s",
+        "analysis={ method = 'steady-state', relative_error = 0.1 }",
+    ];
     let holds = |&seed: &u32| {
         let summary = seeded(seed, &settings);
         let round_trip = &summary["total"]["round_trip_s"];
-        assert!(round_trip["ci"][1].as_f64() <= round_trip["mean"].as_f64().map(|mean| mean * 1.1), "seed {seed}");
+        assert!(
+            round_trip["ci"][1].as_f64() <= round_trip["mean"].as_f64().map(|mean| mean * 1.1),
+            "seed {seed}"
+        );
         assert_eq!(summary["verdict"], "ok", "seed {seed}");
         covers(round_trip, 0.05)
     };
@@ -38,14 +54,24 @@ fn the_interval_of_a_window_does_too() {
     let summary = seeded(1, &[roomy[0], roomy[1], analysis]);
     let windows = summary["total"]["windows"].as_array().unwrap();
     let means = windows.iter().filter(|window| covers(&window["round_trip_s"], 0.01)).count();
-    let rates = windows.iter().filter(|window| covers(&serde_json::json!({"ci": window["throughput_ci"]}), 70.0)).count();
-    assert!((340..=380).contains(&means) && (340..=380).contains(&rates), "{means} and {rates} of 400");
+    let rates = windows
+        .iter()
+        .filter(|window| covers(&serde_json::json!({"ci": window["throughput_ci"]}), 70.0))
+        .count();
+    assert!(
+        (340..=380).contains(&means) && (340..=380).contains(&rates),
+        "{means} and {rates} of 400"
+    );
 }
 
 /// The 2,000 users who start together wait for up to 20 s. Afterwards they are spread out.
 #[test]
 fn a_warm_up_is_in_the_counts_and_not_in_the_statistics() {
-    let run = steady_queue(&["workloads.queries.arrivals={ users = 2000, think = '100 s' }", "work.query.time=10 ms"]).expect(0);
+    let run = steady_queue(&[
+        "workloads.queries.arrivals={ users = 2000, think = '100 s' }",
+        "work.query.time=10 ms",
+    ])
+    .expect(0);
     run.assert_is("total.round_trip_s.max", 0.01);
     run.assert_is("stations.stationary:store@db.queue_length.max", 0.0);
     assert!(run.figure("warm_up_s") > 20.0);
@@ -55,7 +81,10 @@ fn a_warm_up_is_in_the_counts_and_not_in_the_statistics() {
 
 #[test]
 fn a_limit_that_ends_a_steady_state_early_makes_it_imprecise() {
-    for (limit, why) in [("workloads.queries.count=100", "before its warm-up"), ("analysis.duration=5 min", "not 0.1%")] {
+    for (limit, why) in [
+        ("workloads.queries.count=100", "before its warm-up"),
+        ("analysis.duration=5 min", "not 0.1%"),
+    ] {
         let run = steady_queue(&[limit, "analysis.relative_error=0.001"]).expect(0);
         assert_eq!(run.warns(why).summary["verdict"], "imprecise");
     }
@@ -63,8 +92,13 @@ fn a_limit_that_ends_a_steady_state_early_makes_it_imprecise() {
 
 #[test]
 fn each_workload_of_a_steady_state_gets_the_precision() {
-    let run = steady_queue(&["workloads.rare={ to = 'store', home = 'db', arrivals.rate = '0.5/s' }"]).expect(0);
-    assert!(run.figure("workloads.rare.round_trip_s.ci.1") <= 1.05 * run.figure("workloads.rare.round_trip_s.mean"));
+    let run =
+        steady_queue(&["workloads.rare={ to = 'store', home = 'db', arrivals.rate = '0.5/s' }"])
+            .expect(0);
+    assert!(
+        run.figure("workloads.rare.round_trip_s.ci.1")
+            <= 1.05 * run.figure("workloads.rare.round_trip_s.mean")
+    );
 }
 
 #[test]
@@ -72,14 +106,23 @@ fn replications_give_the_same_bytes_on_any_number_of_cores() {
     let scratch = example("tour/queue.toml");
     let outputs = ["1", "2", "7"].map(|jobs| {
         let settings = ["--set", HORIZON, "--set", "analysis.replications=7", "--set", ENDLESS];
-        let options = ["sim", "s.toml", "--out", "out", "--events", "events", "--records", "--jobs", jobs];
+        let options =
+            ["sim", "s.toml", "--out", "out", "--events", "events", "--records", "--jobs", jobs];
         let table = scratch.sojourn(&[&options[..], &settings].concat()).expect(0).stdout.clone();
         let records = std::fs::read(scratch.path("out/records-7.bin")).unwrap();
-        (table, records, ["out/summary.json", "out/results.jsonl", "events"].map(|name| scratch.read(name)))
+        (
+            table,
+            records,
+            ["out/summary.json", "out/results.jsonl", "events"].map(|name| scratch.read(name)),
+        )
     });
     assert!(outputs[0] == outputs[1] && outputs[0] == outputs[2]);
     let run = scratch.run("sim", &[HORIZON, "analysis.replications=7", ENDLESS]);
-    let firsts: Vec<_> = run.results.chunk_by(|a, b| a["replication"] == b["replication"]).map(|lines| &lines[0]).collect();
+    let firsts: Vec<_> = run
+        .results
+        .chunk_by(|a, b| a["replication"] == b["replication"])
+        .map(|lines| &lines[0])
+        .collect();
     assert!(firsts.iter().map(|line| line["replication"].as_u64().unwrap()).eq(1..=7));
     assert_ne!(firsts[0]["round_trip_s"], firsts[1]["round_trip_s"]);
     run.assert_is("total.finished", run.results.len() as f64);
@@ -117,8 +160,15 @@ fn the_histogram_holds_each_round_trip_in_its_bar() {
 
 fn assert_unstable(run: Run, bottleneck: &str, most_launches: f64) {
     let run = run.expect(3);
-    assert_eq!((&run.summary["verdict"], &run.summary["bottleneck"]), (&"unstable".into(), &bottleneck.into()));
-    assert!(run.warns("grows without end").figure("total.launched") < most_launches, "{}", run.figure("total.launched"));
+    assert_eq!(
+        (&run.summary["verdict"], &run.summary["bottleneck"]),
+        (&"unstable".into(), &bottleneck.into())
+    );
+    assert!(
+        run.warns("grows without end").figure("total.launched") < most_launches,
+        "{}",
+        run.figure("total.launched")
+    );
 }
 
 #[test]
@@ -126,12 +176,21 @@ fn an_overloaded_model_ends_soon_and_names_its_bottleneck() {
     let rate = |rate| format!("workloads.queries.arrivals.rate={rate}/s");
     assert_unstable(steady_queue(&[&rate(110)]), "db", 20_000.0);
     assert_unstable(steady_queue(&[&rate(1000)]), "db", 10_000.0);
-    assert_unstable(steady_queue(&[&rate(101), "workloads.queries.arrivals.cov=0", "work.query.time.cov=0"]), "db", 20_000.0);
+    assert_unstable(
+        steady_queue(&[&rate(101), "workloads.queries.arrivals.cov=0", "work.query.time.cov=0"]),
+        "db",
+        20_000.0,
+    );
     let sharing = ["servers.db.discipline=processor-sharing", "stationary.store.instances=50000"];
     assert_unstable(steady_queue(&[&rate(120), sharing[0], sharing[1]]), "db", 20_000.0);
     assert_unstable(steady_queue(&["servers.home.migration.time=20 ms"]), "home", 20_000.0);
-    let narrow = "network={ model = 'shared', bandwidth = '1 MB/s', links.l.between = ['home', 'db'] }";
-    assert_unstable(steady_queue(&[narrow, "workloads.queries.size=20 kB"]), "link:home>db", 20_000.0);
+    let narrow =
+        "network={ model = 'shared', bandwidth = '1 MB/s', links.l.between = ['home', 'db'] }";
+    assert_unstable(
+        steady_queue(&[narrow, "workloads.queries.size=20 kB"]),
+        "link:home>db",
+        20_000.0,
+    );
 }
 
 #[test]
@@ -141,14 +200,19 @@ fn a_run_with_an_end_of_its_own_is_unstable_too_and_that_outranks_failures() {
     run.assert_is("total.finished", 20_000.0);
     assert_unstable(run, "db", 20_001.0);
     let failing = "workloads.bad={ agent = 'tour:Visitor', args = { servers = 'db', services = ['none'] }, home = 'home', arrivals.rate = '1/s' }";
-    assert_unstable(steady_queue(&["workloads.queries.arrivals.rate=150/s", failing]), "db", 20_000.0);
+    assert_unstable(
+        steady_queue(&["workloads.queries.arrivals.rate=150/s", failing]),
+        "db",
+        20_000.0,
+    );
 }
 
 #[test]
 fn a_model_that_is_only_slow_to_settle_is_not_unstable() {
     for (seed, cov) in (1..).zip([3, 3, 3, 6, 6, 6, 10, 30]) {
         let load = format!("workloads.queries.arrivals={{ rate = '90/s', cov = {cov} }}");
-        let summary = seeded(seed, &[&load, "analysis={ method = 'steady-state', duration = '40 min' }"]);
+        let summary =
+            seeded(seed, &[&load, "analysis={ method = 'steady-state', duration = '40 min' }"]);
         assert_ne!(summary["verdict"], "unstable", "seed {seed}");
     }
 }
@@ -172,28 +236,56 @@ fn judged(objective: &str, more: &[&str]) -> Run {
 #[test]
 fn an_objective_that_is_missed_gives_status_3() {
     for (metric, value) in [("mean", 0.003), ("max", 0.008), ("p80", 0.004), ("p92.5", 0.007)] {
-        let run = judged(&format!("metric = 'round_trip.{metric}', at_most = '{} s'", value * 1.001), &[]).expect(0);
+        let run = judged(
+            &format!("metric = 'round_trip.{metric}', at_most = '{} s'", value * 1.001),
+            &[],
+        )
+        .expect(0);
         run.assert_near("objectives.it.value", value, 0.0005);
-        let run = judged(&format!("metric = 'round_trip.{metric}', at_most = '{} s'", value * 0.999), &[]).expect(3);
-        assert_eq!((&run.summary["verdict"], &run.summary["objectives"]["it"]["met"]), (&"missed".into(), &false.into()));
+        let run = judged(
+            &format!("metric = 'round_trip.{metric}', at_most = '{} s'", value * 0.999),
+            &[],
+        )
+        .expect(3);
+        assert_eq!(
+            (&run.summary["verdict"], &run.summary["objectives"]["it"]["met"]),
+            (&"missed".into(), &false.into())
+        );
     }
-    judged("metric = 'utilization', at_most = 0.001", &[]).expect(3).assert_is("objectives.it.value", 0.06 / 19.001);
+    judged("metric = 'utilization', at_most = 0.001", &[])
+        .expect(3)
+        .assert_is("objectives.it.value", 0.06 / 19.001);
     judged("metric = 'utilization', at_most = 0.001, server = 'home'", &[]).expect(0);
-    judged("metric = 'round_trip.mean', at_most = '1 s'", &["workloads.queries.count=0"]).expect(3).warns("nothing to be judged by");
+    judged("metric = 'round_trip.mean', at_most = '1 s'", &["workloads.queries.count=0"])
+        .expect(3)
+        .warns("nothing to be judged by");
 }
 
 #[test]
 fn an_objective_in_every_window_goes_by_the_worst() {
-    let run = judged("metric = 'round_trip.mean', at_most = '5 ms', every_window = true", &["analysis.window=4 s"]).expect(3);
+    let run = judged(
+        "metric = 'round_trip.mean', at_most = '5 ms', every_window = true",
+        &["analysis.window=4 s"],
+    )
+    .expect(3);
     run.assert_is("objectives.it.value", 0.0065);
     run.assert_is("objectives.it.window_end_s", 16.0);
 }
 
 #[test]
 fn a_maximum_must_hold_in_a_confidence_share_of_the_replications() {
-    let settings = [HORIZON, "analysis={ replications = 10, confidence = 0.8 }", "workloads.queries.count=50", "objectives.it={ metric = 'round_trip.max', at_most = '1 s' }"];
+    let settings = [
+        HORIZON,
+        "analysis={ replications = 10, confidence = 0.8 }",
+        "workloads.queries.count=50",
+        "objectives.it={ metric = 'round_trip.max', at_most = '1 s' }",
+    ];
     let run = queue(&settings).expect(0);
-    let mut maxima: Vec<_> = run.round_trips().chunks(50).map(|times| times.iter().copied().fold(0.0, f64::max)).collect();
+    let mut maxima: Vec<_> = run
+        .round_trips()
+        .chunks(50)
+        .map(|times| times.iter().copied().fold(0.0, f64::max))
+        .collect();
     maxima.sort_by(f64::total_cmp);
     run.assert_is("objectives.it.value", maxima[7]);
 }
@@ -201,14 +293,23 @@ fn a_maximum_must_hold_in_a_confidence_share_of_the_replications() {
 #[test]
 fn a_launch_that_is_still_away_counts_against_a_maximum() {
     let scratch = scripted(&[("quick", "note done"), ("slow", "timer t 1h; wait")]);
-    let run = scratch.run("sim", &[HORIZON, "objectives.it={ metric = 'round_trip.max', at_most = '20 s' }"]).expect(3);
+    let run = scratch
+        .run("sim", &[HORIZON, "objectives.it={ metric = 'round_trip.max', at_most = '20 s' }"])
+        .expect(3);
     run.warns("had been away for 30.0 s").assert_is("objectives.it.value", 30.0);
 }
 
 #[test]
 fn an_objective_on_failures_replaces_the_rule_for_its_own_workload() {
     let scratch = scripted(&[("good", "note done"), ("bad", "fail")]);
-    for (objective, status) in [("at_most = 0.5", 0), ("at_most = 0.4", 3), ("at_most = 1, workload = 'bad'", 0), ("at_most = 1, workload = 'good'", 1)] {
-        scratch.run("sim", &[&format!("objectives.it={{ metric = 'failed', {objective} }}")]).expect(status);
+    for (objective, status) in [
+        ("at_most = 0.5", 0),
+        ("at_most = 0.4", 3),
+        ("at_most = 1, workload = 'bad'", 0),
+        ("at_most = 1, workload = 'good'", 1),
+    ] {
+        scratch
+            .run("sim", &[&format!("objectives.it={{ metric = 'failed', {objective} }}")])
+            .expect(status);
     }
 }

@@ -7,19 +7,34 @@ use crate::support::{Scratch, example, scripted};
 
 /// When each launch was due.
 fn launches(scratch: &Scratch, mode: &str, settings: &[&str]) -> Vec<f64> {
-    let mut command = scratch.command(&[mode, "s.toml", "--events", "events", "--unset=workloads.queries.count"]);
-    crate::support::finish(command.args(settings.iter().flat_map(|setting| ["--set", setting]))).expect(0);
+    let mut command =
+        scratch.command(&[mode, "s.toml", "--events", "events", "--unset=workloads.queries.count"]);
+    crate::support::finish(command.args(settings.iter().flat_map(|setting| ["--set", setting])))
+        .expect(0);
     let events = scratch.read("events");
-    let launches = events.lines().map(|line| line.parse::<Value>().unwrap()).filter(|line| line["event"] == "launched");
-    launches.map(|line| ((line["at_s"].as_f64().unwrap() - line["late_s"].as_f64().unwrap()) * 1e6).round() / 1e6).collect()
+    let launches = events
+        .lines()
+        .map(|line| line.parse::<Value>().unwrap())
+        .filter(|line| line["event"] == "launched");
+    launches
+        .map(|line| {
+            ((line["at_s"].as_f64().unwrap() - line["late_s"].as_f64().unwrap()) * 1e6).round()
+                / 1e6
+        })
+        .collect()
 }
 
 #[test]
 fn a_schedule_repeats_and_both_backends_follow_it() {
     let steps = "[{ from = '100 ms', rate = '20/s' }, { from = '200 ms', rate = 0 }, { from = '300 ms', rate = '10/s' }]";
-    let load = format!("workloads.queries={{ start = '1 ms', stop = '550 ms', arrivals = {{ rate = {steps}, repeat = '400 ms', cov = 0 }} }}");
+    let load = format!(
+        "workloads.queries={{ start = '1 ms', stop = '550 ms', arrivals = {{ rate = {steps}, repeat = '400 ms', cov = 0 }} }}"
+    );
     for mode in ["sim", "run"] {
-        assert_eq!(launches(&example("tour/queue.toml"), mode, &[&load]), [0.101, 0.151, 0.301, 0.501]);
+        assert_eq!(
+            launches(&example("tour/queue.toml"), mode, &[&load]),
+            [0.101, 0.151, 0.301, 0.501]
+        );
     }
 }
 
@@ -27,8 +42,13 @@ fn a_schedule_repeats_and_both_backends_follow_it() {
 #[test]
 fn a_day_with_two_peaks_has_the_launches_of_each_hour() {
     let steps = [(0, 100), (10, 2000), (12, 0), (14, 1000), (16, 100), (24, 0)];
-    let listed = steps.map(|(hour, rate)| format!("{{ from = '{hour} h', rate = '{rate}/h' }}")).join(", ");
-    let times = launches(&example("tour/queue.toml"), "sim", &[&format!("workloads.queries.arrivals.rate=[{listed}]")]);
+    let listed =
+        steps.map(|(hour, rate)| format!("{{ from = '{hour} h', rate = '{rate}/h' }}")).join(", ");
+    let times = launches(
+        &example("tour/queue.toml"),
+        "sim",
+        &[&format!("workloads.queries.arrivals.rate=[{listed}]")],
+    );
     for hour in 0..25 {
         let expected = f64::from(steps.iter().rfind(|step| step.0 <= hour).unwrap().1);
         let found = times.iter().filter(|&&time| (time / 3600.0) as u32 == hour).count() as f64;
@@ -41,19 +61,29 @@ fn a_day_with_two_peaks_has_the_launches_of_each_hour() {
 fn a_trace_through_one_server_has_the_waits_of_lindleys_recursion() {
     const SERVICE: u64 = 1_700_000;
     let (mut random, mut now) = (Random::new(1), 0);
-    let gaps: Vec<u64> = (0..3000).map(|_| 100 * (random.below(200_000) >> random.below(12))).collect();
+    let gaps: Vec<u64> =
+        (0..3000).map(|_| 100 * (random.below(200_000) >> random.below(12))).collect();
     let mut rows: Vec<_> = (gaps.iter().map(|gap| {
         now += gap;
-        format!("2023-11-16 18:17:{:02}.{:07},{}", now / 1_000_000_000, now % 1_000_000_000 / 100, "x".repeat(2000))
+        format!(
+            "2023-11-16 18:17:{:02}.{:07},{}",
+            now / 1_000_000_000,
+            now % 1_000_000_000 / 100,
+            "x".repeat(2000)
+        )
     }))
     .collect();
     random.shuffle(&mut rows);
     let scratch = example("tour/queue.toml");
     scratch.write("t.csv", format!("TIMESTAMP,Prompt\r\n{}", rows.join("\r\n")));
-    let trace = "workloads.queries={ count = 3000, arrivals = { trace = 't.csv', column = 'TIMESTAMP' } }";
+    let trace =
+        "workloads.queries={ count = 3000, arrivals = { trace = 't.csv', column = 'TIMESTAMP' } }";
     let asking = "workloads.asks={ to = 'store', home = 'db', count = 0, arrivals = { trace = 't.csv', args.prompt = 2 } }";
-    for settings in [vec![trace], vec![asking, "workloads.asks.count=3000", "workloads.queries.count=0"]] {
-        let run = scratch.run("sim", &[&settings[..], &["work.query.time=1.7 ms"]].concat()).expect(0);
+    for settings in
+        [vec![trace], vec![asking, "workloads.asks.count=3000", "workloads.queries.count=0"]]
+    {
+        let run =
+            scratch.run("sim", &[&settings[..], &["work.query.time=1.7 ms"]].concat()).expect(0);
         let mut wait = 0;
         let expected = gaps.iter().enumerate().map(|(row, gap)| {
             wait = if row == 0 { 0 } else { (wait + SERVICE).saturating_sub(*gap) };
@@ -71,12 +101,18 @@ fn read(text: impl AsRef<[u8]>, keys: &str) -> Result<Vec<f64>, String> {
     if ran.status == Some(2) { Err(ran.stderr) } else { Ok(launches(&scratch, "sim", &[&trace])) }
 }
 
-const CLEAN: &str = "time,user\n2024-03-13 23:59:59.5,ann\n2024-03-14 00:00:00.75,bob\n2024-03-14 00:01:01,cy\n";
+const CLEAN: &str =
+    "time,user\n2024-03-13 23:59:59.5,ann\n2024-03-14 00:00:00.75,bob\n2024-03-14 00:01:01,cy\n";
 
 #[test]
 fn a_trace_gives_the_same_launches_however_it_was_saved() {
-    let utf16: Vec<u8> = format!("\u{feff}{}", CLEAN.replace(',', "\t")).encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let column = |cells: [&str; 3]| format!("time;n\n{};1\n{};2\n{};3", cells[0], cells[1], cells[2]).into_bytes();
+    let utf16: Vec<u8> = format!("\u{feff}{}", CLEAN.replace(',', "\t"))
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
+    let column = |cells: [&str; 3]| {
+        format!("time;n\n{};1\n{};2\n{};3", cells[0], cells[1], cells[2]).into_bytes()
+    };
     for text in [
         CLEAN.into(),
         utf16,
@@ -84,12 +120,17 @@ fn a_trace_gives_the_same_launches_however_it_was_saved() {
         CLEAN.replace('\n', "\r").into(),
         CLEAN.replace(',', " | ").replace("time", " TIME").into(),
         format!("sep=;\n{}", CLEAN.replace(',', ";").replace('.', ",")).into(),
-        format!("Requests, March\nExported:,2024-04-01\n,\n{}\n,\n", CLEAN.replace('\n', ",\n\n")).into(),
+        format!("Requests, March\nExported:,2024-04-01\n,\n{}\n,\n", CLEAN.replace('\n', ",\n\n"))
+            .into(),
         format!("{CLEAN}time,user\n# the end\n").replace("bob", "\"b,\"\"o\nb\"").into(),
         [CLEAN.replace("cy\n", "").as_bytes(), b"Ren\xe9"].concat(),
         column(["3/14/2024 12:01:01 AM", "3/13/2024 11:59:59.5 PM", "3/14/2024 12:00:00.75 AM"]),
         column(["12/03/2024 23:59:59.5", "13/03/2024 00:00:00.75", "13/03/2024 00:01:01"]),
-        column(["2024-03-31T01:59:59.5+01:00", "2024-03-31T03:00:00.75+02:00", "2024-03-31T01:01:01Z"]),
+        column([
+            "2024-03-31T01:59:59.5+01:00",
+            "2024-03-31T03:00:00.75+02:00",
+            "2024-03-31T01:01:01Z",
+        ]),
         column(["1710374399.5", "1710374400.75", "1710374461"]),
         column(["1710374399500", "1710374400750", "1.710374461000e12"]),
         column(["10", "11,250", "71,5"]),
@@ -106,7 +147,10 @@ fn a_trace_gives_the_same_launches_however_it_was_saved() {
         ("0\n1.25\n61.5", ""),
         ("offset_ms\n0\n1250\n61500", ""),
         ("7,0\n8,1250\n9,61500", "column = 2, unit = 'ms'"),
-        ("Day,Hour\n13.3.24,23:59:59.5\n14.3.24,0:00:00.75\n14.3.24,0:01:01", "column = ['day', 'hour']"),
+        (
+            "Day,Hour\n13.3.24,23:59:59.5\n14.3.24,0:00:00.75\n14.3.24,0:01:01",
+            "column = ['day', 'hour']",
+        ),
         ("1/2/2024 23:59:59.5\n2/2/2024 0:00:00.75\n2/2/2024 0:01:01", "dates = 'day-first'"),
     ] {
         assert_eq!(read(text, keys), Ok(vec![0.0, 1.25, 61.5]), "{text}");
@@ -116,21 +160,41 @@ fn a_trace_gives_the_same_launches_however_it_was_saved() {
 #[test]
 fn a_trace_that_could_be_read_two_ways_or_not_at_all_is_refused_with_the_cause() {
     for (text, keys, message) in [
-        ("time\n01/02/2024 10:00\n02/02/2024 10:00", "", "t.csv:2: in \"01/02/2024 10:00\" either the day or the month"),
-        ("time\n13/02/2024\n02/14/2024", "", "t.csv:3: \"02/14/2024\" has its day and month in another order"),
+        (
+            "time\n01/02/2024 10:00\n02/02/2024 10:00",
+            "",
+            "t.csv:2: in \"01/02/2024 10:00\" either the day or the month",
+        ),
+        (
+            "time\n13/02/2024\n02/14/2024",
+            "",
+            "t.csv:3: \"02/14/2024\" has its day and month in another order",
+        ),
         ("time;n\n1,234;1\n2,500;1", "", "t.csv:2: the mark in \"1,234\" could be"),
         ("time\n45364.5\n45364.75", "", "could be seconds, or a spreadsheet's days"),
         ("time\n1.71037E+12\n1.71037E+12", "", "has lost its last digits"),
         ("time\n59:59.5\n00:00.8", "", "t.csv:2: \"59:59.5\" is not a time"),
-        ("time\n2024-03-13 10:00Z\n2024-03-13 10:01", "", "t.csv:3: \"2024-03-13 10:01\" needs the same form"),
+        (
+            "time\n2024-03-13 10:00Z\n2024-03-13 10:01",
+            "",
+            "t.csv:3: \"2024-03-13 10:01\" needs the same form",
+        ),
         ("time\n1710374399\n1710374400750", "", "over 50 years"),
         ("0,10\n1,20", "", "cannot tell which column"),
         ("time,n\r\n1,2\r\n\r\n,3", "column = 1", "t.csv:4: this row has no time"),
         (&format!("{CLEAN}Total,3"), "", "t.csv:5: \"Total\" is not a time"),
-        (&CLEAN.replace("bob", "\"bob"), "column = 'time'", "t.csv:3: a quote that opens here is never closed"),
+        (
+            &CLEAN.replace("bob", "\"bob"),
+            "column = 'time'",
+            "t.csv:3: a quote that opens here is never closed",
+        ),
         (&CLEAN.replace('.', ","), "column = 'time'", "cells, and the header 2"),
         (CLEAN, "column = 'tiem'", "no column \"tiem\"; did you mean \"time\"?"),
-        (CLEAN, "from = '2025-01-01'", "no row of the trace is in that period; it goes from \"2024-03-13 23:59:59.5\""),
+        (
+            CLEAN,
+            "from = '2025-01-01'",
+            "no row of the trace is in that period; it goes from \"2024-03-13 23:59:59.5\"",
+        ),
         ("time\n", "", "no rows"),
         ("PK\u{3}\u{4}", "", "save it as CSV"),
     ] {
@@ -156,7 +220,8 @@ fn columns_fill_an_agents_arguments_in_both_backends() {
         run.assert_is("servers.db.visits", 3.0);
         run.assert_is("servers.home.visits", 1.0);
     }
-    let wrong = ["sim", "s.toml", "--set", trace, "--set", "workloads.queries.arrivals.args.laps=where"];
+    let wrong =
+        ["sim", "s.toml", "--set", trace, "--set", "workloads.queries.arrivals.args.laps=where"];
     scratch.sojourn(&wrong).expect(2).says("argument \"laps\"");
 }
 
@@ -164,6 +229,9 @@ fn columns_fill_an_agents_arguments_in_both_backends() {
 fn a_column_is_text_if_the_workloads_own_argument_is() {
     let scratch = scripted(&[("w", "note unused")]);
     scratch.write("t.csv", "at,script\n0,12");
-    let run = scratch.run("sim", &["workloads.w.arrivals={ trace = 't.csv', column = 'at', args.script = 'script' }"]);
+    let run = scratch.run(
+        "sim",
+        &["workloads.w.arrivals={ trace = 't.csv', column = 'at', args.script = 'script' }"],
+    );
     run.expect(1).warns("no step [\"12\"]");
 }

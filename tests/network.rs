@@ -7,7 +7,8 @@ fn trips(servers: &str, network: &str, trips: &[(&str, &str, &str, &str)]) -> Sc
     let mut scenario = format!("servers = {{ {servers} }}\n");
     // Every server holds the code from the start.
     let names: Vec<_> = trips.iter().map(|trip| trip.1).collect();
-    scenario += &format!("stationary.s = {{ agent = 'tour:Service', args.work = 'w', on = {names:?} }}\n");
+    scenario +=
+        &format!("stationary.s = {{ agent = 'tour:Service', args.work = 'w', on = {names:?} }}\n");
     for (number, (home, to, size, start)) in trips.iter().enumerate() {
         scenario += &format!(
             "workloads.t{number} = {{ agent = 'tour:Visitor', args.servers = '{to}', home = '{home}', \
@@ -46,7 +47,9 @@ fn a_route_has_the_fewest_hops_their_latencies_and_the_narrowest_bandwidth() {
 #[test]
 fn a_pipe_has_the_lesser_of_its_bandwidth_and_its_window_and_carries_headers() {
     let scratch = trips(FOUR, LOOP, &[("a", "c", "150 kB", "0")]);
-    let pipe = |window: &str| scratch.run("sim", &["network.model=pipe", &format!("network.window={window}")]);
+    let pipe = |window: &str| {
+        scratch.run("sim", &["network.model=pipe", &format!("network.window={window}")])
+    };
     assert_trips(&pipe("1 MB"), &[2.0 * 152_060.0 / 4e6]);
     assert_trips(&pipe("64 kB"), &[2.0 * 152_060.0 / (64_000.0 / 0.05)]);
     scratch.run("sim", &["network.model=pipe"]).warns("`network.window`, which is not set");
@@ -57,7 +60,9 @@ fn a_pipe_has_the_lesser_of_its_bandwidth_and_its_window_and_carries_headers() {
 fn moves_queue_at_the_name_server_and_at_each_node() {
     let network = "model = 'pipe'\nname_server.time = '1 s'\nnodes.b.time = '3 s'\n\
                    links = { ab.between = ['a', 'b'], bc.between = ['b', 'c'], cd.between = ['c', 'd'] }";
-    let run = trips(FOUR, network, &[("a", "c", "0", "0"), ("a", "c", "0", "0")]).run("sim", &[]).expect(0);
+    let run = trips(FOUR, network, &[("a", "c", "0", "0"), ("a", "c", "0", "0")])
+        .run("sim", &[])
+        .expect(0);
     assert_trips(&run, &[10.0, 13.0]);
     run.assert_is("stations.node:b.utilization", 12.0 / 13.0);
     assert_eq!(run.summary["bottleneck"], "node:b");
@@ -91,15 +96,24 @@ fn without_links_each_pair_of_servers_shares_one_of_its_own() {
 fn a_shared_link_has_the_mean_of_processor_sharing() {
     let network = "network={ model = 'shared', bandwidth = '10 MB/s' }";
     let load = "workloads.queries={ size = '100 kB', arrivals.rate = '50/s', count = 40000 }";
-    crate::support::queue(&[network, load]).assert_near("stations.link:home>db.residence_s.mean", 0.02, 0.03);
+    crate::support::queue(&[network, load]).assert_near(
+        "stations.link:home>db.residence_s.mean",
+        0.02,
+        0.03,
+    );
 }
 
 /// 8 Mbit/s less a half, and three nodes of 100 agents a second.
 #[test]
 fn a_routing_matrix_gives_links_and_nodes_however_it_was_saved() {
-    let scratch = trips("a = {}, b = {}, c = {}", "model = 'pipe'\nwindow = '1 MB'\nmatrix = 'm.txt'", &[("a", "c", "1500 B", "0")]);
+    let scratch = trips(
+        "a = {}, b = {}, c = {}",
+        "model = 'pipe'\nwindow = '1 MB'\nmatrix = 'm.txt'",
+        &[("a", "c", "1500 B", "0")],
+    );
     let (none, link) = ("0;0;0;0", "8;0.5;0.0001;100");
-    let rows = [[none, link, none], [link, none, link], [none, link, none]].map(|row| row.join("\t"));
+    let rows =
+        [[none, link, none], [link, none, link], [none, link, none]].map(|row| row.join("\t"));
     let plain = rows.join("\n");
     let named = format!("Routes\n\tc\tb\ta\nc\t{}\nb\t{}\na\t{}\n", rows[0], rows[1], rows[2]);
     let windows = format!("\u{feff}{}\t\r\n\r\n", plain.replace('\n', "\t\r\n").replace('.', ","));
@@ -110,7 +124,10 @@ fn a_routing_matrix_gives_links_and_nodes_however_it_was_saved() {
     for (text, message) in [
         (rows[..2].join("\n"), "m.txt: this matrix has 2 rows"),
         (plain.replacen("\t0;0;0;0", "", 1), "m.txt:1: this row has 2 cells"),
-        (plain.replace("0.5", "50"), "m.txt:1: cell 2, \"8;50;0.0001;100\": the background load is a share"),
+        (
+            plain.replace("0.5", "50"),
+            "m.txt:1: cell 2, \"8;50;0.0001;100\": the background load is a share",
+        ),
         (plain.replacen(link, none, 1), "no route from \"a\" to \"b\""),
     ] {
         scratch.write("m.txt", text);
@@ -124,13 +141,27 @@ fn a_gml_topology_gives_routes_and_the_latency_of_light() {
     let gml = "# drawn by hand\ngraph [ stats [ nodes 3 ]\n node [ id 0 label \"New Town\" ]\n\
                node [ id 5 label \"Hub\" Latitude 0 Longitude 7 ]\n node [ id 9 label \"b\" lat 18.0 lon 7 ]\n\
                edge [ source 0 target 5 dist 2000 LinkSpeedRaw 8e6 ]\n edge [ source 9 target 5 ]\n]";
-    let scratch = trips("a.node = 'new town', b = {}", "topology = 'net.gml'\nbandwidth = '1 GB/s'", &[("a", "b", "100 kB", "0")]);
+    let scratch = trips(
+        "a.node = 'new town', b = {}",
+        "topology = 'net.gml'\nbandwidth = '1 GB/s'",
+        &[("a", "b", "100 kB", "0")],
+    );
     scratch.write("net.gml", gml);
     scratch.run("sim", &[]).expect(0).assert_near("total.round_trip_s.mean", 0.24, 0.0001);
-    let spread = ["servers.g={ count = 4, node = '*' }", "workloads.t0={ home = 'g-4', args.servers = 'g-1' }", "stationary.s.on=g"];
+    let spread = [
+        "servers.g={ count = 4, node = '*' }",
+        "workloads.t0={ home = 'g-4', args.servers = 'g-1' }",
+        "stationary.s.on=g",
+    ];
     scratch.run("sim", &spread).expect(0).assert_is("total.round_trip_s.mean", 0.0);
-    scratch.sojourn(&["sim", "s.toml", "--set=servers.a.node=Newtown"]).expect(2).says("did you mean \"New Town\"?");
-    scratch.sojourn(&["sim", "s.toml", "--unset=servers.a.node"]).expect(2).says("give each server a `node`");
+    scratch
+        .sojourn(&["sim", "s.toml", "--set=servers.a.node=Newtown"])
+        .expect(2)
+        .says("did you mean \"New Town\"?");
+    scratch
+        .sojourn(&["sim", "s.toml", "--unset=servers.a.node"])
+        .expect(2)
+        .says("give each server a `node`");
     for (text, message) in [
         (gml.replace("source 9", "source 8"), "net.gml:7: no node has the id \"8\""),
         (gml.replace("2000", "2000,5"), "net.gml:6: `dist` is \"2000,5\""),

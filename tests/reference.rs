@@ -43,8 +43,12 @@ tours! {
 #[test]
 fn round_robin_with_a_short_quantum_is_nearly_processor_sharing() {
     let mean = |discipline| {
-        let settings = [&format!("servers.site.discipline={discipline}")[..], "workloads.tours.count=40000"];
-        example("tour/scenario.toml").run("sim", &settings).expect(0).figure("total.round_trip_s.mean")
+        let settings =
+            [&format!("servers.site.discipline={discipline}")[..], "workloads.tours.count=40000"];
+        example("tour/scenario.toml")
+            .run("sim", &settings)
+            .expect(0)
+            .figure("total.round_trip_s.mean")
     };
     let ratio = mean("round-robin") / mean("processor-sharing");
     assert!((ratio - 1.0).abs() < 0.003, "{ratio}");
@@ -66,7 +70,10 @@ fn m_m_1() {
     run.assert_covers(ROUND_TRIP, 0.03333, 0.0);
     run.assert_near("total.round_trip_s.p95", 0.09986, 0.05);
     run.assert_near("servers.db.queue_length", 0.49 / 0.3, 0.06);
-    assert_eq!((&run.summary["bottleneck"], &run.summary["bottleneck_station"]), (&"db".into(), &"cpus:db".into()));
+    assert_eq!(
+        (&run.summary["bottleneck"], &run.summary["bottleneck_station"]),
+        (&"db".into(), &"cpus:db".into())
+    );
 }
 
 /// The wait is the same in a mailbox and for a CPU.
@@ -74,7 +81,13 @@ fn m_m_1() {
 fn m_m_3() {
     for instances in ["stationary.store.instances=3", "stationary.store.instances=100"] {
         let load = "workloads.queries.arrivals={ rate = '0.1/s', sources = 2 }";
-        let run = steady_queue(&[load, "work.query.time.mean=10 s", "servers.db.cpus=3", instances, "analysis.relative_error=0.015"]);
+        let run = steady_queue(&[
+            load,
+            "work.query.time.mean=10 s",
+            "servers.db.cpus=3",
+            instances,
+            "analysis.relative_error=0.015",
+        ]);
         run.assert_covers("servers.db.wait_s", 4.444, 0.001);
         run.assert_near("servers.db.utilization", 2.0 / 3.0, 0.02);
     }
@@ -98,7 +111,11 @@ fn m_m_2_with_room_for_five() {
 fn m_g_1() {
     for cov in [0.0f64, 0.6, 2.0] {
         let time = format!("work.query.time.cov={cov}");
-        let run = steady_queue(&["workloads.queries.arrivals.rate=50/s", &time, "analysis.relative_error=0.02"]);
+        let run = steady_queue(&[
+            "workloads.queries.arrivals.rate=50/s",
+            &time,
+            "analysis.relative_error=0.02",
+        ]);
         run.assert_covers("servers.db.wait_s", 0.005 * (1.0 + cov * cov), 0.0);
     }
 }
@@ -151,9 +168,14 @@ fn four_jobs_end_when_their_turns_say() {
         );
     }
     let scratch = Scratch::with(&scenario);
-    for (discipline, ends) in [("round-robin", [2.0, 3.0, 5.0, 7.0]), ("processor-sharing", [4.0, 4.0, 6.0, 7.0])] {
+    for (discipline, ends) in
+        [("round-robin", [2.0, 3.0, 5.0, 7.0]), ("processor-sharing", [4.0, 4.0, 6.0, 7.0])]
+    {
         let run = scratch.run("sim", &[&format!("servers.cpu.discipline={discipline}")]).expect(0);
-        assert_eq!(["C", "B", "D", "A"].map(|name| run.line(name)["round_trip_s"].as_f64().unwrap()), ends);
+        assert_eq!(
+            ["C", "B", "D", "A"].map(|name| run.line(name)["round_trip_s"].as_f64().unwrap()),
+            ends
+        );
     }
 }
 
@@ -161,21 +183,37 @@ fn four_jobs_end_when_their_turns_say() {
 #[test]
 fn the_operational_laws_hold_under_every_discipline() {
     for discipline in ["fifo", "round-robin", "processor-sharing"] {
-        let site = format!("servers.site={{ discipline = '{discipline}', cpus = 2, speed = 0.5, system.time = '0.2 s' }}");
-        let run = example("tour/scenario.toml").run("sim", &[&site, "workloads.tours.count=300"]).expect(0);
+        let site = format!(
+            "servers.site={{ discipline = '{discipline}', cpus = 2, speed = 0.5, system.time = '0.2 s' }}"
+        );
+        let run = example("tour/scenario.toml")
+            .run("sim", &[&site, "workloads.tours.count=300"])
+            .expect(0);
         let (elapsed, mut busy) = (run.figure("elapsed_s"), 0.0);
         for (name, station) in run.summary["stations"].as_object().unwrap() {
             let figure = |path: &str| run.figure(&format!("stations.{name}.{path}"));
             let serving = figure("utilization") * station["capacity"].as_f64().unwrap();
             let little = figure("residence_s.count") / elapsed * figure("residence_s.mean");
-            assert!(((serving + figure("queue_length.mean")) / little - 1.0).abs() < 1e-3, "{discipline} {name}");
+            assert!(
+                ((serving + figure("queue_length.mean")) / little - 1.0).abs() < 1e-3,
+                "{discipline} {name}"
+            );
             busy += if name.starts_with("cpus:") { serving } else { 0.0 };
         }
-        let demand = |name| ["count", "mean"].map(|key| run.figure(&format!("work.{name}.time_s.{key}"))).iter().product::<f64>();
-        assert!((busy * elapsed / ["a", "b", "c", "d"].map(demand).iter().sum::<f64>() - 1.0).abs() < 1e-6);
+        let demand = |name| {
+            ["count", "mean"]
+                .map(|key| run.figure(&format!("work.{name}.time_s.{key}")))
+                .iter()
+                .product::<f64>()
+        };
+        assert!(
+            (busy * elapsed / ["a", "b", "c", "d"].map(demand).iter().sum::<f64>() - 1.0).abs()
+                < 1e-6
+        );
     }
     let run = steady_queue(&["stationary.store.mailbox=2"]).expect(1);
-    let [finished, failed, active] = ["finished", "failed", "active"].map(|key| run.figure(&format!("total.{key}")));
+    let [finished, failed, active] =
+        ["finished", "failed", "active"].map(|key| run.figure(&format!("total.{key}")));
     run.assert_is("total.launched", finished + failed + active);
     assert!(failed > 0.0 && (1.0..=4.0).contains(&active));
 }

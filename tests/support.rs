@@ -82,7 +82,13 @@ impl Scratch {
     /// Simulates the steady state of `s.toml`, with no end to this workload and no results.
     pub fn steady(&self, workload: &str, settings: &[&str]) -> Run {
         let endless = format!("--unset=workloads.{workload}.count");
-        let mut command = self.command(&["sim", "s.toml", "--json", &endless, "--set=analysis.method=steady-state"]);
+        let mut command = self.command(&[
+            "sim",
+            "s.toml",
+            "--json",
+            &endless,
+            "--set=analysis.method=steady-state",
+        ]);
         let ran = finish(command.args(settings.iter().flat_map(|setting| ["--set", setting])));
         let summary = serde_json::from_str(&ran.stdout).unwrap_or_else(|_| panic!("{ran}"));
         Run { ran, summary, results: vec![] }
@@ -142,7 +148,9 @@ impl Run {
     /// The figure at a path such as `total.round_trip_s.mean`.
     #[track_caller]
     pub fn figure(&self, path: &str) -> f64 {
-        let value = path.split('.').fold(&self.summary, |value, key| key.parse::<usize>().map_or(&value[key], |index| &value[index]));
+        let value = path.split('.').fold(&self.summary, |value, key| {
+            key.parse::<usize>().map_or(&value[key], |index| &value[index])
+        });
         value.as_f64().unwrap_or_else(|| panic!("{path} is {value}: {}", self.ran))
     }
 
@@ -159,9 +167,13 @@ impl Run {
     /// over three standard errors, and what is `doubtful` about the expected value.
     #[track_caller]
     pub fn assert_covers(&self, path: &str, expected: f64, doubtful: f64) {
-        let (mean, high) = (self.figure(&format!("{path}.mean")), self.figure(&format!("{path}.ci.1")));
+        let (mean, high) =
+            (self.figure(&format!("{path}.mean")), self.figure(&format!("{path}.ci.1")));
         let half_width = high - mean;
-        assert!((mean - expected).abs() <= 2.0 * half_width + doubtful, "{path} is {mean} ± {half_width}, not {expected}");
+        assert!(
+            (mean - expected).abs() <= 2.0 * half_width + doubtful,
+            "{path} is {mean} ± {half_width}, not {expected}"
+        );
     }
 
     /// In the order in which they came home.

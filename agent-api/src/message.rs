@@ -110,19 +110,22 @@ fn names<T: Message>(name: &[u8]) -> bool {
 }
 
 /// Replaces `out` with the packet for `value`. With `verify`, proves that it can be read again.
-#[inline]
+#[inline(always)]
 pub(crate) fn pack<T: Message>(value: &T, verify: bool, out: &mut Vec<u8>) -> Result<()> {
-    out.clear();
-    out.push(0);
-    T::spell(&mut |part| out.extend_from_slice(part.as_bytes()));
-    let Ok(length) = u8::try_from(out.len() - 1) else {
+    // The length is a constant once this is inlined, so the bytes are written only once.
+    let mut length = 0;
+    T::spell(&mut |part| length += part.len());
+    let Ok(length) = u8::try_from(length) else {
         crate::bail!("the name of the message {} has over 255 bytes", name_of::<T>());
     };
-    out[0] = length;
+    out.clear();
+    out.push(length);
+    T::spell(&mut |part| out.extend_from_slice(part.as_bytes()));
     append(value, verify, out)
         .map_err(|cause| cannot_travel(&format!("the message {}", name_of::<T>()), cause))
 }
 
+#[inline(never)]
 pub(crate) fn pack_json<T: Serialize>(value: &T, out: &mut Vec<u8>) -> Result<()> {
     out.clear();
     out.push(JSON_PACKET);

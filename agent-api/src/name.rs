@@ -50,6 +50,13 @@ impl Name {
         }
     }
 
+    /// A hash of 8 bits that costs next to nothing, and is the same for all long names.
+    #[doc(hidden)]
+    #[inline]
+    pub fn scatter(&self) -> usize {
+        self.short.scatter()
+    }
+
     /// The name of member `number` of this group.
     #[inline(always)]
     pub(crate) fn member(&self, number: u32) -> Name {
@@ -101,7 +108,7 @@ impl std::hash::Hash for Name {
 }
 
 impl Serialize for Name {
-    #[inline]
+    #[inline(always)]
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_str(self)
     }
@@ -121,6 +128,11 @@ impl<'de> Deserialize<'de> for Name {
 
             fn visit_str<E>(self, text: &str) -> Result<Name, E> {
                 Ok(text.into())
+            }
+
+            #[inline(always)]
+            fn visit_borrowed_bytes<E: de::Error>(self, bytes: &[u8]) -> Result<Name, E> {
+                self.visit_bytes(bytes)
             }
 
             #[inline(always)]

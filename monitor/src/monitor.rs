@@ -9,6 +9,7 @@ use crate::{Entry, RunInfo, Stop, Summary};
 
 /// Work with further names is counted at its stations alone.
 const MOST_WORK_NAMES: usize = 1000;
+const RECENT_WORK: usize = 32;
 
 /// Records may come in any order, as long as each server's are in its own.
 pub struct Monitor {
@@ -17,6 +18,8 @@ pub struct Monitor {
     horizon: Time,
     pub(crate) tally: Tally,
     workloads: FxHashMap<WorkloadId, usize>,
+    /// By a quick hash of its name: where in the tally some work was last found.
+    recent_work: [usize; RECENT_WORK],
     /// Which workloads have ended, and how many have not.
     pub(crate) ended: Vec<bool>,
     going_on: usize,
@@ -37,6 +40,7 @@ impl Monitor {
             horizon: info.horizon.unwrap_or(Time::NEVER),
             tally: Tally::new(&info),
             workloads: workloads.zip(0..).collect(),
+            recent_work: [0; RECENT_WORK],
             ended: vec![false; info.workloads.len()],
             // Without workloads, only the horizon ends a run.
             going_on: info.workloads.len().max(1),
@@ -122,15 +126,15 @@ impl Monitor {
     }
 
     #[inline]
-    fn work_done(&mut self, server: usize, at: Time, work: &WorkDone) {
+    pub(crate) fn work_done(&mut self, server: usize, at: Time, work: &WorkDone) {
         if work.workload != WorkloadId::NONE {
             self.last_ended = self.last_ended.max(at);
         }
         self.tally.servers[server].wait.add(work.queued + work.waited);
-        if let Some(series) = self.tally.work.get_mut(&work.name) {
-            series.add(work.took);
-        } else if self.tally.work.len() < MOST_WORK_NAMES {
-            self.tally.work.entry(work.name.clone()).or_default().add(work.took);
+        let recent = &mut self.recent_work[work.name.scatter() % RECENT_WORK];
+        match self.tally.work.get_index_mut(*recent) {
+            Some((name, series)) if *name == work.name => series.add(work.took),
+            _ => *recent = other_work(&mut self.tally, work),
         }
     }
 
@@ -266,4 +270,15 @@ impl Monitor {
         let (info, tally) = self.close();
         Summary::of(&info, &tally)
     }
+}
+
+/// Returns its index.
+#[inline(never)]
+fn other_work(tally: &mut Tally, work: &WorkDone) -> usize {
+    if !tally.work.contains_key(&work.name) && tally.work.len() < MOST_WORK_NAMES {
+        tally.work.insert(work.name.clone(), Default::default());
+    }
+    let Some((index, _, series)) = tally.work.get_full_mut(&work.name) else { return 0 };
+    series.add(work.took);
+    index
 }

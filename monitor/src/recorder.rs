@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use platform::{Record, Span, Time};
+use platform::{Record, Span, Time, WorkDone};
 
 use crate::judge::{Decision, Judge};
 use crate::records::RecordWriter;
@@ -105,6 +105,20 @@ impl<'a> Recorder<'a> {
         if self.writes_all {
             self.write(server, at, record);
         }
+    }
+
+    /// The same for a piece of work, whose record is large enough to be worth not moving.
+    #[inline(always)]
+    pub fn record_work(&mut self, server: usize, at: Time, work: &WorkDone) {
+        if self.writes_all || self.monitor.is_past_horizon(at) {
+            return self.record_slowly(server, at, work);
+        }
+        self.monitor.work_done(server, at, work);
+    }
+
+    #[inline(never)]
+    fn record_slowly(&mut self, server: usize, at: Time, work: &WorkDone) {
+        self.record(server, at, Record::Work(work.clone()));
     }
 
     pub fn warn(&mut self, text: impl Into<String>) {

@@ -19,6 +19,7 @@ pub mod limits;
 mod link;
 mod outputs;
 mod passport;
+mod queue;
 mod record;
 mod resident;
 mod server;

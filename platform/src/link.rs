@@ -5,31 +5,35 @@
 //! deals with each number once, in whatever order frames come; where order matters, a frame names
 //! those that must go before it.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
 use crate::event::Trouble;
 use crate::frame::{Body, Cargo, Numbered, Position, Refusal};
+use crate::queue::Queue;
 use crate::{AgentId, Digest, Frame, Lane};
 
 const LANES: [Lane; 2] = [Lane::Small, Lane::Bulk];
 
+/// In the order of how often the fields are used, so that a move touches few lines of the cache.
 #[derive(Default)]
+#[repr(C)]
 pub(crate) struct Link {
+    rare: Option<Box<Rare>>,
+    /// We have dealt with every frame of each lane up to these.
+    through: [u64; 2],
     /// The highest number of each lane that the peer has acknowledged.
     heard: [u64; 2],
-    /// The frames after that.
-    unheard: [VecDeque<Sent>; 2],
-    /// We have dealt with every frame up to these.
-    through: [u64; 2],
-    /// Whether the peer has yet to be told of some of them.
+    /// Whether the peer has yet to be told of some that we have dealt with.
     pub owes_ack: bool,
-    /// The libraries that the peer holds: the one that was last heard of, and any others.
+    /// The library of the peer's that was last heard of.
     usual: Option<Digest>,
+    /// The frames after those that it has acknowledged.
+    unheard: [Queue<Sent>; 2],
+    /// Its other libraries.
     libraries: Vec<Digest>,
-    rare: Option<Box<Rare>>,
 }
 
 /// What a link that only carries small agents in order never needs.
@@ -123,7 +127,7 @@ impl Link {
             cargo => self.order(cargo, position),
         };
         let frame = self.frame(position, after.clone(), cargo.clone());
-        self.unheard[lane as usize].push_back(Sent { cargo, size, after });
+        self.unheard[lane as usize].push(Sent { cargo, size, after });
         frame
     }
 
@@ -166,10 +170,12 @@ impl Link {
     pub fn resend(&mut self) -> Vec<Frame> {
         let mut frames = vec![];
         for lane in LANES {
-            for index in 0..self.unheard[lane as usize].len() {
-                let sent = &self.unheard[lane as usize][index];
-                let number = self.heard[lane as usize] + index as u64 + 1;
-                let (after, cargo) = (sent.after.clone(), sent.cargo.clone());
+            let kept = self.unheard[lane as usize]
+                .iter()
+                .map(|sent| (sent.after.clone(), sent.cargo.clone()));
+            for (number, (after, cargo)) in
+                (self.heard[lane as usize] + 1..).zip(kept.collect::<Vec<_>>())
+            {
                 frames.push(self.frame(Position { lane, number }, after, cargo));
             }
         }
@@ -177,11 +183,11 @@ impl Link {
     }
 
     pub fn unheard(&self) -> impl Iterator<Item = &Sent> {
-        self.unheard.iter().flatten()
+        self.unheard.iter().flat_map(Queue::iter)
     }
 
     pub fn into_unheard(self) -> impl Iterator<Item = Sent> {
-        self.unheard.into_iter().flatten()
+        self.unheard.into_iter().flat_map(|mut lane| std::iter::from_fn(move || lane.pop()))
     }
 
     /// Whether an acknowledgement up to these has any news.
@@ -190,9 +196,20 @@ impl Link {
         (through[0] > self.heard[0]) | (through[1] > self.heard[1])
     }
 
+    /// Lets go of the one frame that a receipt covers, if that is all there is to do. Returns its size.
+    #[inline(always)]
+    pub fn release_one(&mut self, through: [u64; 2]) -> Option<usize> {
+        if self.rare.is_some() || through[0] != self.heard[0] + 1 || through[1] > self.heard[1] {
+            return None;
+        }
+        let size = self.unheard[0].pop()?.size;
+        self.heard[0] += 1;
+        Some(size)
+    }
+
     /// Lets go of the next frame that an acknowledgement covers, with its refusal if there is one.
     /// `refused` is sorted.
-    #[inline(always)]
+    #[inline]
     pub fn release(
         &mut self,
         through: [u64; 2],
@@ -202,7 +219,7 @@ impl Link {
             self.heard[lane as usize] < through[lane as usize]
                 && !self.unheard[lane as usize].is_empty()
         })?;
-        let sent = self.unheard[lane as usize].pop_front()?;
+        let sent = self.unheard[lane as usize].pop()?;
         self.heard[lane as usize] += 1;
         let position = Position { lane, number: self.heard[lane as usize] };
         let refusal = refused.binary_search_by_key(&position, |refusal| refusal.position).ok();
@@ -319,7 +336,7 @@ impl Link {
     /// After a refusal it never is, since a second copy of that may still be on its way.
     pub fn is_at_rest(&self) -> bool {
         !self.owes_ack
-            && self.unheard.iter().all(VecDeque::is_empty)
+            && self.unheard.iter().all(Queue::is_empty)
             && self.rare.as_ref().is_none_or(|rare| !rare.has_ever_refused)
     }
 

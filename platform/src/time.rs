@@ -24,11 +24,7 @@ impl Span {
 
     #[inline]
     pub fn from_seconds(seconds: f64) -> Span {
-        // The signed conversion is one instruction.
-        match seconds * 1e9 + 0.5 {
-            usual @ 0.0..9e18 => Span(usual as i64 as u64),
-            other => Span(other as u64),
-        }
+        Span((seconds * 1e9 + 0.5) as u64)
     }
 
     #[inline]

@@ -4,17 +4,17 @@ use std::cmp::Ordering;
 use std::collections::{BinaryHeap, VecDeque};
 
 use platform::Time;
-use slab::Slab;
+
+use crate::event::Event;
 
 /// Gives events back by time, and those of one time in the order in which they were scheduled.
-pub(crate) struct Agenda<E> {
+pub(crate) struct Agenda {
     now: Time,
     /// Scheduled at this instant for this instant. Many events are, and they need no heap.
-    immediate: VecDeque<E>,
+    immediate: VecDeque<Event>,
     /// Those that were scheduled [in turn](Agenda::schedule_in_turn) need none either.
-    in_turn: VecDeque<(Key, E)>,
+    in_turn: VecDeque<Entry>,
     later: BinaryHeap<Entry>,
-    events: Slab<E>,
     scheduled: u64,
 }
 
@@ -32,9 +32,15 @@ impl Key {
     }
 }
 
-/// With where its event is kept.
-#[derive(PartialEq, Eq)]
-struct Entry(Key, usize);
+struct Entry(Key, Event);
+
+impl PartialEq for Entry {
+    fn eq(&self, other: &Entry) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl Eq for Entry {}
 
 impl Ord for Entry {
     /// The earliest is the greatest.
@@ -51,10 +57,10 @@ impl PartialOrd for Entry {
     }
 }
 
-impl<E> Agenda<E> {
+impl Agenda {
     pub fn new() -> Self {
-        let (immediate, in_turn, later, events) = Default::default();
-        Agenda { now: Time::ZERO, immediate, in_turn, later, events, scheduled: 0 }
+        let (immediate, in_turn, later) = Default::default();
+        Agenda { now: Time::ZERO, immediate, in_turn, later, scheduled: 0 }
     }
 
     #[inline]
@@ -63,33 +69,33 @@ impl<E> Agenda<E> {
     }
 
     #[inline(always)]
-    pub fn schedule(&mut self, at: Time, event: E) {
+    pub fn schedule(&mut self, at: Time, event: Event) {
         if at <= self.now {
             return self.immediate.push_back(event);
         }
         self.scheduled += 1;
-        self.later.push(Entry(Key(at, self.scheduled), self.events.insert(event)));
+        self.later.push(Entry(Key(at, self.scheduled), event));
     }
 
     /// The same, and quicker for events that mostly have one and the same delay.
     #[inline(always)]
-    pub fn schedule_in_turn(&mut self, at: Time, event: E) {
-        if at <= self.now || self.in_turn.back().is_some_and(|(last, _)| at < last.0) {
+    pub fn schedule_in_turn(&mut self, at: Time, event: Event) {
+        if at <= self.now || self.in_turn.back().is_some_and(|last| at < last.0.0) {
             return self.schedule_out_of_turn(at, event);
         }
         self.scheduled += 1;
-        self.in_turn.push_back((Key(at, self.scheduled), event));
+        self.in_turn.push_back(Entry(Key(at, self.scheduled), event));
     }
 
     #[inline(never)]
-    fn schedule_out_of_turn(&mut self, at: Time, event: E) {
+    fn schedule_out_of_turn(&mut self, at: Time, event: Event) {
         self.schedule(at, event);
     }
 
     /// For something whose end keeps changing, and whose event is due at `armed`. If it now ends
     /// sooner it gets another event. If later, the old one has to find that out and arm it again.
     #[inline]
-    pub fn arm(&mut self, armed: &mut Time, end: Time, event: E) {
+    pub fn arm(&mut self, armed: &mut Time, end: Time, event: Event) {
         let end = end.max(self.now);
         if end < *armed {
             *armed = end;
@@ -99,8 +105,8 @@ impl<E> Agenda<E> {
 
     /// Moves the clock to the next event, unless there is none up to `horizon`.
     #[inline]
-    pub fn next(&mut self, horizon: Time) -> Option<E> {
-        let in_turn = self.in_turn.front().map_or(Key::NONE, |(key, _)| *key);
+    pub fn next(&mut self, horizon: Time) -> Option<Event> {
+        let in_turn = self.in_turn.front().map_or(Key::NONE, |entry| entry.0);
         let later = self.later.peek().map_or(Key::NONE, |entry| entry.0);
         let due = in_turn.0.min(later.0);
         if due != self.now && !self.immediate.is_empty() {
@@ -110,9 +116,9 @@ impl<E> Agenda<E> {
         }
         self.now = due;
         if in_turn.order() < later.order() {
-            return self.in_turn.pop_front().map(|(_, event)| event);
+            return self.in_turn.pop_front().map(|entry| entry.1);
         }
-        self.later.pop().map(|entry| self.events.remove(entry.1))
+        self.later.pop().map(|entry| entry.1)
     }
 
     pub fn len(&self) -> usize {
@@ -131,13 +137,14 @@ mod tests {
     #[test]
     fn events_of_one_instant_come_in_the_order_of_their_scheduling() {
         let mut agenda = Agenda::new();
-        agenda.schedule_in_turn(Time(5), 'a');
-        agenda.schedule(Time(5), 'b');
-        agenda.schedule_in_turn(Time(9), 'e');
-        agenda.schedule_in_turn(Time(7), 'd');
-        assert_eq!(agenda.next(Time::NEVER), Some('a'));
-        agenda.schedule(Time(5), 'c');
-        assert_eq!(std::iter::from_fn(|| agenda.next(Time(8))).collect::<String>(), "bcd");
+        agenda.schedule_in_turn(Time(5), Event::Wake(1));
+        agenda.schedule(Time(5), Event::Wake(2));
+        agenda.schedule_in_turn(Time(9), Event::Wake(5));
+        agenda.schedule_in_turn(Time(7), Event::Wake(4));
+        assert!(matches!(agenda.next(Time::NEVER), Some(Event::Wake(1))));
+        agenda.schedule(Time(5), Event::Wake(3));
+        let rest: Vec<_> = std::iter::from_fn(|| agenda.next(Time(8))).collect();
+        assert!(matches!(rest[..], [Event::Wake(2), Event::Wake(3), Event::Wake(4)]));
         assert_eq!((agenda.now(), agenda.is_empty()), (Time(7), false));
     }
 }

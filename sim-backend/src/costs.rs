@@ -7,6 +7,7 @@ use scenario::{Scenario, Work, WorkModel};
 /// Past this, keyed work with a new key runs every time.
 const MAX_KEPT_BYTES: usize = 512 << 20;
 const MAX_WARNINGS: usize = 100;
+const RECENT: usize = 32;
 
 type Key = (usize, Name, Vec<u8>);
 
@@ -21,13 +22,14 @@ pub(crate) struct Charge {
 pub(crate) struct Costs<'a> {
     scenario: &'a Scenario,
     work: FxHashMap<&'a str, &'a Work>,
-    /// For each server: the work that has run there.
-    used: Vec<Vec<Used<'a>>>,
+    /// For each server: the work that has run there, and by a quick hash of a name where in that it
+    /// was last found.
+    used: Vec<(Vec<Used<'a>>, [u8; RECENT])>,
     /// The server of the handler that is running, and its pieces so far.
     pub server: usize,
     pub charges: Vec<Charge>,
     /// Of the piece that is running: its index in `used`, and its draw.
-    running: Option<(usize, u64)>,
+    running: (usize, u64),
     kept: FxHashMap<Key, Vec<u8>>,
     kept_bytes: usize,
     /// The key of the piece that is running, if its value is to be kept.
@@ -72,10 +74,10 @@ impl<'a> Costs<'a> {
         Costs {
             scenario,
             work: scenario.work.iter().map(|work| (work.name.as_str(), work)).collect(),
-            used: scenario.servers.iter().map(|_| vec![]).collect(),
+            used: scenario.servers.iter().map(|_| (vec![], [0; RECENT])).collect(),
             server: 0,
             charges: vec![],
-            running: None,
+            running: (0, 0),
             kept: FxHashMap::default(),
             kept_bytes: 0,
             keeping: None,
@@ -85,21 +87,28 @@ impl<'a> Costs<'a> {
 
     /// Forgets what the stationary agents did when they were created, which costs nothing.
     pub fn start(&mut self) {
-        self.used.iter_mut().for_each(Vec::clear);
+        self.used.iter_mut().for_each(|(used, _)| used.clear());
         self.charges.clear();
         self.oddities.clear();
     }
 
-    #[cold]
-    fn use_first(&mut self, name: &str) -> Option<usize> {
-        let Some(model) = self.work.get(name).and_then(|work| work.on(self.server)) else {
-            self.note(name.into(), Oddity::NoModel);
-            return None;
-        };
-        let slowness =
-            if model.waits { 1.0 } else { self.scenario.servers[self.server].speed.recip() };
-        self.used[self.server].push(Used { name: name.into(), model, slowness, turns: 0 });
-        Some(self.used[self.server].len() - 1)
+    /// Its index in the server's `used`, or one past the end if it has no model.
+    #[inline(never)]
+    fn find(&mut self, name: &Name) -> usize {
+        let (server, (used, recent)) = (self.server, &mut self.used[self.server]);
+        let index = used.iter().position(|used| used.name == *name).unwrap_or(used.len());
+        recent[name.scatter() % RECENT] = index as u8;
+        if index == used.len() {
+            match self.work.get(name.as_str()).and_then(|work| work.on(server)) {
+                Some(model) => {
+                    let slowness =
+                        if model.waits { 1.0 } else { self.scenario.servers[server].speed.recip() };
+                    used.push(Used { name: name.clone(), model, slowness, turns: 0 });
+                }
+                None => self.note(name.clone(), Oddity::NoModel),
+            }
+        }
+        index
     }
 
     #[cold]
@@ -137,14 +146,12 @@ impl<'a> Costs<'a> {
 
 impl Meter for Costs<'_> {
     fn begin(&mut self, piece: Piece) -> Begin<'_> {
-        // Without an early way out, which the processor would often guess wrong.
-        let used = self.used[self.server].iter().enumerate();
-        let known = used.fold(
-            None,
-            |known, (index, used)| if used.name == piece.name { Some(index) } else { known },
-        );
-        self.running =
-            known.or_else(|| self.use_first(&piece.name)).map(|index| (index, piece.draw));
+        let (used, recent) = &self.used[self.server];
+        let mut index = usize::from(recent[piece.name.scatter() % RECENT]);
+        if used.get(index).is_none_or(|used| used.name != piece.name) {
+            index = self.find(&piece.name);
+        }
+        self.running = (index, piece.draw);
         let kind = piece.kind;
         self.charges.push(Charge { work: piece.record(), computes: false, resource: None });
         match kind {
@@ -160,8 +167,8 @@ impl Meter for Costs<'_> {
         }
         let Some(charge) = self.charges.last_mut() else { return };
         charge.work.size = size;
-        let Some((index, draw)) = self.running.take() else { return };
-        let (used, outside) = (&mut self.used[self.server][index], charge.work.outside);
+        let ((index, draw), outside) = (self.running, charge.work.outside);
+        let Some(used) = self.used[self.server].0.get_mut(index) else { return };
         let seconds = used.model.time(draw, used.turns, size);
         used.turns += 1;
         charge.work.took =

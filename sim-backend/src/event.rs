@@ -1,27 +1,19 @@
-//! What can be on the agenda. Servers, stations and the rest are known by their indices.
+//! What can be on the agenda. An event is only indices, so that it is quick to move about.
 
-use std::sync::Arc;
-
-use platform::{CodeFile, Frame, ServerId};
-
-use crate::stations::Claim;
-
+#[derive(Clone, Copy)]
 pub(crate) enum Event {
-    Frame {
-        to: usize,
-        from: ServerId,
-        frame: Frame,
-    },
+    /// This frame of the network's has reached its server.
+    Frame(u32),
     /// A station that needs no [`Event::Processor`] has served this claim.
-    Served(usize, Claim),
+    Served(u32),
     /// A claim may be at its end on this processor.
-    Processor(usize),
+    Processor(u32),
     /// A transfer may be at its end on this route of the shared network.
-    Transfer(usize),
+    Transfer(u32),
     /// This turn has waited for as long as it was to.
-    Waited(usize),
-    Wake(usize),
-    Acknowledge(usize, ServerId),
-    Connect(usize, ServerId),
-    Load(usize, Arc<CodeFile>),
+    Waited(u32),
+    /// A timer may be due on this server.
+    Wake(u32),
+    /// The oldest of the servers' errands is to be done.
+    Errand,
 }

@@ -5,7 +5,6 @@ use platform::{ServerId, Span, Station, mix};
 use scenario::{Ghost, Overhead, Server};
 
 use crate::agenda::Agenda;
-use crate::event::Event;
 use crate::stations::{Owner, Spec, Stations};
 
 pub(crate) struct Overheads {
@@ -80,7 +79,7 @@ impl Toll {
         bytes: u64,
         more: f64,
         stations: &mut Stations,
-        agenda: &mut Agenda<Event>,
+        agenda: &mut Agenda,
     ) {
         let seconds = self.overhead.time(mix(self.key, self.paid), self.paid, bytes) + more;
         self.paid += 1;

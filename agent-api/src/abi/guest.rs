@@ -158,18 +158,26 @@ fn handle<'s, A: Agent>(slot: &'s mut Option<Boxed>, ctx: &mut Context) -> Resul
         crate::bail!("the server called a handler without its agent");
     };
     match item.code {
-        event::CREATE => Ok(()),
         event::ARRIVAL => agent.on_arrival(ctx),
         event::MAIL => agent.on_mail(ctx, Mail { item, recipient: &ctx.call.agent }),
         event::REPLY => agent.on_reply(ctx, Reply { item }),
+        _ => handle_rare(agent, ctx),
+    }?;
+    Ok(agent)
+}
+
+#[inline(never)]
+fn handle_rare<A: Agent>(agent: &mut A, ctx: &mut Context) -> Result<()> {
+    let item = &ctx.call.event;
+    match item.code {
+        event::CREATE => Ok(()),
         event::TIMER => agent.on_timer(ctx, item.name.text()),
         event::CHANGE => agent.on_change(ctx, item.name.text()),
         event::COMPARED => agent.on_compare_and_set(ctx, item.name.text(), item.detail != 0),
         event::FINISHED => agent.on_finished(ctx, Finished { item }),
         event::FAILURE => agent.on_failure(ctx, Failure::from_item(item)),
         code => crate::bail!("event {code} is newer than this library; build it again"),
-    }?;
-    Ok(agent)
+    }
 }
 
 #[inline(never)]

@@ -124,14 +124,15 @@ pub struct HostRef<'a> {
 
 #[repr(C)]
 struct Methods {
-    serve: unsafe extern "C" fn(*mut c_void, &Item<'_>) -> Answer,
+    /// It does not unwind, but a guard against that would keep it from being a plain jump.
+    serve: unsafe extern "C-unwind" fn(*mut c_void, &Item<'_>) -> Answer,
     data: unsafe extern "C" fn(*const c_void) -> Slice<'static>,
 }
 
 impl<'a> HostRef<'a> {
     #[inline]
     pub fn new<H: Host>(host: &'a mut H) -> Self {
-        unsafe extern "C" fn serve<H: Host>(host: *mut c_void, request: &Item) -> Answer {
+        unsafe extern "C-unwind" fn serve<H: Host>(host: *mut c_void, request: &Item) -> Answer {
             // SAFETY: `host` is the `&mut H` below, and `call` holds the only reference to that.
             unsafe { (*host.cast::<H>()).serve(request) }
         }

@@ -108,6 +108,11 @@ impl ShortText {
     }
 
     #[inline(always)]
+    pub fn scatter(self) -> usize {
+        ((self.0.0 ^ self.0.1).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as usize
+    }
+
+    #[inline(always)]
     pub fn as_str(&self) -> &str {
         // SAFETY: each way to make one starts from a `str` or checks for ASCII, and adds only ASCII.
         unsafe { str::from_utf8_unchecked(self.0.get()) }

@@ -27,6 +27,7 @@ impl Context<'_> {
     }
 
     /// Ends this agent when the handler ends. The result travels home as JSON.
+    #[inline(never)]
     pub fn finish<T: Serialize + ?Sized>(&mut self, result: &T) -> Result<()> {
         self.scratch.clear();
         serde_json::to_writer(&mut *self.scratch, result)

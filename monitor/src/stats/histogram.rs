@@ -38,17 +38,20 @@ impl<const BITS: u32> Histogram<BITS> {
         least + width / 2
     }
 
-    /// At most `COUNT` values. Zeros are set apart first, since a branch that is often guessed wrong would keep the misses
-    /// of the cache from overlapping.
+    /// At most `COUNT` values. Their buckets are seldom in the cache, so all are read before any is
+    /// written, with no branch between that could be guessed wrong. The misses then overlap.
     #[inline]
     pub fn add<const COUNT: usize>(&mut self, values: &[u64]) {
-        let (mut others, mut count) = ([0; COUNT], 0);
+        let (mut buckets, mut count) = ([self.first; COUNT], 0);
         for &value in values {
-            others[count % COUNT] = value;
+            buckets[count % COUNT] = Self::bucket(value.max(1));
             count += usize::from(value != 0);
         }
         self.zeros += (values.len() - count) as u64;
-        others[..count].iter().for_each(|&value| self.add_to(Self::bucket(value), 1));
+        let counts =
+            buckets.iter().filter_map(|bucket| self.counts.get(bucket.wrapping_sub(self.first)));
+        std::hint::black_box(counts.fold(0, |all, count| all | count));
+        buckets[..count].iter().for_each(|&bucket| self.add_to(bucket, 1));
     }
 
     #[inline]

@@ -5,7 +5,7 @@ use crate::passport::Passport;
 use crate::resident::{Resident, Role};
 use crate::{Code, Job, Server};
 
-const MOST_VACANT: usize = 16;
+const MOST_VACANT: usize = 8;
 
 impl Server {
     /// Makes an agent a resident that is busy until its turn is begun.

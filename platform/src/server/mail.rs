@@ -24,13 +24,15 @@ impl Server {
         letter: Box<Letter>,
         out: &mut impl Outputs,
     ) {
-        let sender = letter.sender;
+        let Sender { agent, workload, ask, .. } = letter.sender;
         let sent = if server == self.place.id {
             self.take_letter(to, letter, out)
         } else {
             self.post_elsewhere(server, to, letter, out)
         };
         if let Err(trouble) = sent {
+            let sender =
+                Sender { agent, server: self.place.id, workload, ask, arrived: self.now, slot: 0 };
             self.bounce(sender, trouble, out);
         }
     }
@@ -57,10 +59,19 @@ impl Server {
         out: &mut impl Outputs,
     ) -> Result<(), Box<Trouble>> {
         letter.sender.arrived = self.now;
-        let agent = match to {
-            Recipient::Stationary(id) => return self.take_stationary_letter(id, letter, out),
-            Recipient::Agent(agent) => agent,
-        };
+        match to {
+            Recipient::Stationary(id) => self.take_stationary_letter(id, letter, out),
+            Recipient::Agent(agent) => self.take_personal_letter(agent, letter, out),
+        }
+    }
+
+    #[inline(never)]
+    fn take_personal_letter(
+        &mut self,
+        agent: AgentId,
+        letter: Box<Letter>,
+        out: &mut impl Outputs,
+    ) -> Result<(), Box<Trouble>> {
         let server = &self.place.name;
         let Some(&slot) = self.slots.get(&agent) else {
             return Err(trouble(Reason::UnknownAgent, format!("{agent} is not on {server}")));

@@ -147,15 +147,18 @@ impl Server {
         if !code.is_mobile(traveller.passport.kind)
             || self.slots.contains_key(&traveller.passport.id)
         {
-            let text = format!(
-                "{} is on {} already, or cannot move",
-                traveller.passport.id, self.place.name
-            );
-            return Err(trouble(Reason::Other, text));
+            return Err(self.cannot_house(traveller));
         }
         let job = self.unpack(code, traveller, Began::FromElsewhere);
         self.run(job.holding(cargo), || Event::Arrival, None, out);
         Ok(())
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn cannot_house(&self, traveller: &Traveller) -> Box<Trouble> {
+        let (agent, server) = (traveller.passport.id, &self.place.name);
+        trouble(Reason::Other, format!("{agent} is on {server} already, or cannot move"))
     }
 
     /// Takes back an agent that has certainly not reached `to`. It had room here, so no limit holds.

@@ -22,7 +22,7 @@ use slab::Slab;
 
 use crate::blackboard::Blackboard;
 use crate::resident::Resident;
-use crate::{AgentId, Config, Hello, Incarnation, Job, Launch, Outputs, Place, Time};
+use crate::{AgentId, Config, Hello, Incarnation, Job, Launch, Outputs, Place, StationaryId, Time};
 
 pub(crate) use timers::TimerKey;
 
@@ -47,6 +47,7 @@ pub struct Server {
     /// How many instances of stationary agents have yet to be created for the first time.
     booting: usize,
     stationary: Vec<stationary::Stationary>,
+    stationary_ids: Vec<StationaryId>,
     workloads: Vec<launch::Workload>,
     /// Whether launches wait for room.
     stalled: bool,
@@ -81,6 +82,11 @@ impl Server {
             running: 0,
             served: (0, 0),
             booting: config.stationary.iter().map(|spec| spec.instances as usize).sum(),
+            stationary_ids: config
+                .stationary
+                .iter()
+                .map(|spec| StationaryId::of(spec.name.as_str()))
+                .collect(),
             stationary: config.stationary.into_iter().map(stationary::Stationary::new).collect(),
             workloads: config.workloads.into_iter().map(launch::Workload::new).collect(),
             stalled: false,

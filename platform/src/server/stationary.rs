@@ -13,7 +13,6 @@ use crate::{
 };
 
 pub(super) struct Stationary {
-    id: StationaryId,
     spec: StationarySpec,
     mailbox: VecDeque<Box<Letter>>,
     /// The slots of instances that were idle, longest first. One may since have had an event of
@@ -29,9 +28,8 @@ pub(super) struct Stationary {
 
 impl Stationary {
     pub fn new(spec: StationarySpec) -> Self {
-        let (id, alive) = (StationaryId::of(spec.name.as_str()), spec.instances);
+        let alive = spec.instances;
         Stationary {
-            id,
             spec,
             mailbox: VecDeque::new(),
             idle: VecDeque::new(),
@@ -86,9 +84,9 @@ impl Server {
     pub fn boot(&mut self, now: Time, out: &mut impl Outputs) {
         self.now = now;
         for index in 0..self.stationary.len() {
-            let Stationary { id, spec, .. } = &self.stationary[index];
+            let (id, spec) = (self.stationary_ids[index], &self.stationary[index].spec);
             let (code, kind, args) = (spec.code, spec.kind, spec.args.clone());
-            let origin = self.place.stationary_agent(*id).origin;
+            let origin = self.place.stationary_agent(id).origin;
             for number in 1..=u64::from(spec.instances) {
                 let key = mix(mix(self.key, origin), number);
                 let cause = Cause { workload: WorkloadId::NONE, key };
@@ -107,13 +105,12 @@ impl Server {
         letter: Box<Letter>,
         out: &mut impl Outputs,
     ) -> Result<(), Box<Trouble>> {
-        let server = &self.place.name;
-        let Some(agent) = self.stationary.iter_mut().find(|agent| agent.id == id) else {
-            let name = self.place.directory.stationary_name(id);
-            return Err(trouble(
-                Reason::UnknownAgent,
-                format!("\"{name}\" does not run on {server}"),
-            ));
+        // Without an early way out, which the processor would often guess wrong.
+        let ids = self.stationary_ids.iter().enumerate();
+        let index =
+            ids.fold(usize::MAX, |found, (index, &known)| if known == id { index } else { found });
+        let Some(agent) = self.stationary.get_mut(index) else {
+            return Err(self.cannot_take(id, None));
         };
         while let Some(slot) = agent.idle.pop_front() {
             let resident = &mut self.residents[slot];
@@ -125,16 +122,27 @@ impl Server {
                 return Ok(());
             }
         }
-        if let Some(why) = &agent.down {
-            return Err(trouble(Reason::AgentFailed, why));
-        }
-        if agent.mailbox.len() >= agent.spec.mailbox {
-            let text = format!("the mailbox of \"{}\" on {server} is full", agent.spec.name);
-            return Err(trouble(Reason::MailboxFull, text));
+        if agent.alive == 0 || agent.mailbox.len() >= agent.spec.mailbox {
+            return Err(self.cannot_take(id, Some(index)));
         }
         agent.gauge.waiting.raise(self.now);
         agent.mailbox.push_back(letter);
         Ok(())
+    }
+
+    /// Why the stationary agent, which has this index if it runs here, cannot take a letter.
+    #[cold]
+    #[inline(never)]
+    fn cannot_take(&self, id: StationaryId, index: Option<usize>) -> Box<Trouble> {
+        let (name, server) = (self.place.directory.stationary_name(id), &self.place.name);
+        match index.map(|index| &self.stationary[index].down) {
+            None => trouble(Reason::UnknownAgent, format!("\"{name}\" does not run on {server}")),
+            Some(Some(why)) => trouble(Reason::AgentFailed, why),
+            Some(None) => trouble(
+                Reason::MailboxFull,
+                format!("the mailbox of \"{name}\" on {server} is full"),
+            ),
+        }
     }
 
     /// Creates an instance anew, and tells whoever waited for it. Its unread mail stays. One that

@@ -48,6 +48,7 @@ pub(super) struct Timers {
 }
 
 impl Timers {
+    #[inline(never)]
     pub fn set(&mut self, due: Time, alarm: Alarm) -> TimerKey {
         self.set += 1;
         self.changed = true;

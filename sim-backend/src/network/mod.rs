@@ -24,22 +24,28 @@ const DATAGRAM_BYTES: u64 = 1500;
 
 pub(crate) struct Network<'a> {
     spec: &'a scenario::Network,
-    /// The latency and the nanoseconds for a byte, if they are all there is to it.
+    /// The latency and the seconds for a byte, if they are all there is to it.
     plain: Option<(Span, f64)>,
     /// The workloads that say what a move carries, in the order of their ids.
     sizes: Vec<(WorkloadId, u64)>,
     routes: Routes<'a>,
     name_server: Option<Toll>,
     nodes: Vec<Option<Toll>>,
+    /// Every frame that is on its way, and of those the ones that are not simply on the agenda.
+    parcels: Slab<Parcel>,
     transits: Slab<Transit>,
     shared: Shared,
 }
 
-/// A frame that is on its way.
+/// A frame, and the servers that it goes between.
+pub(crate) struct Parcel {
+    pub from: usize,
+    pub to: usize,
+    pub frame: Frame,
+}
+
 struct Transit {
-    to: usize,
-    from: ServerId,
-    frame: Frame,
+    parcel: usize,
     bytes: u64,
     route: Route,
     /// How many nodes of the route it has queued at.
@@ -82,11 +88,12 @@ impl<'a> Network<'a> {
         sizes.sort_unstable();
         Network {
             spec,
-            plain: is_plain.then(|| (spec.line.latency.into(), 1e9 / spec.line.rate())),
+            plain: is_plain.then(|| (spec.line.latency.into(), spec.line.rate().recip())),
             sizes,
             routes: Routes::new(spec),
             name_server,
             nodes,
+            parcels: Slab::new(),
             transits: Slab::new(),
             shared: Shared::default(),
         }
@@ -100,36 +107,31 @@ impl<'a> Network<'a> {
     }
 
     #[inline(always)]
-    pub fn send(
-        &mut self,
-        (sender, from): (usize, ServerId),
-        to: usize,
-        frame: Frame,
-        stations: &mut Stations,
-        agenda: &mut Agenda<Event>,
-    ) {
-        let stated = frame.moves_agent_of().and_then(|workload| self.stated_size(workload));
-        let bytes = stated.unwrap_or_else(|| frame.size() as u64);
-        if let Some((latency, per_byte)) = self.plain {
-            let delay = latency + Span((bytes as f64 * per_byte + 0.5) as u64);
-            return agenda.schedule_in_turn(agenda.now() + delay, Event::Frame { to, from, frame });
-        }
-        let route = self.routes.between(self.spec.places[sender], self.spec.places[to]);
-        self.set_out(Transit { to, from, frame, bytes, route, passed: 0 }, stations, agenda);
+    pub fn send(&mut self, parcel: Parcel, stations: &mut Stations, agenda: &mut Agenda) {
+        let stated = parcel.frame.moves_agent_of().and_then(|workload| self.stated_size(workload));
+        let bytes = stated.unwrap_or_else(|| parcel.frame.size() as u64);
+        let parcel = self.parcels.insert(parcel);
+        let Some((latency, per_byte)) = self.plain else {
+            return self.set_out(parcel, bytes, stations, agenda);
+        };
+        let delay = latency + Span::from_seconds(bytes as i64 as f64 * per_byte);
+        agenda.schedule_in_turn(agenda.now() + delay, Event::Frame(parcel as u32));
+    }
+
+    /// For [`Event::Frame`].
+    #[inline(always)]
+    pub fn take(&mut self, parcel: u32) -> Parcel {
+        self.parcels.remove(parcel as usize)
     }
 
     #[inline(never)]
-    fn set_out(
-        &mut self,
-        mut transit: Transit,
-        stations: &mut Stations,
-        agenda: &mut Agenda<Event>,
-    ) {
-        let (bytes, is_move) = (transit.bytes, transit.frame.moves_agent_of().is_some());
+    fn set_out(&mut self, parcel: usize, bytes: u64, stations: &mut Stations, agenda: &mut Agenda) {
+        let Parcel { from, to, frame } = &self.parcels[parcel];
+        let route = self.routes.between(self.spec.places[*from], self.spec.places[*to]);
         // The protocol's own frames cost only latency.
-        if transit.frame.size() == 0 {
-            transit.passed = usize::MAX;
-        }
+        let passed = if frame.size() == 0 { usize::MAX } else { 0 };
+        let (transit, is_move) =
+            (Transit { parcel, bytes, route, passed }, frame.moves_agent_of().is_some());
         let index = self.transits.insert(transit);
         match &mut self.name_server {
             Some(toll) if is_move => {
@@ -140,16 +142,15 @@ impl<'a> Network<'a> {
     }
 
     /// The transit has been served where it queued last.
-    pub fn go_on(&mut self, index: usize, stations: &mut Stations, agenda: &mut Agenda<Event>) {
-        let Transit { to, bytes, route, passed, .. } = &mut self.transits[index];
+    #[inline(never)]
+    pub fn go_on(&mut self, index: usize, stations: &mut Stations, agenda: &mut Agenda) {
+        let Transit { parcel, bytes, route, passed } = &mut self.transits[index];
         while *passed <= route.len() {
             // A node has the time of the link that leads to it, and the first that of the first link.
             let link = route.get(passed.saturating_sub(1));
-            let node =
-                link.map_or(
-                    self.spec.places[*to],
-                    |link| if *passed == 0 { link.from } else { link.to },
-                );
+            let node = link.map_or(self.spec.places[self.parcels[*parcel].to], |link| {
+                if *passed == 0 { link.from } else { link.to }
+            });
             *passed += 1;
             if let Some(toll) = &mut self.nodes[node] {
                 let time = link.map_or(0.0, |link| link.line.node_time);
@@ -177,15 +178,18 @@ impl<'a> Network<'a> {
     }
 
     /// For [`Event::Transfer`].
-    pub fn look_at(&mut self, stream: usize, agenda: &mut Agenda<Event>) {
+    #[inline(never)]
+    pub fn look_at(&mut self, stream: usize, agenda: &mut Agenda) {
         if let Some(index) = self.shared.look_at(stream, agenda) {
             self.deliver(index, latency(&self.transits[index].route), agenda);
         }
     }
 
-    fn deliver(&mut self, index: usize, delay: Span, agenda: &mut Agenda<Event>) {
-        let Transit { to, from, frame, .. } = self.transits.remove(index);
-        agenda.schedule(agenda.now() + delay, Event::Frame { to, from, frame });
+    fn deliver(&mut self, index: usize, delay: Span, agenda: &mut Agenda) {
+        agenda.schedule(
+            agenda.now() + delay,
+            Event::Frame(self.transits.remove(index).parcel as u32),
+        );
     }
 
     /// How many frames wait at a node or share a link.

@@ -63,13 +63,7 @@ struct Transfer {
 
 impl Shared {
     /// Some link of the route has a limit.
-    pub fn start(
-        &mut self,
-        transit: usize,
-        bytes: u64,
-        route: &[Link],
-        agenda: &mut Agenda<Event>,
-    ) {
+    pub fn start(&mut self, transit: usize, bytes: u64, route: &[Link], agenda: &mut Agenda) {
         let (ends, now) = ((route[0].from, route[route.len() - 1].to), agenda.now());
         let index = match self.stream_indices.get(&ends) {
             Some(&index) => index,
@@ -111,12 +105,16 @@ impl Shared {
     }
 
     /// For [`Event::Transfer`]. Returns the transit whose last byte has been sent, if there is one.
-    pub fn look_at(&mut self, index: usize, agenda: &mut Agenda<Event>) -> Option<usize> {
+    pub fn look_at(&mut self, index: usize, agenda: &mut Agenda) -> Option<usize> {
         let now = agenda.now();
         let stream = self.streams.get_mut(index).filter(|stream| stream.armed == now)?;
         stream.armed = Time::NEVER;
         let Some(transfer) = stream.transfers.pop_ended(now) else {
-            agenda.arm(&mut stream.armed, stream.transfers.next_end(), Event::Transfer(index));
+            agenda.arm(
+                &mut stream.armed,
+                stream.transfers.next_end(),
+                Event::Transfer(index as u32),
+            );
             return None;
         };
         for &wire in &stream.wires {
@@ -171,7 +169,7 @@ impl Shared {
 
     /// The wire that offers its transfers the least fixes their rate. What they leave of other wires
     /// goes to the rest, so an offer only ever rises.
-    fn share_out(&mut self, changed: usize, agenda: &mut Agenda<Event>) {
+    fn share_out(&mut self, changed: usize, agenda: &mut Agenda) {
         let (tied, now) = (self.tied_wires(changed), agenda.now());
         let offer = |wire: &Wire| (wire.spare / wire.unserved as f64).max(f64::MIN_POSITIVE);
         let mut offers: BinaryHeap<_> =
@@ -196,7 +194,7 @@ impl Shared {
                     agenda.arm(
                         &mut stream.armed,
                         stream.transfers.next_end(),
-                        Event::Transfer(index),
+                        Event::Transfer(index as u32),
                     );
                 }
             }

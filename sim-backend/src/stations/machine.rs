@@ -6,7 +6,6 @@ use scenario::Pool;
 
 use super::processor::Processor;
 use crate::agenda::Agenda;
-use crate::event::Event;
 
 /// Demand is counted in whole parts of a core, so that its sum does not drift.
 const PARTS: f64 = (1u64 << 40) as f64;
@@ -27,12 +26,8 @@ impl Machine {
     }
 
     /// The claims of the processor `changed` have. Plans any other that this slows or speeds.
-    pub fn share_out(
-        &mut self,
-        changed: usize,
-        processors: &mut [Processor],
-        agenda: &mut Agenda<Event>,
-    ) {
+    #[inline(never)]
+    pub fn share_out(&mut self, changed: usize, processors: &mut [Processor], agenda: &mut Agenda) {
         self.demands.retain(|&(index, _)| index != changed);
         let demand = (processors[changed].demand() * PARTS).round() as u128;
         self.demands.extend((demand > 0).then_some((changed, demand)));

@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use platform::{Gauge, Reading, Span, Station, Time};
 use scenario::{Discipline, Pool};
+use slab::Slab;
 
 use crate::agenda::Agenda;
 use crate::event::Event;
@@ -63,6 +64,8 @@ impl Spec {
 
 pub(crate) struct Stations {
     queues: Vec<Queue>,
+    /// The claims whose end is on the agenda, each with its station.
+    fixed: Slab<(usize, Claim)>,
     processors: Vec<Processor>,
     machines: Vec<Machine>,
 }
@@ -88,6 +91,7 @@ impl Stations {
     pub fn new(machines: &[Pool]) -> Stations {
         Stations {
             queues: vec![],
+            fixed: Slab::new(),
             processors: vec![],
             machines: machines.iter().map(Machine::new).collect(),
         }
@@ -122,7 +126,7 @@ impl Stations {
         owner: Owner,
         need: Span,
         computes: bool,
-        agenda: &mut Agenda<Event>,
+        agenda: &mut Agenda,
     ) {
         let (queue, now) = (&mut self.queues[station], agenda.now());
         let needs_core = computes && queue.spec.machine.is_some();
@@ -146,13 +150,14 @@ impl Stations {
                 self.plan(index, agenda);
             }
             _ if waits_outside => {}
-            _ => agenda.schedule(now + need, Event::Served(station, claim)),
+            _ => agenda
+                .schedule(now + need, Event::Served(self.fixed.insert((station, claim)) as u32)),
         }
     }
 
     /// To the CPU with the fewest claims, and of those to the first.
     #[inline(never)]
-    fn dispatch(&mut self, station: usize, claim: Claim, agenda: &mut Agenda<Event>) {
+    fn dispatch(&mut self, station: usize, claim: Claim, agenda: &mut Agenda) {
         let Queue { spec, way: Way::RoundRobin(cpus), gauge, .. } = &mut self.queues[station]
         else {
             return;
@@ -180,18 +185,21 @@ impl Stations {
 
     /// For [`Event::Served`].
     #[inline]
-    pub fn served(&mut self, station: usize, claim: Claim, agenda: &mut Agenda<Event>) -> Served {
-        let (queue, now) = (&mut self.queues[station], agenda.now());
+    pub fn served(&mut self, index: u32, agenda: &mut Agenda) -> Served {
+        let (station, place) = &mut self.fixed[index as usize];
+        let (queue, claim, now) = (&mut self.queues[*station], *place, agenda.now());
         if let Some(next) = queue.waiting.pop_front() {
-            agenda
-                .schedule(now + next.need, Event::Served(station, Claim { started: now, ..next }));
+            *place = Claim { started: now, ..next };
+            agenda.schedule(now + next.need, Event::Served(index));
+        } else {
+            self.fixed.remove(index as usize);
         }
         queue.leave(now, &claim, queue.present > queue.spec.capacity)
     }
 
     /// For [`Event::Processor`].
-    #[inline]
-    pub fn look_at(&mut self, index: usize, agenda: &mut Agenda<Event>) -> Option<Served> {
+    #[inline(never)]
+    pub fn look_at(&mut self, index: usize, agenda: &mut Agenda) -> Option<Served> {
         let (processor, now) = (&mut self.processors[index], agenda.now());
         if !processor.is_due(now) {
             return None;
@@ -214,8 +222,8 @@ impl Stations {
         served
     }
 
-    #[inline]
-    fn plan(&mut self, index: usize, agenda: &mut Agenda<Event>) {
+    #[inline(never)]
+    fn plan(&mut self, index: usize, agenda: &mut Agenda) {
         let Queue { spec, present, .. } = &self.queues[self.processors[index].station];
         if let Some(&rate) = spec.rates[..spec.rates.len().min(*present as usize)].last() {
             self.processors[index].set_rate(rate);

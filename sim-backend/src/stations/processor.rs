@@ -104,7 +104,7 @@ impl Processor {
 
     /// Applies all changes, and sees to it that an event comes no later than the next end.
     #[inline]
-    pub fn plan(&mut self, index: usize, agenda: &mut Agenda<Event>) {
+    pub fn plan(&mut self, index: usize, agenda: &mut Agenda) {
         let (now, rate) = (agenda.now(), self.rate * self.share());
         let end = match &mut self.way {
             Way::Sharing(_, [free, _]) if self.computing == 0 => {
@@ -124,6 +124,6 @@ impl Processor {
                 cpu.next_end()
             }
         };
-        agenda.arm(&mut self.armed, end, Event::Processor(index));
+        agenda.arm(&mut self.armed, end, Event::Processor(index as u32));
     }
 }

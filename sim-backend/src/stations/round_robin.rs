@@ -89,6 +89,7 @@ impl<T> RoundRobin<T> {
         Some((index, round, work.try_into().unwrap_or(u64::MAX)))
     }
 
+    #[inline(never)]
     fn advance(&mut self, now: Time) {
         let Span(mut work) = now - std::mem::replace(&mut self.since, now);
         if self.pace != 1.0 {

@@ -16,8 +16,8 @@ fn ends(mut stations: Stations, jobs: &[Job]) -> Vec<u64> {
         agenda.schedule(until, Event::Wake(0));
         while let Some(event) = agenda.next(until) {
             let served = match event {
-                Event::Served(station, claim) => Some(stations.served(station, claim, &mut agenda)),
-                Event::Processor(index) => stations.look_at(index, &mut agenda),
+                Event::Served(index) => Some(stations.served(index, &mut agenda)),
+                Event::Processor(index) => stations.look_at(index as usize, &mut agenda),
                 _ => None,
             };
             if let Some(Served { owner: Owner::Turn(number), .. }) = served {

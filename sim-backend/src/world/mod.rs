@@ -203,35 +203,31 @@ impl<'a, 'r> World<'a, 'r> {
 
     #[inline]
     fn happen(&mut self, event: Event) -> Option<Box<Stop>> {
-        let (now, out) = (self.out.agenda.now(), &mut self.out);
-        match event {
-            Event::Frame { to, from, frame } => self.receive(to, from, frame),
-            Event::Served(station, claim) => {
-                let served = out.stations.served(station, claim, &mut out.agenda);
-                self.served(served);
+        let out = &mut self.out;
+        let served = match event {
+            Event::Served(claim) => out.stations.served(claim, &mut out.agenda),
+            Event::Processor(index) => out.stations.look_at(index as usize, &mut out.agenda)?,
+            Event::Wake(server) => return self.wake(server as usize),
+            other => {
+                match other {
+                    Event::Frame(parcel) => self.receive(parcel),
+                    Event::Transfer(stream) => {
+                        out.network.look_at(stream as usize, &mut out.agenda)
+                    }
+                    Event::Waited(turn) => self.waited(turn as usize),
+                    _ => self.run_errand(),
+                }
+                return None;
             }
-            Event::Processor(index) => {
-                let served = out.stations.look_at(index, &mut out.agenda)?;
-                self.served(served);
-            }
-            Event::Transfer(stream) => out.network.look_at(stream, &mut out.agenda),
-            Event::Waited(turn) => self.waited(turn),
-            Event::Wake(server) => {
-                self.servers[server].wake(now, out.of(server));
-                return if out.recorder.wants_checkpoint() { self.checkpoint() } else { None };
-            }
-            Event::Acknowledge(server, peer) => {
-                self.servers[server].acknowledge(peer, out.of(server));
-                self.hand_over_receipts();
-            }
-            Event::Connect(server, peer) => self.connect(server, peer),
-            Event::Load(server, file) => {
-                let code = loader::load(&file).map_err(|cause| cause.to_string());
-                self.servers[server].loaded(now, &file, code, out.of(server));
-                self.hand_over_receipts();
-            }
-        }
+        };
+        self.served(served);
         None
+    }
+
+    #[inline(never)]
+    fn wake(&mut self, server: usize) -> Option<Box<Stop>> {
+        self.servers[server].wake(self.out.agenda.now(), self.out.of(server));
+        if self.out.recorder.wants_checkpoint() { self.checkpoint() } else { None }
     }
 
     #[inline]

@@ -10,7 +10,7 @@ use scenario::Scenario;
 
 use crate::agenda::Agenda;
 use crate::event::Event;
-use crate::network::Network;
+use crate::network::{Network, Parcel};
 use crate::stations::Stations;
 
 pub(super) struct Out<'a, 'r> {
@@ -18,13 +18,21 @@ pub(super) struct Out<'a, 'r> {
     pub current: usize,
     pub ids: Vec<ServerId>,
     pub indices: FxHashMap<ServerId, usize>,
-    pub agenda: Agenda<Event>,
+    pub agenda: Agenda,
     pub ready: VecDeque<(usize, Box<Job>)>,
-    /// Who owes whom a receipt, and that receipt if it has been written.
-    pub receipts: Vec<(usize, ServerId, Option<Receipt>)>,
+    /// What the server has to give its peers, once it has returned.
+    pub receipts: Vec<(ServerId, Receipt)>,
+    pub errands: VecDeque<(usize, Errand)>,
     pub stations: Stations,
     pub network: Network<'a>,
     pub recorder: &'a mut Recorder<'r>,
+}
+
+/// What a server has asked for that takes no time.
+pub(super) enum Errand {
+    Acknowledge(ServerId),
+    Connect(ServerId),
+    Load(Arc<CodeFile>),
 }
 
 impl<'a, 'r> Out<'a, 'r> {
@@ -37,8 +45,19 @@ impl<'a, 'r> Out<'a, 'r> {
         let ids: Vec<_> =
             scenario.servers.iter().map(|server| ServerId::of(&server.name)).collect();
         let (indices, agenda) = (ids.iter().copied().zip(0..).collect(), Agenda::new());
-        let (ready, receipts) = Default::default();
-        Out { current: 0, ids, indices, agenda, ready, receipts, stations, network, recorder }
+        let (ready, receipts, errands) = Default::default();
+        Out {
+            current: 0,
+            ids,
+            indices,
+            agenda,
+            ready,
+            receipts,
+            errands,
+            stations,
+            network,
+            recorder,
+        }
     }
 
     /// For the outputs of this server.
@@ -48,46 +67,49 @@ impl<'a, 'r> Out<'a, 'r> {
         self
     }
 
-    #[inline]
-    fn at_once(&mut self, event: Event) {
-        self.agenda.schedule(self.agenda.now(), event);
+    #[inline(never)]
+    fn at_once(&mut self, errand: Errand) {
+        self.errands.push_back((self.current, errand));
+        self.agenda.schedule(self.agenda.now(), Event::Errand);
     }
 }
 
 impl Outputs for Out<'_, '_> {
-    #[inline]
+    const TAKES_RECEIPTS: bool = true;
+
+    #[inline(always)]
+    fn receipt(&mut self, to: ServerId, receipt: Receipt) {
+        self.receipts.push((to, receipt));
+    }
+
+    #[inline(always)]
     fn run(&mut self, job: Box<Job>) {
         self.ready.push_back((self.current, job));
     }
 
     #[inline(always)]
     fn send(&mut self, to: ServerId, frame: Frame) {
-        if let receipt @ Some(_) = frame.as_receipt() {
-            return self.receipts.push((self.current, to, receipt));
+        if let Some(receipt) = frame.as_receipt() {
+            return self.receipt(to, receipt);
         }
-        let from = (self.current, self.ids[self.current]);
-        self.network.send(from, self.indices[&to], frame, &mut self.stations, &mut self.agenda);
+        let parcel = Parcel { from: self.current, to: self.indices[&to], frame };
+        self.network.send(parcel, &mut self.stations, &mut self.agenda);
     }
 
     fn connect(&mut self, to: ServerId) {
-        self.at_once(Event::Connect(self.current, to));
+        self.at_once(Errand::Connect(to));
     }
 
-    #[inline]
-    fn ack_due(&mut self, to: ServerId, urgent: bool) {
-        if urgent {
-            self.at_once(Event::Acknowledge(self.current, to));
-        } else {
-            self.receipts.push((self.current, to, None));
-        }
+    fn ack_due(&mut self, to: ServerId, _: bool) {
+        self.at_once(Errand::Acknowledge(to));
     }
 
     fn wake_at(&mut self, time: Time) {
-        self.agenda.schedule(time, Event::Wake(self.current));
+        self.agenda.schedule(time, Event::Wake(self.current as u32));
     }
 
     fn load(&mut self, file: Arc<CodeFile>) {
-        self.at_once(Event::Load(self.current, file));
+        self.at_once(Errand::Load(file));
     }
 
     #[inline(always)]

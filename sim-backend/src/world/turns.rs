@@ -6,7 +6,7 @@
 //!
 //! Each is left out where it has no cost. The handler's effects are applied after the last.
 
-use platform::{Job, Record, Span, Time};
+use platform::{Job, Span, Time};
 
 use super::World;
 use crate::costs::Charge;
@@ -74,7 +74,9 @@ impl World<'_, '_> {
 
     #[inline]
     fn take_charges(&mut self, index: usize) {
-        self.costs.charges.reverse();
+        if self.costs.charges.len() > 1 {
+            self.costs.charges.reverse();
+        }
         std::mem::swap(&mut self.turns.all[index].charges, &mut self.costs.charges);
     }
 
@@ -94,6 +96,7 @@ impl World<'_, '_> {
     }
 
     /// Queues the turn at the overhead for this stage. Returns whether its server has one.
+    #[inline(never)]
     fn pay(&mut self, index: usize, stage: Stage, bytes: u64) -> bool {
         let turn = &mut self.turns.all[index];
         let Some(overheads) = &mut self.overheads[turn.server] else { return false };
@@ -114,6 +117,7 @@ impl World<'_, '_> {
         true
     }
 
+    #[inline(never)]
     fn haunt(&mut self, index: usize) {
         let turn = &mut self.turns.all[index];
         let ghost =
@@ -122,11 +126,14 @@ impl World<'_, '_> {
             Span::ZERO => self.run_handler(index),
             delay => {
                 turn.stage = Stage::Ghost;
-                self.out.agenda.schedule(self.out.agenda.now() + delay, Event::Waited(index));
+                self.out
+                    .agenda
+                    .schedule(self.out.agenda.now() + delay, Event::Waited(index as u32));
             }
         }
     }
 
+    #[inline(never)]
     fn run_handler(&mut self, index: usize) {
         let Turn { server, job: Some(job), .. } = &mut self.turns.all[index] else { return };
         self.costs.server = *server;
@@ -148,7 +155,11 @@ impl World<'_, '_> {
         let station = match resource {
             _ if !work.outside => turn.server,
             Some(resource) => self.servers.len() + resource,
-            None => return out.agenda.schedule(out.agenda.now() + work.took, Event::Waited(index)),
+            None => {
+                return out
+                    .agenda
+                    .schedule(out.agenda.now() + work.took, Event::Waited(index as u32));
+            }
         };
         out.stations.claim(
             station,
@@ -160,6 +171,7 @@ impl World<'_, '_> {
     }
 
     /// For [`Event::Waited`].
+    #[inline(never)]
     pub(super) fn waited(&mut self, index: usize) {
         let took =
             self.turns.all[index].charges.last().map_or(Span::ZERO, |charge| charge.work.took);
@@ -176,13 +188,10 @@ impl World<'_, '_> {
             Stage::MigrationOut(ended) => return self.end_turn(index, ended),
             Stage::System => {}
             Stage::Piece => {
-                if let Some(Charge { mut work, .. }) = turn.charges.pop() {
+                if let Some(Charge { work, .. }) = turn.charges.last_mut() {
                     (work.waited, work.took) = (waited, took);
-                    self.out.recorder.record(
-                        turn.server,
-                        self.out.agenda.now(),
-                        Record::Work(work),
-                    );
+                    self.out.recorder.record_work(turn.server, self.out.agenda.now(), work);
+                    turn.charges.truncate(turn.charges.len() - 1);
                 }
             }
         }

@@ -52,7 +52,8 @@ impl<'a> Services<'a> {
     #[inline(always)]
     fn dispatch(&mut self, request: &Item) -> Answer {
         match request.code {
-            service::RANDOM => Answer { code: 0, number: self.turn.draws().draw(Purpose::Agent) },
+            service::RANDOM => self
+                .answer_by(request, |services, _| Ok(services.turn.draws().draw(Purpose::Agent))),
             service::BEGIN_WORK | service::BEGIN_KEYED_WORK | service::BEGIN_OUTSIDE => {
                 self.begin(request)
             }

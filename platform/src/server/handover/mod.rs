@@ -16,7 +16,7 @@ use slab::Slab;
 use super::TimerKey;
 use crate::frame::Cargo;
 use crate::link::Link;
-use crate::{Incarnation, Outputs, ServerId, limits};
+use crate::{Incarnation, Outputs, Receipt, ServerId, limits};
 
 #[derive(Default)]
 pub(super) struct Peers {
@@ -30,6 +30,8 @@ pub(super) struct Peers {
     set_aside: Vec<Arc<Cargo>>,
 }
 
+/// In order, as a [`Link`] is.
+#[repr(C)]
 struct Peer {
     id: ServerId,
     incarnation: Option<Incarnation>,
@@ -116,8 +118,13 @@ impl Peer {
         }
     }
 
-    #[inline]
-    fn ask_for_ack(&mut self, out: &mut impl Outputs) {
+    #[inline(always)]
+    fn ask_for_ack<Out: Outputs>(&mut self, out: &mut Out) {
+        if Out::TAKES_RECEIPTS
+            && let Some(through) = self.link.plain_ack()
+        {
+            return out.receipt(self.id, Receipt(through));
+        }
         let urgent = self.link.has_refusals();
         if self.link.owes_ack && self.ack_asked < Some(urgent) {
             self.ack_asked = Some(urgent);

@@ -48,15 +48,10 @@ impl Server {
     ) {
         self.now = now;
         let Some(&index) = self.peers.indices.get(&from) else { return };
-        let link = &mut self.peers.all[index].link;
-        let (mut frames, mut bytes) = (0, 0);
-        while link.is_news(receipt.0)
-            && let Some((sent, _)) = link.release(receipt.0, &[])
-        {
-            (frames, bytes) = (frames + 1, bytes + sent.size);
+        match self.peers.all[index].link.release_one(receipt.0) {
+            Some(size) => self.peers.let_go(size),
+            None => self.take_ack(index, receipt.0, &[], out),
         }
-        (self.peers.frames, self.peers.bytes) =
-            (self.peers.frames - frames, self.peers.bytes - bytes);
         self.settle(out);
     }
 

@@ -8,7 +8,7 @@ use super::Connection;
 use crate::event::{Trouble, trouble};
 use crate::frame::{Body, Cargo};
 use crate::server::timers::Alarm;
-use crate::{Digest, Frame, Outputs, Receipt, Server, ServerId, Span, limits};
+use crate::{Digest, Frame, Outputs, Server, ServerId, Span, limits};
 
 impl Server {
     #[inline]
@@ -121,15 +121,6 @@ impl Server {
         {
             out.send(peer.id, Frame(Body::Holds(library)));
         }
-    }
-
-    /// Another answer to [`Outputs::ack_due`] if that was not urgent, for a backend that can reach
-    /// the peer without a connection.
-    #[inline]
-    pub fn receipt(&mut self, to: ServerId) -> Option<Receipt> {
-        let peer = &mut self.peers.all[*self.peers.indices.get(&to)?];
-        peer.ack_asked.take_if(|urgent| !*urgent);
-        peer.link.plain_ack().map(Receipt)
     }
 
     /// The answer to [`Outputs::ack_due`].
