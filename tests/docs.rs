@@ -85,7 +85,20 @@ macro_rules! pages {
     };
 }
 
-pages!(agents, architecture, benchmarks, commands, limits, results, scenarios, tutorial);
+pages!(
+    agents,
+    analysis,
+    architecture,
+    arrivals,
+    benchmarks,
+    commands,
+    limits,
+    model,
+    network,
+    results,
+    scenarios,
+    tutorial
+);
 
 #[test]
 fn the_command_reference_names_every_command_and_option() {

@@ -59,8 +59,9 @@ impl<'de> Deserialize<'de> for Servers {
 /// [`Context::next_or_finish`](crate::Context::next_or_finish) follows it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Itinerary {
-    /// Each a server with 0, or a group with its count. One alone needs no allocation.
-    first_leg: (Name, u32),
+    /// Each leg is a server with 0, or a group with its count. One alone needs no allocation.
+    first_name: Name,
+    first_count: u32,
     later_legs: Vec<(Name, u32)>,
     stops: u32,
     laps_left: u64,
@@ -76,9 +77,10 @@ impl Itinerary {
     pub(crate) fn new(legs: Vec<(Name, u32)>) -> Self {
         let stops = legs.iter().fold(0u32, |sum, (_, count)| sum.saturating_add(*count.max(&1)));
         let mut legs = legs.into_iter();
-        let first_leg = legs.next().unwrap_or_default();
+        let (first_name, first_count) = legs.next().unwrap_or_default();
         Itinerary {
-            first_leg,
+            first_name,
+            first_count,
             later_legs: legs.collect(),
             stops,
             laps_left: 1,
@@ -119,8 +121,9 @@ impl Itinerary {
 
     #[inline(always)]
     fn name(&self, mut index: u32) -> Option<Name> {
-        for (name, count) in std::iter::once(&self.first_leg).chain(&self.later_legs) {
-            match *count {
+        let later = self.later_legs.iter().map(|(name, count)| (name, *count));
+        for (name, count) in std::iter::once((&self.first_name, self.first_count)).chain(later) {
+            match count {
                 0 if index == 0 => return Some(name.clone()),
                 count if index < count => return Some(name.member(index + 1)),
                 count => index -= count.max(1),

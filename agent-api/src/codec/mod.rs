@@ -2,7 +2,7 @@
 //!
 //! It is bincode's format with integers of a fixed width: values follow each other without names,
 //! little-endian; a length has eight bytes, a variant's index four, and an option's tag one. An
-//! agent's state is decoded and encoded at every move, and this does that in under half the
+//! agent's state is decoded and encoded at every move, and this does that in about half the
 //! instructions of the `bincode` crate, which is no longer maintained.
 
 mod decoder;

@@ -18,6 +18,9 @@ const TURNOVERS: u64 = 5;
 const LEAST_OF_A_WORKLOAD: u64 = 128;
 /// The most correlation between neighbouring batches.
 const MOST_CORRELATION: f64 = 0.15;
+/// How many times longer the run gets from one test to the next.
+const LEAST_GROWTH: f64 = 1.5;
+const MOST_GROWTH: f64 = 4.0;
 /// How often a repeating schedule is gone through, so that batches are no shorter than it.
 const PERIODS: f64 = 128.0;
 
@@ -33,6 +36,8 @@ pub(super) struct Steady {
     /// How many returns the next test waits for. A run that stopped at the first lucky interval
     /// would have one that is too narrow, so tests are few, and aimed at where one should pass.
     next_test: u64,
+    /// Whether an earlier test has aimed at that one. Only such a test may end the run.
+    is_aimed: bool,
 }
 
 /// Why an interval will not do.
@@ -60,6 +65,7 @@ impl Steady {
             settled: last_change + Span::from_seconds(scales.longest_schedule),
             least_span: Span::from_seconds(PERIODS * periods.fold(0.0, f64::max)),
             since: None,
+            is_aimed: false,
             next_test: (LEAST_WARM_UP * scales.burstiness) as u64,
         }
     }
@@ -80,11 +86,19 @@ impl Steady {
             self.since = Some(now);
             return Decision::Measure;
         }
-        let growth = match self.lack(now, tally, ended) {
-            None => return Decision::Precise,
-            Some(Lack::Precision(error)) => (1.2 * (error / self.relative_error).powi(2)).min(4.0),
-            Some(Lack::Returns | Lack::Independence) => 1.5,
+        let (growth, aims) = match self.lack(now, tally, ended) {
+            None if self.is_aimed => return Decision::Precise,
+            None => (LEAST_GROWTH, true),
+            Some(Lack::Precision(error)) => {
+                let needed = 1.2 * (error / self.relative_error).powi(2);
+                (
+                    needed.clamp(LEAST_GROWTH, MOST_GROWTH),
+                    needed <= MOST_GROWTH && !is_correlated(total),
+                )
+            }
+            Some(Lack::Returns | Lack::Independence) => (LEAST_GROWTH, false),
         };
+        self.is_aimed |= aims;
         self.next_test = (returns as f64 * growth) as u64;
         Decision::GoOn
     }
@@ -109,8 +123,7 @@ impl Steady {
         let (mean, [_, high]) = round_trip.mean.zip(round_trip.ci)?;
         let error = if high > mean { high / mean - 1.0 } else { 0.0 };
         // Times that hardly vary can be alike for ever, and cannot then mislead.
-        let is_correlated = error > self.relative_error / 100.0
-            && launches.round_trip.correlation() > MOST_CORRELATION;
+        let is_correlated = error > self.relative_error / 100.0 && is_correlated(launches);
         match error > self.relative_error {
             true => Some(Lack::Precision(error)),
             false => is_correlated.then_some(Lack::Independence),
@@ -140,4 +153,8 @@ impl Steady {
             }
         })
     }
+}
+
+fn is_correlated(launches: &Launches) -> bool {
+    launches.round_trip.correlation() > MOST_CORRELATION
 }

@@ -54,11 +54,21 @@ impl<const MOST: usize> Batches<MOST> {
         (means.map(|of_group| of_group - mean).collect(), size)
     }
 
+    /// Student's interval holds the mean of a queue's times less often than it says: a run that has
+    /// met few long queues has both a low mean and a low variance. So it is widened for the skew of
+    /// the batches, by Johnson's correction, and for what correlation they have left.
     pub fn half_width(&self, confidence: &Confidence) -> Option<f64> {
         let (deviations, size) = self.deviations(GROUPS);
-        let quantile = confidence.quantile(deviations.len())?;
-        let variance =
-            deviations.iter().map(|d| d * d).sum::<f64>() / (deviations.len() - 1) as f64;
+        let mut quantile = confidence.quantile(deviations.len())?;
+        let variance = moment(&deviations, 2) / (deviations.len() - 1) as f64;
+        if self.sums.len() >= 2 * GROUPS && variance > 0.0 {
+            let (short, _) = self.deviations(4 * GROUPS);
+            let deviation = moment(&short, 2).sqrt();
+            let skew = moment(&short.iter().map(|d| d / deviation).collect::<Vec<_>>(), 3).abs();
+            let correlation = self.correlation().clamp(0.0, 0.9);
+            quantile += skew * (2.0 * quantile * quantile + 1.0) / 6.0;
+            quantile *= ((1.0 + correlation) / (1.0 - correlation)).sqrt();
+        }
         let count = ((self.sums.len() as u64) << self.doublings) + self.open_count;
         Some(quantile * (variance * size / count as f64).sqrt())
     }
@@ -67,7 +77,7 @@ impl<const MOST: usize> Batches<MOST> {
     /// enough of these to tell, and what little they have is about four times less in the longer.
     pub fn correlation(&self) -> f64 {
         let (deviations, _) = self.deviations(4 * GROUPS);
-        let squares: f64 = deviations.iter().map(|d| d * d).sum();
+        let squares = moment(&deviations, 2);
         let products: f64 = deviations.windows(2).map(|pair| pair[0] * pair[1]).sum();
         if squares > 0.0 { products / squares } else { 0.0 }
     }
@@ -87,6 +97,10 @@ impl<const MOST: usize> Batches<MOST> {
         }
         best.1 as f64 / self.sums.len().max(1) as f64
     }
+}
+
+fn moment(deviations: &[f64], power: i32) -> f64 {
+    deviations.iter().map(|deviation| deviation.powi(power)).sum()
 }
 
 #[cfg(test)]

@@ -10,7 +10,7 @@ use crate::{Bar, Statistics};
 /// For the few series of a workload: percentiles within 0.05%.
 pub(crate) type Fine = Series<10, 512>;
 /// For the series of each server and window: percentiles within 0.4%.
-pub(crate) type Coarse = Series<7, 32>;
+pub(crate) type Coarse = Series<7, 128>;
 
 const BURST: usize = 16;
 

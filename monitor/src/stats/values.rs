@@ -16,7 +16,7 @@ pub(crate) struct Values {
     range: Option<(f64, f64)>,
     /// By bucket, which is negative for a negative value.
     counts: BTreeMap<i64, u64>,
-    batches: Batches<32>,
+    batches: Batches<128>,
     spread: Option<Spread>,
 }
 

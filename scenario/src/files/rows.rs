@@ -97,7 +97,8 @@ impl Rows {
             self.reader.get_mut().set_limit(MAX_ROW_BYTES);
             let read = self.reader.read_byte_record(&mut self.record);
             read.map_err(|cause| self.origin.error(cause))?;
-            if self.reader.is_done() {
+            let is_open = self.record.as_slice().ends_with(END);
+            if is_open || self.reader.is_done() || self.reader.get_ref().limit() == 0 {
                 return Err(self.origin.at_line(line).error(format!(
                     "a quote that opens here is never closed, or this row has over {} MiB",
                     MAX_ROW_BYTES >> 20

@@ -3,6 +3,8 @@
 //! Machines are noisy, so each case runs in turns with its peer, and the figure is the median of
 //! the turns' ratios. `docs/benchmarks.md` has the method and the results. It needs Linux.
 
+mod scale;
+
 use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -40,19 +42,25 @@ fn main() -> Result<()> {
     let mut table = Table::default();
     table.row("", ["Sojourn", "peer", "ratio", "least", "most"]);
 
-    let tour = |agents| {
-        let settings = ["analysis.method=once".into(), format!("workloads.tours.count={agents}")];
-        let (summary, seconds) = cpu_seconds(|| options.sojourn("sim", "tour.toml", &settings))?;
-        let visits = summary["servers"].as_object().into_iter().flatten();
-        Ok((visits.filter_map(|(_, server)| server["visits"].as_f64()).sum(), seconds))
-    };
-    let nexosim = |agents: u64| {
-        let command = options.peer("sim", &["--command", "nexosim"])?;
-        let mut peer = Command::new(command.trim());
-        let (result, seconds) = cpu_seconds(|| json(peer.args(["fifo", &agents.to_string()])))?;
-        Ok((figure(&result["visits"])?, seconds))
-    };
-    options.case(&mut table, "tour: visits per CPU second, NeXosim", &tour, &nexosim)?;
+    for (discipline, theirs) in
+        [("fifo", "fifo"), ("processor-sharing", "ps"), ("round-robin", "ps")]
+    {
+        let tour = |agents| {
+            let (summary, seconds) = cpu_seconds(|| {
+                options.tour(agents, &[format!("servers.site.discipline={discipline}")])
+            })?;
+            let visits = summary["servers"].as_object().into_iter().flatten();
+            Ok((visits.filter_map(|(_, server)| server["visits"].as_f64()).sum(), seconds))
+        };
+        let nexosim = |agents: u64| {
+            let command = options.peer("sim", &["--command", "nexosim"])?;
+            let mut peer = Command::new(command.trim());
+            let (result, seconds) = cpu_seconds(|| json(peer.args([theirs, &agents.to_string()])))?;
+            Ok((figure(&result["visits"])?, seconds))
+        };
+        let name = format!("tour, {discipline}: visits per CPU second, NeXosim");
+        options.case(&mut table, &name, &tour, &nexosim)?;
+    }
 
     for (kib, agents) in [(1, 1), (1, 64), (100, 1), (100, 64)] {
         let ring = |laps| {
@@ -73,7 +81,7 @@ fn main() -> Result<()> {
         options.case(&mut table, &name, &ring, &erlang)?;
     }
     options.accuracy(&mut table)?;
-    print!("{table}");
+    print!("{table}\n{}", scale::measure(&options)?);
     Ok(())
 }
 
@@ -128,18 +136,31 @@ impl Options {
         Ok(())
     }
 
-    /// Takes the scenario that the peers were written from, or else the example's own copy.
+    fn tour(&self, agents: u64, settings: &[String]) -> Result<Value> {
+        self.sojourn("sim", "tour.toml", &[&once(agents), settings].concat())
+    }
+
     fn sojourn(&self, mode: &str, scenario: &str, settings: &[String]) -> Result<Value> {
+        json(&mut self.command(mode, scenario, settings))
+    }
+
+    /// Takes the scenario that the peers were written from, or else the example's own copy.
+    fn command(&self, mode: &str, scenario: &str, settings: &[String]) -> Command {
         let theirs = self.peers.join("../scenarios").join(scenario);
         let own = Path::new("agents/tour").join(scenario.replace("tour.toml", "scenario.toml"));
         let mut command = Command::new(env!("CARGO_BIN_EXE_sojourn"));
         command.args([mode, "--json"]).arg(if theirs.exists() { theirs } else { own });
-        json(command.args(settings.iter().flat_map(|setting| ["--set", setting])))
+        command.args(settings.iter().flat_map(|setting| ["--set", setting]));
+        command
     }
 
     fn peer(&self, kind: &str, arguments: &[&str]) -> Result<String> {
         output(Command::new(self.peers.join(kind).join("run")).args(arguments))
     }
+}
+
+fn once(agents: u64) -> [String; 2] {
+    ["analysis.method=once".into(), format!("workloads.tours.count={agents}")]
 }
 
 fn output(command: &mut Command) -> Result<String> {
