@@ -109,5 +109,5 @@ fn describe(progress: &Progress, launches: Option<u64>, waited: Duration) -> Str
     let of = launches.map_or(String::new(), |all| format!(" of {}", text::count(all)));
     let (ended, clock) =
         (text::count(ended), text::time(Span(progress.now.load(Relaxed)).seconds()));
-    format!("{} s: {ended}{of} home, {active} active, the last at {clock}", waited.as_secs())
+    format!("{} s: {ended}{of} home, {active} active, at {clock}", waited.as_secs())
 }

@@ -137,6 +137,7 @@ fn a_trace_gives_the_same_launches_however_it_was_saved() {
         column(["0 s", "1250 ms", "61.5 s"]),
         column(["9:00:00", "09:00:01.25", "09:01:01.5"]),
         "time\n0\n1,25\n61,5\n".into(),
+        "time,note\n0,\n1.25,\n61.5,\n".into(),
         "  n  time\n  1  0\n  2  1.25\n  3  61.5\n".into(),
     ] {
         let shown = String::from_utf8_lossy(&text).into_owned();
@@ -194,6 +195,11 @@ fn a_trace_that_could_be_read_two_ways_or_not_at_all_is_refused_with_the_cause()
             CLEAN,
             "from = '2025-01-01'",
             "no row of the trace is in that period; it goes from \"2024-03-13 23:59:59.5\"",
+        ),
+        (
+            "who,time\nann,1\nbob,2\nTotal:,3\n",
+            "",
+            "t.csv:4: the last row, \"Total:\", sums up the others",
         ),
         ("time\n", "", "no rows"),
         ("PK\u{3}\u{4}", "", "save it as CSV"),

@@ -108,12 +108,11 @@ impl Itinerary {
     #[inline]
     fn next_index(&mut self) -> u32 {
         let Some(shuffle) = self.shuffle else { return self.done };
-        let key = mix(shuffle, self.laps_left);
         if self.stops > u64::BITS {
-            return permute(self.done, self.stops, key);
+            return permute(self.done, self.stops, mix(shuffle, self.laps_left));
         }
-        let skipped =
-            Random::new(key ^ u64::from(self.done)).below((self.stops - self.done).into());
+        let bits = mix(shuffle, self.laps_left << 6 | u64::from(self.done));
+        let skipped = ((u128::from(bits) * u128::from(self.stops - self.done)) >> 64) as u64;
         let index = select(!self.taken, skipped);
         self.taken |= 1 << index;
         index

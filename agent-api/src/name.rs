@@ -119,7 +119,7 @@ impl<'de> Deserialize<'de> for Name {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Name, D::Error> {
         struct Visitor;
 
-        impl de::Visitor<'_> for Visitor {
+        impl<'de> de::Visitor<'de> for Visitor {
             type Value = Name;
 
             fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -130,22 +130,28 @@ impl<'de> Deserialize<'de> for Name {
                 Ok(text.into())
             }
 
-            #[inline(always)]
-            fn visit_borrowed_bytes<E: de::Error>(self, bytes: &[u8]) -> Result<Name, E> {
-                self.visit_bytes(bytes)
-            }
-
-            #[inline(always)]
+            #[inline(never)]
             fn visit_bytes<E: de::Error>(self, bytes: &[u8]) -> Result<Name, E> {
                 Name::from_utf8(bytes).ok_or_else(|| E::custom("a name is not UTF-8"))
             }
+
+            #[inline(always)]
+            fn visit_u128<E: de::Error>(self, whole: u128) -> Result<Name, E> {
+                match ShortText::from_whole(whole) {
+                    Ok(text) => Ok(Name::short(text)),
+                    Err(bytes) => self.visit_bytes(bytes.get()),
+                }
+            }
+
+            fn visit_newtype_struct<D: Deserializer<'de>>(self, text: D) -> Result<Name, D::Error> {
+                text.deserialize_str(self)
+            }
         }
 
-        // The binary encoding writes text as it does bytes, and most names need no full check.
         if deserializer.is_human_readable() {
             deserializer.deserialize_str(Visitor)
         } else {
-            deserializer.deserialize_bytes(Visitor)
+            deserializer.deserialize_newtype_struct(crate::codec::SHORT_TEXT, Visitor)
         }
     }
 }

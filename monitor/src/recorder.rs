@@ -121,6 +121,11 @@ impl<'a> Recorder<'a> {
         self.record(server, at, Record::Work(work.clone()));
     }
 
+    /// Shows that the run goes on, even if nothing is launched or comes home.
+    pub fn tell_time(&self, now: Time) {
+        self.watchers.progress.now.store(now.0, Relaxed);
+    }
+
     pub fn warn(&mut self, text: impl Into<String>) {
         self.add(&Entry::Warning(text.into()));
     }

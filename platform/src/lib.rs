@@ -35,6 +35,7 @@ pub use gauge::{Gauge, Reading, Station, Tally};
 pub use ids::{Digest, Incarnation, ServerId, StationaryId, WorkloadId};
 pub use job::{Begin, Fault, Job, Meter, Piece, PieceKind, Services, rehearse};
 pub use outputs::Outputs;
+pub use queue::Queue;
 pub use record::{Ended, Fingerprint, Measurement, Record, Stay, WorkDone};
 pub use server::Server;
 pub use time::{Span, Time};

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-pub(crate) struct Queue<T> {
+pub struct Queue<T> {
     /// Absent only if the queue is empty.
     first: Option<T>,
     #[expect(clippy::box_collection, reason = "a server has two queues for each of its peers")]
@@ -30,8 +30,13 @@ impl<T> Queue<T> {
     pub fn push(&mut self, item: T) {
         match self.first {
             None => self.first = Some(item),
-            Some(_) => self.rest.get_or_insert_default().push_back(item),
+            Some(_) => self.push_behind(item),
         }
+    }
+
+    #[inline(never)]
+    fn push_behind(&mut self, item: T) {
+        self.rest.get_or_insert_default().push_back(item);
     }
 
     #[inline(always)]

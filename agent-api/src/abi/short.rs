@@ -60,6 +60,11 @@ impl Short {
     }
 
     #[inline(always)]
+    fn is_ascii(&self) -> bool {
+        (self.0 | self.1) & u64::from_le_bytes([0x80; 8]) == 0
+    }
+
+    #[inline(always)]
     pub fn get(&self) -> &[u8] {
         // SAFETY: `of` is only given counts up to 15, and any bytes of the words are `u8`s.
         unsafe { std::slice::from_raw_parts(std::ptr::from_ref(self).cast(), self.count()) }
@@ -82,8 +87,15 @@ impl ShortText {
 
     #[inline(always)]
     pub fn from_ascii(bytes: &[u8]) -> Option<ShortText> {
-        let is_ascii = |short: &Short| (short.0 | short.1) & u64::from_le_bytes([0x80; 8]) == 0;
-        Short::new(bytes).filter(is_ascii).map(ShortText)
+        Short::new(bytes).filter(Short::is_ascii).map(ShortText)
+    }
+
+    /// From its bytes as one number, with the count in the highest. Returns the bytes themselves if
+    /// they are not ASCII.
+    #[inline(always)]
+    pub fn from_whole(whole: u128) -> Result<ShortText, Short> {
+        let short = Short::of(whole << 8 >> 8, (whole >> 120) as usize % (Short::MOST + 1));
+        if short.is_ascii() { Ok(ShortText(short)) } else { Err(short) }
     }
 
     /// With `-` and the digits of `number` after it.

@@ -2,9 +2,22 @@
 
 use serde::de::{self, DeserializeSeed, IntoDeserializer, Visitor};
 
-use super::{CodecError, MAX_BYTES, failed};
+use super::{CodecError, MAX_BYTES, SHORT_TEXT, failed};
+use crate::abi::Short;
 
 type Result<T> = std::result::Result<T, CodecError>;
+
+const MOST_SHORT: u64 = Short::MOST as u64;
+
+/// For each count, that many low bytes.
+static MASKS: [u128; Short::MOST + 1] = {
+    let (mut masks, mut count) = ([0; Short::MOST + 1], 0);
+    while count < masks.len() {
+        masks[count] = (1 << (8 * count)) - 1;
+        count += 1;
+    }
+    masks
+};
 
 /// Holds what is left to read.
 pub(super) struct Decoder<'de>(pub &'de [u8]);
@@ -120,8 +133,24 @@ impl<'de> de::Deserializer<'de> for &mut Decoder<'de> {
     }
 
     #[inline(always)]
-    fn deserialize_newtype_struct<V: Visitor<'de>>(self, _: &str, visitor: V) -> Result<V::Value> {
-        visitor.visit_newtype_struct(self)
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        self,
+        name: &str,
+        visitor: V,
+    ) -> Result<V::Value> {
+        if name != SHORT_TEXT {
+            return visitor.visit_newtype_struct(self);
+        }
+        if let Some((length, rest)) = self.0.split_first_chunk()
+            && let Some(&bytes) = rest.first_chunk()
+            && let length @ ..=MOST_SHORT = u64::from_le_bytes(*length)
+        {
+            self.0 = &rest[length as usize..];
+            return visitor.visit_u128(
+                u128::from_le_bytes(bytes) & MASKS[length as usize] | u128::from(length) << 120,
+            );
+        }
+        visitor.visit_borrowed_bytes(self.bytes()?)
     }
 
     #[inline(always)]

@@ -80,7 +80,7 @@ fn cells(line: &str) -> Vec<&str> {
     // Between cells there is one comma for three semicolons; decimal commas are more, or no rule.
     let by_comma = commas > 0 && [0, 3 * (commas + 1)].contains(&line.matches(';').count());
     let cells: Vec<_> = match line {
-        "" => vec![],
+        _ if line.chars().all(|c| c == ';' || c.is_whitespace()) => vec![],
         _ if line.contains('\t') => line.split('\t').collect(),
         _ if line.contains('|') => line.split('|').collect(),
         _ if line.contains("\";\"") => line.split("\";\"").collect(),

@@ -21,6 +21,7 @@ const HEAD_ROWS: usize = 200;
 const MAX_ROW_BYTES: u64 = 16 << 20;
 /// Follows the file as a row of its own, unless a quote was left open.
 const END: &[u8] = b"\n\x03end\n";
+const SUMS: [&str; 7] = ["total", "totals", "grand total", "sum", "summe", "average", "mean"];
 /// The separator of a file with one column.
 const NONE: u8 = 0;
 
@@ -47,6 +48,8 @@ pub(crate) struct Rows {
     reader: csv::Reader<Source>,
     record: ByteRecord,
     layout: Layout,
+    /// What is wrong with the latest row if it turns out to be the last.
+    sum: Option<Error>,
 }
 
 struct Layout {
@@ -64,7 +67,7 @@ impl Rows {
         (&mut text).take(HEAD_BYTES).read_to_end(&mut head).map_err(|cause| origin.error(cause))?;
         let layout = Layout::find(&head, wanted).map_err(|text| origin.error(text))?;
         let reader = reader(layout.separator, io::Cursor::new(head).chain(text).chain(END).take(0));
-        let mut rows = Rows { origin, reader, record: ByteRecord::new(), layout };
+        let mut rows = Rows { origin, reader, record: ByteRecord::new(), layout, sum: None };
         for _ in 0..rows.layout.skipped {
             rows.read()?;
         }
@@ -86,9 +89,18 @@ impl Rows {
                     header.len()
                 )));
             }
+            let label = self.cell(0);
+            let is_sum =
+                SUMS.iter().any(|word| label.trim_end_matches(':').eq_ignore_ascii_case(word));
+            self.sum = is_sum.then(|| {
+                self.error(format!(
+                    "the last row, {}, sums up the others; remove it",
+                    quoted(&label)
+                ))
+            });
             return Ok(true);
         }
-        Ok(false)
+        self.sum.take().map_or(Ok(false), Err)
     }
 
     fn read(&mut self) -> Result<bool, Error> {
@@ -212,14 +224,17 @@ impl Layout {
     fn find(head: &[u8], wanted: &Wanted) -> Result<Layout, String> {
         let mut first_fault = None;
         for separator in [b'\t', b';', b'|', b',', NONE, b' '] {
-            let rows = head_rows(head, separator);
+            let mut rows = head_rows(head, separator);
             if rows.is_empty() {
                 return Err("this file has no rows".to_owned());
             }
-            let width = usual_width(&rows);
-            if width == 1 && separator != NONE {
+            if usual_width(&rows) == 1 && separator != NONE {
                 continue;
             }
+            for cells in &mut rows {
+                while cells.pop_if(|cell| cell.is_empty()).is_some() {}
+            }
+            let width = usual_width(&rows);
             match Layout::of(&rows, separator, width, wanted) {
                 // Rows such as `1,5` are one column only if a header of one cell says so.
                 Ok(layout) if separator == NONE && first_fault.is_some() => {
@@ -283,14 +298,11 @@ impl Layout {
     }
 }
 
-/// Without the empty cells at their ends.
 fn head_rows(head: &[u8], separator: u8) -> Vec<Vec<String>> {
     let records = reader(separator, head).into_byte_records().map_while(Result::ok);
     let rows = records.filter_map(|mut record| {
-        let mut cells: Vec<String> = is_data(&mut record, separator)
-            .then(|| record.iter().map(|cell| tidy(cell).into_owned()).collect())?;
-        while cells.pop_if(|cell| cell.is_empty()).is_some() {}
-        Some(cells)
+        is_data(&mut record, separator)
+            .then(|| record.iter().map(|cell| tidy(cell).into_owned()).collect())
     });
     rows.take(HEAD_ROWS).collect()
 }

@@ -105,7 +105,8 @@ impl<'a, 'r> World<'a, 'r> {
             self.out.current = index;
             server.boot(Time::ZERO, &mut self.out);
         }
-        for (server, mut job) in std::mem::take(&mut self.out.ready) {
+        let mut creations = std::mem::take(&mut self.out.ready);
+        while let Some((server, mut job)) = creations.pop() {
             (self.out.current, self.costs.server) = (server, server);
             job.run(Time::ZERO, self.servers[server].place(), &mut self.costs);
             self.servers[server].handler_ended(Time::ZERO, job, Time::ZERO, &mut self.out);
@@ -120,7 +121,7 @@ impl<'a, 'r> World<'a, 'r> {
     fn run_until(&mut self, horizon: Option<Time>) -> Stop {
         let last = horizon.unwrap_or(Time(Time::NEVER.0 - 1));
         loop {
-            while let Some((server, job)) = self.out.ready.pop_front() {
+            while let Some((server, job)) = self.out.ready.pop() {
                 self.ending.handlers += 1;
                 let is_time_to_look = self.ending.handlers.is_multiple_of(Ending::LOOK_EVERY);
                 if (is_time_to_look
@@ -170,6 +171,7 @@ impl<'a, 'r> World<'a, 'r> {
         }
         let (now, monitor, server) =
             (self.out.agenda.now(), self.out.recorder.monitor(), &self.servers[server]);
+        self.out.recorder.tell_time(now);
         let stop = is_time_to_look.then(|| self.ending.look(now, monitor, job, server)).flatten();
         stop.or_else(|| self.ending.watch(monitor, job, server)).or_else(|| {
             (self.ending.has_idled() && !self.servers.iter().any(Server::has_prospects))

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use monitor::Recorder;
-use platform::{CodeFile, Frame, Job, Outputs, Receipt, Record, ServerId, Time};
+use platform::{CodeFile, Frame, Job, Outputs, Queue, Receipt, Record, ServerId, Time};
 use rustc_hash::FxHashMap;
 use scenario::Scenario;
 
@@ -19,7 +19,7 @@ pub(super) struct Out<'a, 'r> {
     pub ids: Vec<ServerId>,
     pub indices: FxHashMap<ServerId, usize>,
     pub agenda: Agenda,
-    pub ready: VecDeque<(usize, Box<Job>)>,
+    pub ready: Queue<(usize, Box<Job>)>,
     /// What the server has to give its peers, once it has returned.
     pub receipts: Vec<(ServerId, Receipt)>,
     pub errands: VecDeque<(usize, Errand)>,
@@ -84,7 +84,7 @@ impl Outputs for Out<'_, '_> {
 
     #[inline(always)]
     fn run(&mut self, job: Box<Job>) {
-        self.ready.push_back((self.current, job));
+        self.ready.push((self.current, job));
     }
 
     #[inline(always)]
