@@ -313,3 +313,91 @@ fn an_objective_on_failures_replaces_the_rule_for_its_own_workload() {
             .expect(status);
     }
 }
+
+#[test]
+fn many_bursty_sources_and_slow_users_have_their_rate_from_the_start() {
+    for arrivals in [
+        "rate = '0.007/s', sources = 10000, cov = 3",
+        "rate = '0.007/s', sources = 10000, cov = 0.3",
+        "users = 14000, think = { min = 0, max = '400 s' }",
+    ] {
+        let run =
+            queue(&[HORIZON, ENDLESS, &format!("workloads.queries.arrivals={{ {arrivals} }}")])
+                .expect(0);
+        run.assert_near("total.windows.0.throughput_per_s", 70.0, 0.05);
+    }
+}
+
+/// One agent in 51 is delayed by 300 ms, on top of the queue's 1/(100 − 10) s.
+#[test]
+fn a_steady_state_lasts_through_many_phases_of_ghost_delays() {
+    let ghost = "servers.db.ghost={ delay = '300 ms', on = 20, off = 1000 }";
+    let run = steady_queue(&[
+        "workloads.queries.arrivals.rate=10/s",
+        ghost,
+        "analysis.relative_error=0.2",
+    ])
+    .expect(0);
+    run.assert_covers("total.round_trip_s", 1.0 / 90.0 + 0.3 / 51.0, 0.0002);
+    assert!(run.figure("total.round_trip_s.count") > 100_000.0);
+}
+
+#[test]
+fn closed_users_who_each_ask_several_times_are_not_unstable() {
+    let scratch = scripted(&[("w", &("ask helper@b (work j; reply x); ".repeat(5) + "wait 5"))]);
+    let load = "workloads.w={ count = 5000, arrivals = { users = 100, think = '1 s' } }";
+    scratch.run("sim", &[load, "work.j.time.mean=10 ms"]).expect(0);
+}
+
+#[test]
+fn what_has_no_part_in_an_overload_does_not_hide_it() {
+    let overload = ["workloads.queries={ count = 9000, arrivals.rate = '200/s' }"];
+    for bystander in [
+        "work.backup.time=1 h",
+        "stationary.other={ agent = 'tour:Service', on = 'home', args.work = 'query', mailbox = 50000 }",
+    ] {
+        assert_unstable(queue(&[overload[0], bystander]), "db", 9001.0);
+    }
+    let brief = "workloads.once={ to = 'store', home = 'db', count = 1, arrivals.rate = '1/s' }";
+    let endless = [
+        "workloads.queries.arrivals.rate=200/s",
+        "analysis={ method = 'once', duration = '1 min' }",
+        brief,
+    ];
+    assert_unstable(steady_queue(&endless), "db", 13_000.0);
+    let tour = example("tour/scenario.toml")
+        .run("sim", &["workloads.tours={ count = 3000, arrivals.rate = '2/s' }"]);
+    assert_eq!(tour.expect(3).summary["verdict"], "unstable");
+}
+
+#[test]
+fn a_burst_that_is_over_before_the_run_is_a_warning() {
+    let burst = "workloads.queries={ count = 6000, arrivals.rate = '200/s' }";
+    queue(&[burst, "analysis.duration=1 h"]).expect(0).warns("did not keep up");
+    queue(&[burst, "workloads.queries.arrivals.rate=1000000/s"]).expect(0).warns("did not keep up");
+}
+
+#[test]
+fn a_system_that_stalls_misses_its_objectives() {
+    let stalling = "work.query.time={ samples = ['1 ms', '1 ms', '1 h'], order = 'listed' }";
+    for objective in
+        ["'round_trip.p95', every_window = true", "'round_trip.p50'", "'round_trip.mean'"]
+    {
+        let objective = format!("objectives.it={{ at_most = '10 ms', metric = {objective} }}");
+        let run = queue(&[HORIZON, "workloads.queries.count=100", stalling, &objective]).expect(3);
+        assert!(run.figure("objectives.it.value") > 25.0);
+    }
+}
+
+#[test]
+fn a_percentile_that_is_exactly_at_its_limit_is_met() {
+    for milliseconds in [13, 250, 777] {
+        let work = format!(
+            "work.query.time={{ samples = [1, {milliseconds}, 900], unit = 'ms', order = 'listed' }}"
+        );
+        for (limit, status) in [(f64::from(milliseconds), 0), (f64::from(milliseconds) - 1e-6, 3)] {
+            judged(&format!("metric = 'round_trip.p50', at_most = '{limit} ms'"), &[&work])
+                .expect(status);
+        }
+    }
+}

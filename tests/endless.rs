@@ -59,3 +59,10 @@ fn agents_that_pile_up_without_queueing_end_a_steady_state() {
         .expect(1);
     run.warns("ever more agents wait").warns("scripted:Actor");
 }
+
+#[test]
+fn an_agent_that_waits_for_ever_beside_a_steady_state_is_named() {
+    let scratch = scripted(&[("w", "work j"), ("stuck", "wait")]);
+    let run = scratch.steady("w", &["work.j.time.mean=10 ms"]).expect(0);
+    run.warns("had been away for").warns("on a has neither gone on nor finished");
+}

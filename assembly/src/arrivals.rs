@@ -1,7 +1,7 @@
 //! When a workload's launches are due.
 //!
-//! A stream with constant gaps starts at once. One with random gaps starts after its first, so
-//! that many of them do not start in a burst.
+//! A stream with constant gaps starts at once. One with random gaps starts in the middle of
+//! one, as if it had always been running, so that many of them have their rate from the start.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -34,7 +34,10 @@ pub(crate) fn of(workload: &Workload, key: u64) -> Result<Box<dyn Arrivals>, Err
             let mut closed =
                 Closed { think: think.clone(), key, stop, count, planned: 0, next: [].into() };
             for _ in 0..count.min(*users) {
-                closed.plan(start, !think.is_constant());
+                closed.plan(
+                    start,
+                    if think.is_constant() { |_, _, _| 0.0 } else { Distribution::remainder },
+                );
             }
             Box::new(closed)
         }
@@ -59,6 +62,7 @@ impl Open {
     fn plan(&mut self, source: u64, made: u64, gaps: f64) {
         let gaps = match self.gap.is_constant() {
             true => made as f64,
+            false if made == 0 => self.gap.remainder(mix(mix(self.key, source), 0), 0),
             false => gaps + self.gap.sample(mix(mix(self.key, source), made), made),
         };
         let due = self.rate.time_of(gaps).map(|seconds| self.start + Span::from_seconds(seconds));
@@ -95,14 +99,10 @@ struct Closed {
 }
 
 impl Closed {
-    fn plan(&mut self, now: Time, thinks: bool) {
+    fn plan(&mut self, now: Time, think: fn(&Distribution, u64, u64) -> f64) {
         if self.planned < self.count {
             self.planned += 1;
-            let thought = if thinks {
-                self.think.sample(mix(self.key, self.planned), self.planned - 1)
-            } else {
-                0.0
-            };
+            let thought = think(&self.think, mix(self.key, self.planned), self.planned - 1);
             let at = now + Span::from_seconds(thought);
             if at < self.stop {
                 self.next.push(Reverse(Due { at, number: self.planned }));
@@ -122,7 +122,7 @@ impl Arrivals for Closed {
     }
 
     fn returned(&mut self, now: Time) {
-        self.plan(now, true);
+        self.plan(now, Distribution::sample);
     }
 }
 

@@ -74,6 +74,11 @@ impl Monitor {
         self.tally.total().returned()
     }
 
+    /// Whether a launch that is away at the end has been so for longer than any round trip.
+    pub fn has_overdue(&self) -> bool {
+        self.tally.total().overdue().is_some()
+    }
+
     /// How many agents other agents have created for workloads.
     pub fn created(&self) -> u64 {
         self.tally.launches.iter().take(self.workloads.len()).map(|launches| launches.created).sum()
@@ -158,7 +163,7 @@ impl Monitor {
                 }
             }
             Record::Unfinished { workload, age } => {
-                self.count(*workload, |launches| launches.oldest = launches.oldest.max(Some(*age)));
+                self.count(*workload, |launches| launches.unfinished(*age, window));
             }
             Record::Reading(reading) => {
                 let key = Key::new(server, &reading.station);

@@ -1,15 +1,23 @@
 //! Judges a run by its objectives.
+//!
+//! A launch that is still away at the end, and has been for longer than an objective's limit,
+//! counts against it with its age. Otherwise a system that answers a few and then stalls would pass.
 
 use scenario::{Metric, Objective};
 
-use crate::tally::{Launches, Tally, per};
-use crate::{Flow, Judgement, Summary};
+use crate::tally::{Excess, Launches, Tally, per};
+use crate::{Flow, Judgement, Statistics, Summary};
 
 /// A figure, its interval, and the end of its window.
 type Found = (f64, Option<[f64; 2]>, Option<f64>);
 
-/// The summary has all but its objectives.
-pub(crate) fn judge(objective: &Objective, summary: &Summary, tally: &Tally) -> Judgement {
+/// The objective has this index. The summary has all but its objectives.
+pub(crate) fn judge(
+    index: usize,
+    objective: &Objective,
+    summary: &Summary,
+    tally: &Tally,
+) -> Judgement {
     let (launches, flow) = match objective.workload {
         Some(index) => (&tally.launches[index], &summary.workloads[index]),
         None => (tally.total(), &summary.total),
@@ -17,23 +25,70 @@ pub(crate) fn judge(objective: &Objective, summary: &Summary, tally: &Tally) -> 
     let found = match objective.metric {
         Metric::Max => maximum(launches, summary.confidence).map(|max| (max, None, None)),
         Metric::Utilization => utilization(objective, summary),
-        metric if objective.every_window => in_windows(metric, launches, flow),
-        Metric::Mean => flow.round_trip_s.mean.map(|mean| (mean, flow.round_trip_s.ci, None)),
-        Metric::Percentile(percent) => {
-            launches.round_trip.percentile(percent).map(|value| (value, None, None))
-        }
-        Metric::Failed => {
-            share(launches.failed_since, flow.round_trip_s.count).map(|value| (value, None, None))
+        _ if objective.every_window => in_windows(index, objective, launches, flow),
+        _ => {
+            let excess = launches.excesses.get(index).copied().unwrap_or_default();
+            let percentile = |percent| launches.round_trip.percentile(percent);
+            let found = Returned {
+                round_trip: &flow.round_trip_s,
+                failed: launches.failed_since,
+                excess,
+                percentile,
+            };
+            found.figure(objective).map(|(value, ci)| (value, ci, None))
         }
     };
     Judgement {
         // What is a hair above by rounding is not above.
-        met: found.is_some_and(|(value, ..)| value <= objective.at_most * (1.0 + 1e-12)),
+        met: found.is_some_and(|(value, ..)| value <= objective.at_most * (1.0 + 1e-14)),
         value: found.map(|(value, ..)| value),
         ci: found.and_then(|(_, ci, _)| ci),
         metric: objective.metric.to_string(),
         at_most: objective.at_most,
         window_end_s: found.and_then(|(.., end)| end),
+    }
+}
+
+/// The launches of a run, or of a window.
+struct Returned<'a, P> {
+    round_trip: &'a Statistics,
+    failed: u64,
+    excess: Excess,
+    percentile: P,
+}
+
+impl<P: Fn(f64) -> Option<f64>> Returned<'_, P> {
+    /// A mean, a percentile or a share of failures.
+    fn figure(&self, objective: &Objective) -> Option<(f64, Option<[f64; 2]>)> {
+        let (Excess { late, away, away_s }, home) = (self.excess, self.round_trip.count as f64);
+        let all = home + away as f64;
+        match objective.metric {
+            Metric::Failed => Some((per(self.failed as f64, self.failed as f64 + home)?, None)),
+            Metric::Percentile(percent) => {
+                let rank = (all * percent / 100.0 * (1.0 - 1e-14)).ceil();
+                let value = if rank > home {
+                    per(away_s, away as f64)?
+                } else {
+                    (self.percentile)(100.0 * rank / home)?
+                };
+                // The histogram rounds, but which side of the limit it is on has been counted.
+                let is_met = rank <= home - late as f64;
+                Some((
+                    if is_met {
+                        value.min(objective.at_most)
+                    } else {
+                        value.max(objective.at_most + 1e-9)
+                    },
+                    None,
+                ))
+            }
+            _ if away == 0 => Some((self.round_trip.mean?, self.round_trip.ci)),
+            _ => {
+                let mean = (self.round_trip.mean.unwrap_or(0.0) * home + away_s) / all;
+                let shift = mean - self.round_trip.mean.unwrap_or(0.0);
+                Some((mean, self.round_trip.ci.map(|ends| ends.map(|end| end + shift))))
+            }
+        }
     }
 }
 
@@ -56,20 +111,25 @@ fn utilization(objective: &Objective, summary: &Summary) -> Option<Found> {
     worst(servers.filter_map(|server| Some((server.utilization?, None, None))))
 }
 
-/// A window in which nothing came home has no figure.
-fn in_windows(metric: Metric, launches: &Launches, flow: &Flow) -> Option<Found> {
+/// A window in which nothing came home has no figure. Launches that are away count in the last.
+fn in_windows(
+    index: usize,
+    objective: &Objective,
+    launches: &Launches,
+    flow: &Flow,
+) -> Option<Found> {
     worst(launches.windows.iter().zip(&flow.windows).filter_map(|(returns, window)| {
-        let (value, ci) = match metric {
-            Metric::Percentile(percent) => (returns.round_trip.percentile(percent)?, None),
-            Metric::Failed => (share(window.failed, window.round_trip_s.count)?, None),
-            _ => (window.round_trip_s.mean?, window.round_trip_s.ci),
-        };
+        let excess = returns.excesses.get(index).copied().unwrap_or_default();
+        let percentile = |percent| returns.round_trip.percentile(percent);
+        let (value, ci) = Returned {
+            round_trip: &window.round_trip_s,
+            failed: window.failed,
+            excess,
+            percentile,
+        }
+        .figure(objective)?;
         Some((value, ci, Some(window.end_s)))
     }))
-}
-
-fn share(failed: u64, finished: u64) -> Option<f64> {
-    per(failed as f64, (failed + finished) as f64)
 }
 
 fn worst(all: impl Iterator<Item = Found>) -> Option<Found> {

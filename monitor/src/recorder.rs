@@ -142,17 +142,19 @@ impl<'a> Recorder<'a> {
     pub(crate) fn finish(mut self, stop: Stop, at: Time) -> (RunInfo, Tally, Files) {
         let Monitor { tally, ended, .. } = &self.monitor;
         let is_limit = matches!(stop, Stop::Complete | Stop::Horizon | Stop::Enough);
-        let shortfall = self.judge.shortfall(at, tally, ended).filter(|_| is_limit);
-        let finding = match self.judge.overloaded() {
-            Some(key) if self.judge.is_unstable() => Some(Entry::Overloaded {
+        let shortfall = self.judge.shortfall(at, tally).filter(|_| is_limit);
+        let finding = match (self.judge.overloaded(tally, ended), shortfall, self.judge.behind()) {
+            (Some(key), ..) => Some(Entry::Overloaded {
                 server: key.server.unwrap_or(0),
                 station: key.station.clone(),
             }),
-            Some(key) => Some(Entry::Warning(format!(
-                "{} did not keep up with the load, and its queue grew until the last launches",
-                key.name(self.monitor.info())
-            ))),
-            None => shortfall.map(Entry::Imprecise),
+            (_, Some(shortfall), _) => Some(Entry::Imprecise(shortfall)),
+            (.., behind) => behind.map(|key| {
+                Entry::Warning(format!(
+                    "{} did not keep up with the load, and its queue grew until the last launches",
+                    key.name(self.monitor.info())
+                ))
+            }),
         };
         finding.into_iter().chain([Entry::Stop(stop, at)]).for_each(|entry| self.add(&entry));
         let Files { results, events, records, outcome, .. } = &mut self.files;

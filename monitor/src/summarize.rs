@@ -67,8 +67,9 @@ impl Summary {
             bottleneck_station: bottleneck.map(|key| key.name(info)),
             warnings: vec![],
         };
-        let judged =
-            info.objectives.iter().map(|o| (o.name.clone(), objectives::judge(o, &summary, tally)));
+        let judged = (0..)
+            .zip(&info.objectives)
+            .map(|(index, o)| (o.name.clone(), objectives::judge(index, o, &summary, tally)));
         summary.objectives = judged.collect();
         summary.verdict = summary.judge(info, tally);
         summary.warnings = summary.warn(info, tally);

@@ -64,7 +64,7 @@ pub enum Record {
         name: Name,
         what: Measurement,
     },
-    /// The run ends, and this workload's oldest launch that is not home was due this long ago.
+    /// The run ends, and a launch of this workload that is not home was due this long ago.
     Unfinished {
         workload: WorkloadId,
         age: Span,

@@ -150,6 +150,43 @@ impl Distribution {
         }
     }
 
+    /// What is left of a time that is found under way at a random moment. A stream that starts with
+    /// this has its mean rate from the first instant. Samples that are replayed give their own first.
+    pub fn remainder(&self, draw: u64, turn: u64) -> f64 {
+        let (mut source, cov_squared) = (Source(Random::new(!draw)), self.cov * self.cov);
+        // A time is found under way as often as it is long.
+        let found = match self.shape {
+            Shape::Exponential | Shape::Samples { in_order: true, .. } => {
+                return self.sample(draw, turn);
+            }
+            Shape::Cox if source.0.fraction() < 0.5 => return self.sample(draw, turn),
+            Shape::Cox => return self.mean * cov_squared * source.exponential(),
+            Shape::MixedErlang { phases, fewer } => {
+                let is_fewer = source.0.fraction() * (phases - fewer) < fewer * (phases - 1.0);
+                source.gamma(if is_fewer { phases } else { phases + 1.0 }) / (phases - fewer)
+            }
+            Shape::Gamma => source.gamma(cov_squared.recip() + 1.0) * cov_squared,
+            Shape::Lognormal { sigma } => (sigma * (source.normal() + sigma / 2.0)).exp(),
+            Shape::Weibull { exponent, scale } => {
+                scale * source.gamma(1.0 + exponent).powf(exponent)
+            }
+            Shape::Pareto { index } => {
+                (index - 1.0) / index * (source.exponential() / (index - 1.0)).exp()
+            }
+            // The others have a bound, and so one of some draws is chosen by its length.
+            _ => {
+                let (mut sum, mut chosen) = (0.0, 0.0);
+                for _ in 0..64 {
+                    let time = self.sample(source.0.bits(), 0);
+                    sum += time;
+                    chosen = if source.0.fraction() * sum < time { time } else { chosen };
+                }
+                return chosen * source.0.fraction();
+            }
+        };
+        self.mean * found * source.0.fraction()
+    }
+
     #[inline(never)]
     fn sample_other(&self, mut source: Source, turn: u64) -> f64 {
         let cov_squared = self.cov * self.cov;
@@ -274,6 +311,21 @@ mod tests {
         assert_moments(&Distribution::between(1.0, None, 3.0), 2.0, 0.2887);
         assert_moments(&Distribution::between(1.0, Some(1.5), 3.5), 2.0, 0.2700);
         assert_moments(&Distribution::measured(vec![1.0, 1.0, 1.0, 5.0], false), 2.0, 0.8660);
+    }
+
+    /// Renewal theory gives it the mean m · (1 + cov²) ÷ 2.
+    #[test]
+    fn a_remainder_has_the_mean_of_theory() {
+        use Family::*;
+        let named = [(Gamma, 2.0), (Lognormal, 0.8), (Weibull, 0.5), (Pareto, 0.2), (Normal, 0.25)];
+        let named = named.map(|(family, cov)| Distribution::of(family, 2.0, cov));
+        let usual = [0.3, 0.8, 1.0, 3.0].map(|cov| Distribution::new(2.0, cov));
+        for time in named.into_iter().chain(usual).chain([Distribution::between(0.0, None, 4.0)]) {
+            let mut keys = Random::new(1);
+            let mean =
+                (0..100_000).map(|_| time.remainder(keys.bits(), 0)).sum::<f64>() / 100_000.0;
+            assert!((mean / (1.0 + time.cov().powi(2)) - 1.0).abs() < 0.02, "{time:?}: {mean}");
+        }
     }
 
     /// With the mean 1 and `cov` 1: ln 2 for the two that are then exponential, 1/√2 for the

@@ -25,7 +25,7 @@ impl Schedule {
 
     /// Each step is its start and its rate, in order. Before the first there is no launch.
     pub fn new(steps: &[(f64, f64)], period: Option<f64>) -> Schedule {
-        let mut all = vec![];
+        let (period, mut all) = (period.filter(|_| !matches!(steps, [(0.0, _)])), vec![]);
         let mut last = Step { from: 0.0, rate: 0.0, before: 0.0 };
         for &(from, rate) in steps {
             last = Step { from, rate, before: last.expected_until(from) };

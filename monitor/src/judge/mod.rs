@@ -6,7 +6,7 @@
 mod overload;
 mod steady;
 
-use platform::{Reading, Time};
+use platform::{Name, Reading, Time};
 use scenario::{Arrivals, Distribution, Method, Scenario};
 
 use crate::tally::{Key, Tally};
@@ -26,8 +26,10 @@ pub(crate) struct Judge {
     least_gap: u64,
     overload: Overload,
     steady: Option<Steady>,
-    /// Whether the load stays as it is, so that a queue that grows would never stop.
-    lasting: bool,
+    scales: Scales,
+    /// For each workload: whether its rate is constant, and whether it ends of itself.
+    workloads: Vec<(bool, bool)>,
+    has_horizon: bool,
     most_waiting: f64,
 }
 
@@ -40,59 +42,78 @@ pub(crate) enum Decision {
 }
 
 /// What the scenario says about how long its chance effects last.
-#[derive(Clone, Copy)]
 struct Scales {
     /// The greatest 1 + cov² of any gap or time. A sum of such needs that many more terms to settle.
     burstiness: f64,
-    /// In seconds: how long a piece of work that is found under way can be expected to be.
-    longest_work: f64,
+    /// In seconds, as the others: how long a piece of each work can be expected to be if it is
+    /// found under way. Overheads have no name.
+    work: Vec<(Option<Name>, f64)>,
     longest_schedule: f64,
+    longest_think: f64,
 }
 
 impl Scales {
     fn of(scenario: &Scenario) -> Scales {
-        let models = scenario.work.iter().flat_map(|work| work.models());
+        let work = scenario.work.iter().flat_map(|work| {
+            let times = work.models().flat_map(|model| [&model.time, &model.per_unit]).flatten();
+            times.map(|time| (Some(work.name.as_str().into()), time))
+        });
         let overheads =
             scenario.servers.iter().flat_map(|server| [&server.system, &server.migration]);
-        let times = models.flat_map(|model| [&model.time, &model.per_unit]).flatten();
-        let times: Vec<_> =
-            times.chain(overheads.flatten().map(|overhead| &overhead.time)).collect();
-        let open = scenario.workloads.iter().filter_map(|workload| match &workload.arrivals {
-            Arrivals::Open { rate, gap, .. } => Some((rate, gap)),
-            _ => None,
+        let mut times: Vec<_> =
+            work.chain(overheads.flatten().map(|overhead| (None, &overhead.time))).collect();
+        times.dedup_by(|(name, time), (other, same)| {
+            name == other && time.mean() == same.mean() && time.cov() == same.cov()
         });
         let burstiness = |time: &Distribution| 1.0 + time.cov().powi(2);
-        let varying = times.iter().copied().chain(open.clone().map(|(_, gap)| gap));
         let slowest = scenario.servers.iter().map(|server| server.speed).fold(1.0, f64::min);
-        Scales {
-            burstiness: varying.map(burstiness).fold(2.0, f64::max),
-            longest_work: times
-                .iter()
-                .map(|time| time.mean() * burstiness(time) / slowest)
-                .fold(0.0, f64::max),
-            longest_schedule: open.map(|(rate, _)| rate.length()).fold(0.0, f64::max),
+        let mut scales = Scales {
+            burstiness: times.iter().map(|(_, time)| burstiness(time)).fold(2.0, f64::max),
+            work: times
+                .into_iter()
+                .map(|(name, time)| (name, time.mean() * burstiness(time) / slowest))
+                .collect(),
+            longest_schedule: 0.0,
+            longest_think: 0.0,
+        };
+        for workload in &scenario.workloads {
+            match &workload.arrivals {
+                Arrivals::Open { rate, gap, .. } => {
+                    scales.burstiness = scales.burstiness.max(burstiness(gap));
+                    scales.longest_schedule = scales.longest_schedule.max(rate.length());
+                }
+                Arrivals::Closed { think, .. } => {
+                    scales.longest_think = scales.longest_think.max(think.mean())
+                }
+                Arrivals::Recorded(_) => {}
+            }
         }
+        scales
     }
 }
 
 impl Judge {
     pub fn new(scenario: &Scenario) -> Judge {
-        let (scales, workloads) = (Scales::of(scenario), &scenario.workloads);
+        let scales = Scales::of(scenario);
         let is_even = |workload: &scenario::Workload| match &workload.arrivals {
             Arrivals::Open { rate, .. } => rate.is_constant(),
             Arrivals::Closed { .. } => true,
             Arrivals::Recorded(_) => false,
         };
-        let is_brief = |workload: &scenario::Workload| workload.ends() && workloads.len() > 1;
-        let steady = (scenario.analysis.method == Method::SteadyState)
-            .then(|| Steady::new(scenario, scales));
         let least_gap = (scenario.servers.len() as u64).max(32);
         Judge {
             next: least_gap,
             least_gap,
-            overload: Overload::new(scenario, scales),
-            lasting: steady.is_some() || workloads.iter().all(|w| is_even(w) && !is_brief(w)),
-            steady,
+            overload: Overload::new(scenario, scales.burstiness),
+            steady: (scenario.analysis.method == Method::SteadyState)
+                .then(|| Steady::new(scenario, &scales)),
+            scales,
+            workloads: scenario
+                .workloads
+                .iter()
+                .map(|workload| (is_even(workload), workload.ends()))
+                .collect(),
+            has_horizon: scenario.analysis.duration.is_some(),
             most_waiting: MOST_WAITING + MOST_WAITING_ON_A_SERVER * scenario.servers.len() as f64,
         }
     }
@@ -105,24 +126,52 @@ impl Judge {
     pub fn checkpoint(&mut self, now: Time, tally: &Tally, ended: &[bool]) -> Decision {
         let launched = tally.total().launched;
         self.next = launched + (launched / CHECKPOINTS_IN_A_DOUBLING).max(self.least_gap);
-        let waiting = self.overload.checkpoint(now, launched);
-        if self.is_unstable() && (self.steady.is_some() || waiting > self.most_waiting) {
+        let waiting = self.overload.checkpoint(now, launched, self.patience(tally));
+        if self.overloaded(tally, ended).is_some()
+            && (self.steady.is_some() || waiting > self.most_waiting)
+        {
             return Decision::Unstable;
         }
-        self.steady.as_mut().map_or(Decision::GoOn, |steady| steady.checkpoint(now, tally, ended))
+        self.steady.as_mut().map_or(Decision::GoOn, |steady| steady.checkpoint(now, tally))
+    }
+
+    /// How many seconds a queue may grow behind one long piece of work, or in a schedule's peak. A
+    /// steady state can afford to wait for work that has never ended yet.
+    fn patience(&self, tally: &Tally) -> f64 {
+        let counts = |name: &Option<Name>| {
+            self.steady.is_some() || name.as_ref().is_none_or(|name| tally.work.contains_key(name))
+        };
+        let work = self
+            .scales
+            .work
+            .iter()
+            .filter(|(name, _)| counts(name))
+            .map(|(_, seconds)| 20.0 * seconds);
+        work.fold(3.0 * self.scales.longest_schedule, f64::max)
+    }
+
+    /// The station whose queue would never stop growing, since the load would stay as it is. Load that
+    /// changes, or that ends while the run goes on, may be a peak that passes.
+    pub fn overloaded(&self, tally: &Tally, ended: &[bool]) -> Option<&Key> {
+        let is_passing = |index: usize| {
+            let (is_even, ends) = self.workloads[index];
+            !is_even || (ends && self.workloads.len() > 1) || (ended[index] && self.has_horizon)
+        };
+        let passing: u64 = (0..ended.len())
+            .filter(|&index| is_passing(index))
+            .map(|index| tally.launches[index].launched)
+            .sum();
+        let is_lasting = self.steady.is_some() || passing * 20 <= tally.total().launched;
+        self.overload.found.as_ref().filter(|_| is_lasting)
     }
 
     /// The station whose queue kept growing up to the last checkpoint.
-    pub fn overloaded(&self) -> Option<&Key> {
-        self.overload.found.as_ref()
-    }
-
-    pub fn is_unstable(&self) -> bool {
-        self.lasting && self.overloaded().is_some()
+    pub fn behind(&self) -> Option<&Key> {
+        self.overload.found.as_ref().or(self.overload.suspect.as_ref())
     }
 
     /// What is missing, if a steady state was wanted and a limit ended the run.
-    pub fn shortfall(&self, now: Time, tally: &Tally, ended: &[bool]) -> Option<String> {
-        self.steady.as_ref()?.shortfall(now, tally, ended)
+    pub fn shortfall(&self, now: Time, tally: &Tally) -> Option<String> {
+        self.steady.as_ref()?.shortfall(now, tally)
     }
 }

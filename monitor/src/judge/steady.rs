@@ -1,6 +1,8 @@
 //! Finds the end of the warm-up, and then the point at which the mean round trips are known well
 //! enough.
 
+use std::collections::BTreeMap;
+
 use platform::{Span, Time};
 use scenario::{Arrivals, Scenario};
 
@@ -24,7 +26,17 @@ const MOST_GROWTH: f64 = 4.0;
 /// How often a repeating schedule is gone through, so that batches are no shorter than it.
 const PERIODS: f64 = 128.0;
 
+/// How many times the phases of ghost delays, and the longest think time, are measured.
+const GHOST_CYCLES: f64 = 128.0;
+const THINKS: f64 = 4.0;
+/// A rare workload holds up the run for no more than this many returns of all.
+const MOST_FOR_A_WORKLOAD: u64 = 3_000_000;
+
 pub(super) struct Steady {
+    /// The workloads that go on for ever, each with its index.
+    endless: Vec<(usize, String)>,
+    /// The servers with ghost delays, by the bits of how many agents one of their cycles has.
+    ghosts: BTreeMap<u64, Vec<usize>>,
     confidence: Confidence,
     relative_error: f64,
     burstiness: f64,
@@ -49,7 +61,7 @@ enum Lack {
 }
 
 impl Steady {
-    pub fn new(scenario: &Scenario, scales: Scales) -> Steady {
+    pub fn new(scenario: &Scenario, scales: &Scales) -> Steady {
         let endless = scenario.workloads.iter().any(|workload| !workload.ends());
         let changes =
             scenario.workloads.iter().map(|w| w.stop.filter(|_| endless).unwrap_or(w.start));
@@ -58,19 +70,34 @@ impl Steady {
             _ => None,
         });
         let last_change = Time::ZERO + changes.max().unwrap_or_default().into();
+        let mut ghosts = BTreeMap::<_, Vec<_>>::new();
+        for (index, ghost) in
+            scenario.servers.iter().enumerate().filter_map(|(i, s)| Some((i, s.ghost.as_ref()?)))
+        {
+            ghosts.entry((ghost.on + ghost.off).to_bits()).or_default().push(index);
+        }
+        let going_on =
+            scenario.workloads.iter().enumerate().filter(|(_, workload)| !workload.ends());
         Steady {
+            endless: going_on.map(|(index, workload)| (index, workload.name.clone())).collect(),
+            ghosts,
             confidence: Confidence::new(scenario.analysis.confidence, 1),
             relative_error: scenario.analysis.relative_error,
             burstiness: scales.burstiness,
-            settled: last_change + Span::from_seconds(scales.longest_schedule),
-            least_span: Span::from_seconds(PERIODS * periods.fold(0.0, f64::max)),
+            settled: last_change
+                + Span::from_seconds(scales.longest_schedule.max(scales.longest_think)),
+            least_span: Span::from_seconds(
+                periods
+                    .map(|period| PERIODS * period)
+                    .fold(THINKS * scales.longest_think, f64::max),
+            ),
             since: None,
             is_aimed: false,
             next_test: (LEAST_WARM_UP * scales.burstiness) as u64,
         }
     }
 
-    pub fn checkpoint(&mut self, now: Time, tally: &Tally, ended: &[bool]) -> Decision {
+    pub fn checkpoint(&mut self, now: Time, tally: &Tally) -> Decision {
         let total = tally.total();
         let returns = total.round_trip.count() + total.failed_since;
         if returns < self.next_test || now < self.settled {
@@ -86,7 +113,11 @@ impl Steady {
             self.since = Some(now);
             return Decision::Measure;
         }
-        let (growth, aims) = match self.lack(now, tally, ended) {
+        let (growth, aims) = match self
+            .lack(now, tally)
+            .filter(|(_, of)| of.is_none() || returns < MOST_FOR_A_WORKLOAD)
+            .map(|(lack, _)| lack)
+        {
             None if self.is_aimed => return Decision::Precise,
             None => (LEAST_GROWTH, true),
             Some(Lack::Precision(error)) => {
@@ -103,15 +134,22 @@ impl Steady {
         Decision::GoOn
     }
 
-    /// Of all launches together, and of each workload that goes on.
-    fn lack(&self, now: Time, tally: &Tally, ended: &[bool]) -> Option<Lack> {
-        if self.since.is_none_or(|since| now - since < self.least_span) {
-            return Some(Lack::Returns);
+    /// Of all launches together, or else of the workload that it names.
+    fn lack(&self, now: Time, tally: &Tally) -> Option<(Lack, Option<&str>)> {
+        let has_few_cycles = |(&cycle, servers): (&u64, &Vec<usize>)| {
+            let visits: u64 =
+                servers.iter().map(|&server| tally.servers[server].residence.count()).sum();
+            visits > 0 && (visits as f64) < GHOST_CYCLES * f64::from_bits(cycle)
+        };
+        if self.since.is_none_or(|since| now - since < self.least_span)
+            || self.ghosts.iter().any(has_few_cycles)
+        {
+            return Some((Lack::Returns, None));
         }
-        let going_on = tally.launches.iter().zip(ended).filter(|(_, ended)| !**ended);
-        let mut flows =
-            std::iter::once(tally.total()).chain(going_on.map(|(launches, _)| launches));
-        flows.find_map(|launches| self.lack_of(launches))
+        let mut own =
+            self.endless.iter().map(|(index, name)| (&tally.launches[*index], Some(name.as_str())));
+        let lack = |(launches, name)| Some((self.lack_of(launches)?, name));
+        lack((tally.total(), None)).or_else(|| own.find_map(lack))
     }
 
     fn lack_of(&self, launches: &Launches) -> Option<Lack> {
@@ -130,28 +168,35 @@ impl Steady {
         }
     }
 
-    pub fn shortfall(&self, now: Time, tally: &Tally, ended: &[bool]) -> Option<String> {
+    pub fn shortfall(&self, now: Time, tally: &Tally) -> Option<String> {
         let [wanted, remedy] =
-            [&text::percent(Some(self.relative_error)), "let it go on for longer"];
-        Some(match self.lack(now, tally, ended)? {
-            _ if self.since.is_none() => {
-                format!(
-                    "the run ended before its warm-up did, so the figures include that; {remedy}"
-                )
-            }
-            Lack::Returns => format!("the run ended before it had measured enough; {remedy}"),
-            Lack::Independence => {
-                format!(
-                    "the run ended while its batches were still alike, so its intervals are too narrow; {remedy}"
-                )
-            }
-            Lack::Precision(error) => {
-                format!(
-                    "the run ended at a relative error of {}, not {wanted}; {remedy}",
-                    text::percent(Some(error))
-                )
-            }
-        })
+            [&text::percent(Some(self.relative_error)), "a longer run would mend that"];
+        let (lack, workload) = self.lack(now, tally)?;
+        let about = workload.map_or(String::new(), |name| format!("for the workload {name:?}, "));
+        Some(
+            about
+                + &match lack {
+                    _ if self.since.is_none() => {
+                        format!(
+                            "the run ended before its warm-up did, so the figures include that; {remedy}"
+                        )
+                    }
+                    Lack::Returns => {
+                        format!("the run ended before it had measured enough; {remedy}")
+                    }
+                    Lack::Independence => {
+                        format!(
+                            "the run ended while its batches were still alike, so its intervals are too narrow; {remedy}"
+                        )
+                    }
+                    Lack::Precision(error) => {
+                        format!(
+                            "the run ended at a relative error of {}, not {wanted}; {remedy}",
+                            text::percent(Some(error))
+                        )
+                    }
+                },
+        )
     }
 }
 

@@ -24,15 +24,57 @@ pub(crate) struct Launches {
     /// For each replication: its longest round trip, or longer absence.
     pub maxima: Vec<Option<Span>>,
     longest: Option<Span>,
+    /// The objectives on these round trips, each with its index and its limit.
+    limits: Vec<(usize, Span)>,
+    /// By the objective's index, as in a window.
+    pub excesses: Vec<Excess>,
+}
+
+/// The launches that were over an objective's limit.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Excess {
+    /// When they came home.
+    pub late: u64,
+    /// When the run ended, and the sum of their ages.
+    pub away: u64,
+    pub away_s: f64,
+}
+
+impl Excess {
+    fn join(&mut self, other: Excess) {
+        self.late += other.late;
+        self.away += other.away;
+        self.away_s += other.away_s;
+    }
 }
 
 #[derive(Clone, Default)]
 pub(crate) struct Returns {
     pub round_trip: Coarse,
     pub failed: u64,
+    pub excesses: Vec<Excess>,
 }
 
 impl Launches {
+    pub fn new(limits: Vec<(usize, Span)>) -> Launches {
+        Launches { limits, ..Launches::default() }
+    }
+
+    /// A launch of this age is away at the end, which is in this window.
+    pub fn unfinished(&mut self, age: Span, window: Option<usize>) {
+        self.oldest = self.oldest.max(Some(age));
+        self.exceed(age, Excess { late: 0, away: 1, away_s: age.seconds() }, window);
+    }
+
+    fn exceed(&mut self, time: Span, excess: Excess, window: Option<usize>) {
+        for &(objective, _) in self.limits.iter().filter(|&&(_, limit)| time > limit) {
+            at(&mut self.excesses, objective).join(excess);
+            if let Some(window) = window {
+                at(&mut at(&mut self.windows, window).excesses, objective).join(excess);
+            }
+        }
+    }
+
     pub fn returned(&self) -> u64 {
         self.finished + self.failed
     }
@@ -44,6 +86,9 @@ impl Launches {
     pub fn ended(&mut self, ended: &Ended, window: Option<usize>) {
         self.migrations += u64::from(ended.migrations);
         let Some((round_trip, network)) = ended.trip else { return };
+        if ended.result.is_ok() {
+            self.exceed(round_trip, Excess { late: 1, ..Excess::default() }, window);
+        }
         let window = window.map(|index| at(&mut self.windows, index));
         if ended.result.is_ok() {
             self.finished += 1;
@@ -59,7 +104,7 @@ impl Launches {
     }
 
     pub fn forget_warm_up(&mut self) {
-        (self.round_trip, self.network, self.failed_since) = Default::default();
+        (self.round_trip, self.network, self.failed_since, self.excesses) = Default::default();
     }
 
     /// Its run has ended.
@@ -84,7 +129,9 @@ impl Launches {
         join_each(&mut self.windows, other.windows, |returns, other| {
             returns.round_trip.join(other.round_trip);
             returns.failed += other.failed;
+            join_each(&mut returns.excesses, other.excesses, Excess::join);
         });
+        join_each(&mut self.excesses, other.excesses, Excess::join);
         (self.oldest, self.longest) =
             (self.oldest.max(other.oldest), self.longest.max(other.longest));
         self.maxima.extend(other.maxima);

@@ -8,12 +8,13 @@ mod stations;
 use indexmap::IndexMap;
 use platform::{Name, Span, Stay};
 use rustc_hash::FxBuildHasher;
+use scenario::Metric;
 
 use crate::RunInfo;
 use crate::stats::Coarse;
 use crate::warnings::Warnings;
 
-pub(crate) use launches::Launches;
+pub(crate) use launches::{Excess, Launches};
 pub(crate) use measurements::Measurements;
 pub(crate) use stations::{Key, Stations, utilization};
 
@@ -84,9 +85,16 @@ impl Visits {
 impl Tally {
     pub fn new(info: &RunInfo) -> Tally {
         let flows = info.workloads.len() + usize::from(info.workloads.len() != 1);
+        let limits = |flow: usize| {
+            let own = (0..).zip(&info.objectives).filter(|(_, objective)| {
+                matches!(objective.metric, Metric::Mean | Metric::Percentile(_))
+                    && objective.workload.unwrap_or(flows - 1) == flow
+            });
+            own.map(|(index, objective)| (index, Span::from_seconds(objective.at_most))).collect()
+        };
         Tally {
             runs: 1,
-            launches: vec![Launches::default(); flows],
+            launches: (0..flows).map(|flow| Launches::new(limits(flow))).collect(),
             servers: vec![Visits::default(); info.servers.len()],
             stations: Stations::default(),
             work: IndexMap::default(),

@@ -52,7 +52,9 @@ impl Server {
     /// Records how long launches that are not home have been away, as of the end of a run.
     pub fn record_unfinished(&self, end: Time, out: &mut impl Outputs) {
         for workload in &self.workloads {
-            if let Some(due) = workload.away.values().map(|&(due, _)| due).min() {
+            let mut dues: Vec<_> = workload.away.values().map(|&(due, _)| due).collect();
+            dues.sort_unstable();
+            for due in dues {
                 out.record(end, Record::Unfinished { workload: workload.id, age: end - due });
             }
         }

@@ -32,6 +32,16 @@ impl Server {
         })
     }
 
+    /// Names the mobile agents that rest with nothing at all to wait for but mail.
+    pub fn abandoned(&self) -> impl Iterator<Item = String> {
+        let residents = self.residents.iter().map(|(_, resident)| resident);
+        let resting = residents.filter(|r| {
+            matches!(r.role, Role::Mobile(_)) && !r.has_prospects() && r.asks.len() == 0
+        });
+        resting
+            .map(|resident| format!("{} has neither gone on nor finished", self.describe(resident)))
+    }
+
     fn describe(&self, resident: &Resident) -> String {
         let (id, server) = (resident.id, &self.place.name);
         match (&resident.role, &resident.job) {

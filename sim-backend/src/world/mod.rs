@@ -92,9 +92,10 @@ impl<'a, 'r> World<'a, 'r> {
         for (name, oddity) in &self.costs.oddities {
             self.out.recorder.warn(oddity.warning(name));
         }
-        if matches!(stop, Stop::Broken(_)) || (stop == Stop::Horizon && self.out.agenda.is_empty())
-        {
+        if matches!(stop, Stop::Broken(_)) || (stop == Stop::Horizon && self.out.is_still()) {
             self.out.recorder.left_waiting(self.servers.iter().flat_map(Server::waiting));
+        } else if self.out.recorder.monitor().has_overdue() {
+            self.out.recorder.left_waiting(self.servers.iter().flat_map(Server::abandoned));
         }
         (stop, end)
     }
@@ -151,7 +152,7 @@ impl<'a, 'r> World<'a, 'r> {
     /// No event is due before the next reading, or before the end.
     #[cold]
     fn pause(&mut self, last: Time, is_horizon: bool) -> Option<Box<Stop>> {
-        Some(Box::new(if self.out.agenda.is_empty() && !is_horizon {
+        Some(Box::new(if self.out.is_still() && !is_horizon {
             Stop::stuck()
         } else if self.reading < last {
             self.read_stations(self.reading);

@@ -67,6 +67,11 @@ impl<'a, 'r> Out<'a, 'r> {
         self
     }
 
+    /// Whether nothing is to come, not even after the end of the clock.
+    pub fn is_still(&self) -> bool {
+        self.agenda.is_empty() && self.stations.present() == 0 && self.network.under_way() == 0
+    }
+
     #[inline(never)]
     fn at_once(&mut self, errand: Errand) {
         self.errands.push_back((self.current, errand));
