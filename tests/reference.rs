@@ -39,19 +39,23 @@ tours! {
     the_bursty_sharing_tour: "processor-sharing", [3, 0], (74.40, 0.02), (151.8, 0.5);
 }
 
-/// Both runs make the same draws, so chance hardly parts them.
+/// At light load two runs with the same draws hardly part by chance. At heavy load they do, by about
+/// as much as is allowed, so there the run's own interval counts.
 #[test]
-fn round_robin_with_a_short_quantum_is_nearly_processor_sharing() {
+fn round_robin_with_a_short_quantum_is_within_three_thousandths_of_processor_sharing() {
     let mean = |discipline| {
-        let settings =
-            [&format!("servers.site.discipline={discipline}")[..], "workloads.tours.count=40000"];
-        example("tour/scenario.toml")
-            .run("sim", &settings)
-            .expect(0)
-            .figure("total.round_trip_s.mean")
+        let site = format!("servers.site.discipline={discipline}");
+        let run = example("tour/scenario.toml")
+            .run("sim", &[&site, "workloads.tours.arrivals.rate=0.05/s"]);
+        run.expect(0).figure("total.round_trip_s.mean")
     };
     let ratio = mean("round-robin") / mean("processor-sharing");
     assert!((ratio - 1.0).abs() < 0.003, "{ratio}");
+    tour("round-robin", [1, 1], "0.2/s").assert_covers(
+        ROUND_TRIP,
+        141.3,
+        2.0 * 0.3 + 0.003 * 141.3,
+    );
 }
 
 #[test]
