@@ -16,9 +16,9 @@ use monitor::Mode;
 use arguments::Command;
 use failure::Failure;
 
-/// A visit makes several small allocations, and the system's allocator spends most of it on them.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+// A visit makes several small allocations, here and in its library, and the system's allocator
+// spends much of it on them. Linking this one replaces `malloc` for the whole process.
+use mimalloc as _;
 
 fn main() -> ExitCode {
     let outcome = match arguments::parse() {

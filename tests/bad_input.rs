@@ -186,6 +186,37 @@ fn a_library_for_another_interface_version_is_refused() {
 }
 
 #[test]
+fn a_model_or_an_analysis_that_makes_no_sense_is_refused() {
+    let scratch = Scratch::with(SOUND);
+    for (setting, message) in [
+        ("servers.site.machine=box", "there is no table [machines.box]"),
+        ("servers.site.quantum=0", "a time above zero"),
+        ("servers.site.ghost={ delay = '1 s', on = 3 }", "add `off`"),
+        ("work.w.time={ distribution = 'normal', mean = '1 s', cov = 2 }", "has negative times"),
+        ("work.w.time={ min = '3 s', max = '1 s' }", "`min` must be the least"),
+        ("work.w.time.samples=[]", "there are none"),
+        ("work.w.on.stie.time=1 s", "did you mean \"site\"?"),
+        ("network.links.l.between=['home', 'site-1']", "no route from \"home\" to \"site-2\""),
+        ("analysis.method=finite-horizon", "add `duration`"),
+        ("analysis={ duration = '1 d', window = '1 s' }", "that makes 86400 windows"),
+        ("objectives.o={ metric = 'round_trip.p101', at_most = '1 s' }", "between 0 and 100"),
+        ("objectives.o={ metric = 'utilization', at_most = 80 }", "from 0 to 1"),
+        (
+            "objectives.o={ metric = 'failed', at_most = 0, every_window = true }",
+            "there are no windows",
+        ),
+    ] {
+        assert_refused(&scratch, &["--set", setting], message);
+    }
+    let maximum = "--set=objectives.o={ metric = 'round_trip.max', at_most = '1 s' }";
+    assert_refused(
+        &scratch,
+        &[maximum, "--set=analysis.method=steady-state"],
+        "needs a fixed horizon",
+    );
+}
+
+#[test]
 fn a_folder_that_cannot_be_written_is_refused_before_the_run() {
     let scratch = Scratch::with(SOUND);
     scratch

@@ -23,6 +23,7 @@ mod queue;
 mod record;
 mod resident;
 mod server;
+mod slots;
 mod time;
 
 pub use agent_api::abi::mix;

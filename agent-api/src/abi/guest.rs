@@ -213,8 +213,13 @@ impl Boxed {
             drop(unsafe { Box::from_raw(header.cast::<WithHeader<A>>()) });
         }
         let header = Header { type_id: TypeId::of::<A>(), drop: drop_as::<A> };
-        let room = Box::new_uninit();
-        let boxed = Box::write(room, WithHeader(header, make()?));
+        let mut room = Box::<WithHeader<A>>::new_uninit();
+        // SAFETY: both fields are written before the box counts as filled. If `make` fails, it never does.
+        let boxed = unsafe {
+            (&raw mut (*room.as_mut_ptr()).1).write(make()?);
+            (&raw mut (*room.as_mut_ptr()).0).write(header);
+            room.assume_init()
+        };
         Ok(Boxed(std::ptr::NonNull::from(Box::leak(boxed)).cast()))
     }
 

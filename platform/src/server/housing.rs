@@ -52,7 +52,7 @@ impl Server {
     /// For a mobile agent whose library has dropped its struct, and that has left nothing behind.
     #[inline(always)]
     pub(super) fn vacate(&mut self, mut job: Box<Job>) {
-        self.slots.remove(&job.agent());
+        self.slots.remove(job.agent(), job.slot);
         let resident = &mut self.residents[job.slot];
         if self.vacant.len() == MOST_VACANT || resident.mailbox.capacity() > 0 {
             return self.give_up_place(job);

@@ -73,7 +73,7 @@ impl Server {
         out: &mut impl Outputs,
     ) -> Result<(), Box<Trouble>> {
         let server = &self.place.name;
-        let Some(&slot) = self.slots.get(&agent) else {
+        let Some(slot) = self.slots.get(agent) else {
             return Err(trouble(Reason::UnknownAgent, format!("{agent} is not on {server}")));
         };
         if self.residents[slot].mailbox.len() >= limits::MAILBOX {
@@ -136,7 +136,7 @@ impl Server {
     /// An answer that nobody waits for any more is dropped.
     #[inline]
     pub(super) fn take_answer(&mut self, answer: Answer, out: &mut impl Outputs) {
-        let Some(&slot) = self.slots.get(&answer.to) else {
+        let Some(slot) = self.slots.get(answer.to) else {
             return self.request_answered(answer, out);
         };
         match answer.packet {

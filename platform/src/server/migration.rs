@@ -145,7 +145,7 @@ impl Server {
         self.room_for_agent()?;
         let code = self.code(&traveller.library)?;
         if !code.is_mobile(traveller.passport.kind)
-            || self.slots.contains_key(&traveller.passport.id)
+            || self.slots.get(traveller.passport.id).is_some()
         {
             return Err(self.cannot_house(traveller));
         }

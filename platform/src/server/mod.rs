@@ -17,12 +17,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use agent_api::abi::flag;
-use rustc_hash::FxHashMap;
 use slab::Slab;
 
 use crate::blackboard::Blackboard;
 use crate::resident::Resident;
-use crate::{AgentId, Config, Hello, Incarnation, Job, Launch, Outputs, Place, StationaryId, Time};
+use crate::slots::Slots;
+use crate::{Config, Hello, Incarnation, Job, Launch, Outputs, Place, StationaryId, Time};
 
 pub(crate) use timers::TimerKey;
 
@@ -36,7 +36,7 @@ pub struct Server {
     flags: u32,
     now: Time,
     residents: Slab<Resident>,
-    slots: FxHashMap<AgentId, usize>,
+    slots: Slots,
     /// The jobs of the places that are kept for the next agents.
     #[expect(clippy::vec_box, reason = "a job is passed around in its box")]
     vacant: Vec<Box<Job>>,
@@ -77,7 +77,7 @@ impl Server {
             flags: if config.verify { flag::VERIFY } else { 0 },
             now: Time::ZERO,
             residents: Slab::new(),
-            slots: FxHashMap::default(),
+            slots: Slots::default(),
             vacant: vec![],
             running: 0,
             served: (0, 0),

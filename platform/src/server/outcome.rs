@@ -46,7 +46,7 @@ impl Server {
     ) {
         self.drop_ties(slot);
         let mut resident = self.residents.remove(slot);
-        self.slots.remove(&resident.id);
+        self.slots.remove(resident.id, slot);
         if resident.owed.len() + resident.mailbox.len() == 0 {
             return;
         }
@@ -75,8 +75,8 @@ impl Server {
     #[inline(never)]
     pub(super) fn take_outcome(&mut self, outcome: Outcome, out: &mut impl Outputs) {
         let Some(creator) = outcome.creator else { return self.launch_returned(outcome, out) };
-        match self.slots.get(&creator.agent) {
-            Some(&slot) => self.deliver(slot, Event::Outcome(Box::new(outcome)), out),
+        match self.slots.get(creator.agent) {
+            Some(slot) => self.deliver(slot, Event::Outcome(Box::new(outcome)), out),
             None if outcome.home != self.place.id => {
                 self.forward_outcome(outcome.home, outcome, out)
             }
