@@ -206,7 +206,7 @@ impl<'a> Recorder<'a> {
                 (std::mem::replace(&mut self.told, (launched, ended)), self.watchers.progress);
             progress.launched.fetch_add(launched - told.0, Relaxed);
             progress.ended.fetch_add(ended - told.1, Relaxed);
-            progress.now.store(at.0, Relaxed);
+            self.tell_time(at);
         }
     }
 }

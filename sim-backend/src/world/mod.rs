@@ -86,8 +86,7 @@ impl<'a, 'r> World<'a, 'r> {
         let end = horizon.filter(|_| stop == Stop::Horizon).unwrap_or(self.out.agenda.now());
         self.read_stations(end);
         for (index, server) in self.servers.iter().enumerate() {
-            self.out.current = index;
-            server.record_unfinished(end, &mut self.out);
+            server.record_unfinished(end, self.out.of(index));
         }
         for (name, oddity) in &self.costs.oddities {
             self.out.recorder.warn(oddity.warning(name));
@@ -103,8 +102,7 @@ impl<'a, 'r> World<'a, 'r> {
     /// A live run starts its clock once the stationary agents exist, so creating them costs nothing.
     fn boot(&mut self) {
         for (index, server) in self.servers.iter_mut().enumerate() {
-            self.out.current = index;
-            server.boot(Time::ZERO, &mut self.out);
+            server.boot(Time::ZERO, self.out.of(index));
         }
         let mut creations = std::mem::take(&mut self.out.ready);
         while let Some((server, mut job)) = creations.pop() {
@@ -114,8 +112,7 @@ impl<'a, 'r> World<'a, 'r> {
         }
         self.costs.start();
         for (index, server) in self.servers.iter_mut().enumerate() {
-            self.out.current = index;
-            server.start(Time::ZERO, &mut self.out);
+            server.start(Time::ZERO, self.out.of(index));
         }
     }
 
@@ -195,8 +192,7 @@ impl<'a, 'r> World<'a, 'r> {
 
     fn read_stations(&mut self, at: Time) {
         for (index, server) in self.servers.iter_mut().enumerate() {
-            self.out.current = index;
-            server.read_gauges(at, &mut self.out);
+            server.read_gauges(at, self.out.of(index));
         }
         let links = self.out.network.read(at).map(|reading| (0, reading));
         for (server, reading) in self.out.stations.read(at).chain(links) {
