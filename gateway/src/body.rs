@@ -1,0 +1,113 @@
+//! Reads a request's body within its limits of size and time, and turns it into JSON.
+
+use std::time::Duration;
+
+use http_body_util::BodyExt;
+use hyper::body::{Body as _, Incoming};
+use hyper::{StatusCode, header};
+use serde_json::Value;
+
+use crate::form;
+use crate::reply::Problem;
+use crate::router::Request;
+
+pub(crate) struct Body {
+    content_type: String,
+    bytes: Vec<u8>,
+}
+
+impl Body {
+    pub async fn read(
+        request: Request,
+        limit_bytes: usize,
+        patience: Duration,
+    ) -> Result<Self, Problem> {
+        let (head, body) = request.into_parts();
+        if head.headers.get(header::CONTENT_ENCODING).is_some_and(|coding| coding != "identity") {
+            return Err(unsupported("the body is compressed; send it without a Content-Encoding"));
+        }
+        let bytes =
+            tokio::time::timeout(patience, collect(body, limit_bytes)).await.map_err(|_| {
+                let text = format!(
+                    "the body did not arrive within {} s; send it again",
+                    patience.as_secs_f64()
+                );
+                Problem::new(StatusCode::REQUEST_TIMEOUT, text)
+            })??;
+        let content_type =
+            head.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+        Ok(Self { content_type: content_type.unwrap_or_default().into(), bytes })
+    }
+
+    pub fn json(&self) -> Result<Value, Problem> {
+        let (bytes, media_type) = (without_bom(&self.bytes), self.media_type());
+        if bytes.is_empty() {
+            return Ok(Value::Null);
+        }
+        if !is_json(&media_type) {
+            return Err(unsupported(
+                "this route takes JSON; send it with `Content-Type: application/json`",
+            ));
+        }
+        serde_json::from_slice(bytes).map_err(|error| {
+            Problem::bad_request(format!("the body is not JSON: {error}; send valid JSON in UTF-8"))
+        })
+    }
+
+    pub async fn json_or_form(self) -> Result<Value, Problem> {
+        match self.media_type().as_str() {
+            media_type if self.bytes.is_empty() || is_json(media_type) => self.json(),
+            form::URL_ENCODED => Ok(form::object(form::pairs(without_bom(&self.bytes))?)),
+            form::MULTIPART => Ok(form::object(form::parts(&self.content_type, self.bytes).await?)),
+            _ => Err(unsupported(format!(
+                "this route takes JSON or a form; set Content-Type to application/json, {} or {}",
+                form::URL_ENCODED,
+                form::MULTIPART
+            ))),
+        }
+    }
+
+    /// The content type without its parameters.
+    fn media_type(&self) -> String {
+        self.content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
+    }
+}
+
+async fn collect(mut body: Incoming, limit_bytes: usize) -> Result<Vec<u8>, Problem> {
+    let too_large = || {
+        let text = format!(
+            "the body is larger than the limit of {limit_bytes} bytes; send less, or ask the operator to allow more"
+        );
+        Problem::new(StatusCode::PAYLOAD_TOO_LARGE, text)
+    };
+    if body.size_hint().lower() > limit_bytes as u64 {
+        return Err(too_large());
+    }
+    // Chunks are copied, since each tiny one could otherwise keep a whole read buffer alive.
+    let mut bytes = Vec::new();
+    while let Some(frame) = body.frame().await {
+        let frame = frame.map_err(|error| {
+            Problem::bad_request(format!("the body is broken: {error}; send it again"))
+        })?;
+        let Some(chunk) = frame.data_ref() else { continue };
+        if bytes.len() + chunk.len() > limit_bytes {
+            return Err(too_large());
+        }
+        bytes.extend_from_slice(chunk);
+    }
+    Ok(bytes)
+}
+
+fn is_json(media_type: &str) -> bool {
+    media_type
+        .strip_prefix("application/")
+        .is_some_and(|subtype| subtype == "json" || subtype.ends_with("+json"))
+}
+
+pub(crate) fn unsupported(text: impl Into<String>) -> Problem {
+    Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, text)
+}
+
+pub(crate) fn without_bom(bytes: &[u8]) -> &[u8] {
+    bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes)
+}

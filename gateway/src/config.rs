@@ -1,0 +1,109 @@
+//! A gateway's settings, and the time limits that are the same for all.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::router::Target;
+
+const METHODS: [&str; 5] = ["GET", "POST", "PUT", "PATCH", "DELETE"];
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub listen: SocketAddr,
+    /// PEM files of the certificate chain and of its key, which must be private to its user.
+    pub tls: Option<(PathBuf, PathBuf)>,
+    pub routes: Vec<Route>,
+    /// How many connections are served at once. Each may hold a body in memory.
+    pub connections: usize,
+    /// The size of the largest request body.
+    pub body_bytes: usize,
+}
+
+/// A path whose requests go to a gateway agent.
+#[derive(Clone, Debug)]
+pub struct Route {
+    pub path: String,
+    /// Whether it is served without a token.
+    pub public: bool,
+    /// Some of GET, POST, PUT, PATCH and DELETE, in either case.
+    pub methods: Vec<String>,
+    /// How long the gateway agent has to reply.
+    pub timeout: Duration,
+}
+
+/// Each bounds how long a silent party can hold a connection.
+#[derive(Clone, Copy)]
+pub(crate) struct Timeouts {
+    pub handshake: Duration,
+    /// From the end of the handshake or of the last reply to the end of the next request's headers,
+    /// so it also ends idle connections.
+    pub headers: Duration,
+    /// For a whole body, since a limit between bytes would let one trickle for ever.
+    pub body: Duration,
+    /// For the client to take a whole reply.
+    pub reply: Duration,
+    /// What the backend gets beyond a route's time-out or a request's `wait`.
+    pub backend: Duration,
+    /// For the client to read a last reply and hang up.
+    pub linger: Duration,
+}
+
+impl Timeouts {
+    pub const STANDARD: Self = Self {
+        handshake: Duration::from_secs(10),
+        headers: Duration::from_secs(30),
+        body: Duration::from_secs(30),
+        reply: Duration::from_secs(60),
+        backend: Duration::from_secs(30),
+        linger: Duration::from_secs(2),
+    };
+}
+
+impl Config {
+    /// These settings with their methods in capitals, unless they cannot be served.
+    pub(crate) fn checked(mut self) -> Result<Self, String> {
+        if self.connections == 0 {
+            return Err("the gateway's limit on connections is 0; allow at least 1".into());
+        }
+        for route in &mut self.routes {
+            route
+                .check()
+                .map_err(|fault| format!("the gateway's route {:?} {fault}", route.path))?;
+        }
+        for (index, Route { path, .. }) in self.routes.iter().enumerate() {
+            if self.routes[..index].iter().any(|earlier| earlier.path == *path) {
+                return Err(format!(
+                    "the gateway's route {path:?} is declared twice; declare it once, with all its methods"
+                ));
+            }
+        }
+        Ok(self)
+    }
+}
+
+impl Route {
+    fn check(&mut self) -> Result<(), String> {
+        let unfit = |c: char| c.is_whitespace() || c.is_control() || "?#%{}".contains(c);
+        if !self.path.starts_with('/') || self.path.contains(unfit) {
+            return Err(
+                "is not a plain path; start it with / and leave out spaces and ? # % { }".into()
+            );
+        }
+        if Target::built_in(&self.path).is_some() {
+            return Err("is one of the gateway's own; choose another path".into());
+        }
+        if self.methods.is_empty() {
+            return Err(format!("has no method; give it some of {}", METHODS.join(", ")));
+        }
+        self.methods.iter_mut().for_each(|method| method.make_ascii_uppercase());
+        self.methods.sort();
+        self.methods.dedup();
+        match self.methods.iter().find(|method| !METHODS.contains(&method.as_str())) {
+            Some(method) => {
+                Err(format!("has the method {method:?}; use one of {}", METHODS.join(", ")))
+            }
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! The routes under `/v1`: launch an agent, fetch its result, page through results, and acknowledge one.
+
+use std::collections::BTreeMap;
+use std::str::FromStr;
+use std::time::Duration;
+
+use hyper::StatusCode;
+use hyper::header::{self, HeaderName};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::reply::{self, Problem, Reply};
+use crate::router::{Request, Router};
+use crate::{Backend, Caller, Launch, Page, form};
+
+/// For an idempotency key and for a label, which the server stores with the result.
+pub(crate) const NAME_BYTES: usize = 256;
+pub(crate) const LONGEST_WAIT_S: f64 = 300.0;
+/// Ten years, so that adding a deadline to a clock cannot overflow.
+pub(crate) const LONGEST_DEADLINE_S: f64 = 315_360_000.0;
+pub(crate) const USUAL_PAGE: usize = 100;
+pub(crate) const LARGEST_PAGE: usize = 1000;
+
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+
+impl<B: Backend> Router<B> {
+    pub async fn launch(&self, caller: Caller, request: Request) -> Result<Reply, Problem> {
+        let wait = Query::of(&request, &["wait"])?.wait()?;
+        let key = idempotency_key(&request)?;
+        let launch = read_launch(self.body(request).await?.json()?, key)?;
+        let (mut launch, new) =
+            self.within(Duration::ZERO, self.backend.launch(caller.clone(), launch)).await?;
+        let agent = launch["agent"].as_str().unwrap_or_default().to_owned();
+        let active = |launch: &Value| launch["status"] == "active";
+
+        // The agent is launched whatever becomes of the wait. An error here would hide its name and
+        // invite a second launch.
+        if active(&launch) && !wait.is_zero() {
+            launch = self
+                .within(wait, self.backend.result(caller, &agent, wait))
+                .await
+                .unwrap_or(launch);
+        }
+        let mut reply = reply::json(StatusCode::OK, launch.to_string());
+        if active(&launch) {
+            *reply.status_mut() = StatusCode::ACCEPTED;
+            reply::set(
+                &mut reply,
+                header::LOCATION,
+                &format!("/v1/launches/{}", utf8_percent_encode(&agent, ESCAPED)),
+            );
+        }
+        if !new {
+            reply::set(&mut reply, HeaderName::from_static("idempotent-replayed"), "true");
+        }
+        Ok(reply)
+    }
+
+    pub async fn result(
+        &self,
+        caller: Caller,
+        agent: &str,
+        request: Request,
+    ) -> Result<Reply, Problem> {
+        let wait = Query::of(&request, &["wait"])?.wait()?;
+        let launch = self.within(wait, self.backend.result(caller, agent, wait)).await?;
+        Ok(reply::json(StatusCode::OK, launch.to_string()))
+    }
+
+    pub async fn acknowledge(
+        &self,
+        caller: Caller,
+        agent: &str,
+        request: Request,
+    ) -> Result<Reply, Problem> {
+        Query::of(&request, &[])?;
+        self.within(Duration::ZERO, self.backend.acknowledge(caller, agent)).await?;
+        Ok(reply::empty(StatusCode::NO_CONTENT))
+    }
+
+    pub async fn results(&self, caller: Caller, request: Request) -> Result<Reply, Problem> {
+        let mut query = Query::of(&request, &["after", "limit", "label"])?;
+        let after = query.number("after", |_| true, "the `next` of the page before")?.unwrap_or(0);
+        let wanted = format!("a whole number from 1 to {LARGEST_PAGE}");
+        let limit = query
+            .number("limit", |limit| (1..=LARGEST_PAGE).contains(limit), &wanted)?
+            .unwrap_or(USUAL_PAGE);
+        let label = short("label", query.0.remove("label"))?;
+        let page = self
+            .within(Duration::ZERO, self.backend.results(caller, Page { after, limit, label }))
+            .await?;
+        Ok(reply::json(StatusCode::OK, page.to_string()))
+    }
+}
+
+fn read_launch(body: Value, key: Option<String>) -> Result<Launch, Problem> {
+    #[derive(Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Fields {
+        agent: String,
+        #[serde(default)]
+        args: Value,
+        label: Option<String>,
+        deadline_s: Option<f64>,
+    }
+
+    let unfit = |fault: &str| {
+        let example =
+            r#"{"agent": "library:Type", "args": {}, "label": "nightly", "deadline_s": 60}"#;
+        Problem::bad_request(format!("the body is not a launch: {fault}; send one like {example}"))
+    };
+    // Serde would take an array for the fields in their order.
+    if !body.is_object() {
+        return Err(unfit("it is not a JSON object"));
+    }
+    let Fields { agent, args, label, deadline_s } =
+        serde_json::from_value(body).map_err(|error| unfit(&error.to_string()))?;
+    if deadline_s.is_some_and(|seconds| seconds <= 0.0 || seconds > LONGEST_DEADLINE_S) {
+        let text = format!(
+            "deadline_s is out of range; give seconds above 0 and up to {LONGEST_DEADLINE_S}, or leave it out"
+        );
+        return Err(Problem::bad_request(text));
+    }
+    Ok(Launch {
+        agent,
+        args,
+        key,
+        label: short("label", label)?,
+        deadline: deadline_s.map(Duration::from_secs_f64),
+    })
+}
+
+fn idempotency_key(request: &Request) -> Result<Option<String>, Problem> {
+    let mut values = request.headers().get_all("idempotency-key").iter();
+    let Some(value) = values.next() else { return Ok(None) };
+    match str::from_utf8(value.as_bytes()).ok().and_then(unquoted) {
+        Some(key) if !key.is_empty() && values.next().is_none() => {
+            short("Idempotency-Key", Some(key))
+        }
+        _ => Err(Problem::bad_request(
+            "the Idempotency-Key is empty, repeated or garbled; send one, such as a UUID",
+        )),
+    }
+}
+
+/// The text between quotes, in which a backslash escapes, or text without quotes as it is.
+fn unquoted(text: &str) -> Option<String> {
+    let Some(quoted) = text.strip_prefix('"') else { return Some(text.into()) };
+    let (mut rest, mut plain) = (quoted.chars(), String::new());
+    loop {
+        match rest.next()? {
+            '"' => return rest.next().is_none().then_some(plain),
+            '\\' => plain.push(rest.next().filter(|escaped| matches!(escaped, '"' | '\\'))?),
+            other => plain.push(other),
+        }
+    }
+}
+
+fn short(what: &str, name: Option<String>) -> Result<Option<String>, Problem> {
+    match name.as_ref().map(String::len) {
+        Some(bytes) if bytes > NAME_BYTES => Err(Problem::bad_request(format!(
+            "the {what} has {bytes} bytes; shorten it to {NAME_BYTES}"
+        ))),
+        _ => Ok(name),
+    }
+}
+
+/// A query's parameters. An unknown one is refused, since a misspelt filter would match everything.
+struct Query(BTreeMap<String, String>);
+
+impl Query {
+    fn of(request: &Request, known: &[&str]) -> Result<Self, Problem> {
+        let mut parameters = BTreeMap::new();
+        for (name, value) in form::pairs(request.uri().query().unwrap_or_default().as_bytes())? {
+            if !known.contains(&name.as_str()) {
+                let known = if known.is_empty() { "none".into() } else { known.join(", ") };
+                return Err(Problem::bad_request(format!(
+                    "there is no parameter {name:?}; this route takes {known}"
+                )));
+            }
+            if parameters.insert(name.clone(), value).is_some() {
+                return Err(Problem::bad_request(format!(
+                    "the parameter {name} is repeated; give it once"
+                )));
+            }
+        }
+        Ok(Self(parameters))
+    }
+
+    fn number<T: FromStr>(
+        &self,
+        name: &str,
+        fits: impl Fn(&T) -> bool,
+        wanted: &str,
+    ) -> Result<Option<T>, Problem> {
+        let Some(text) = self.0.get(name) else { return Ok(None) };
+        let unfit = || Problem::bad_request(format!("{name} cannot be {text:?}; give {wanted}"));
+        text.parse().ok().filter(fits).map(Some).ok_or_else(unfit)
+    }
+
+    fn wait(&self) -> Result<Duration, Problem> {
+        let wanted = format!("seconds from 0 to {LONGEST_WAIT_S}");
+        let seconds =
+            self.number("wait", |seconds| (0.0..=LONGEST_WAIT_S).contains(seconds), &wanted)?;
+        Ok(seconds.map_or(Duration::ZERO, Duration::from_secs_f64))
+    }
+}
