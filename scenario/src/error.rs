@@ -37,6 +37,15 @@ impl Origin {
         Origin { source: text.into(), line: 0, folder: None }
     }
 
+    pub(crate) fn settings(folder: &Path) -> Origin {
+        Origin { source: "the settings".into(), line: 0, folder: Some(folder.into()) }
+    }
+
+    /// What its paths are relative to, as an absolute path.
+    pub(crate) fn folder(&self) -> PathBuf {
+        self.resolve(".")
+    }
+
     pub(crate) fn at_line(&self, line: usize) -> Origin {
         Origin { line: if self.folder.is_some() { line } else { 0 }, ..self.clone() }
     }

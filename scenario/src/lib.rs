@@ -2,7 +2,8 @@
 //!
 //! Files become trees whose every value knows its line (`source`, `tree`). The trees are merged
 //! (`merge`), and the result is read section by section (`sections`) into a [`Scenario`].
-//! `files` and `trace` read the other files that it names.
+//! `files` and `trace` read the other files that it names. `settings` is the part that deployed
+//! servers run by, and `secrets` what only they read.
 
 mod distribution;
 mod error;
@@ -10,19 +11,22 @@ mod files;
 mod merge;
 mod model;
 mod schedule;
+mod secrets;
 mod sections;
+mod settings;
 mod source;
 mod trace;
 mod tree;
 mod values;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 pub use distribution::Distribution;
 pub use error::{Error, Origin};
 pub use merge::Override;
 pub use model::*;
 pub use schedule::Schedule;
+pub use settings::first_difference;
 pub use trace::{Player, Recording, Row, Trace};
 
 impl Scenario {
@@ -37,6 +41,29 @@ impl Scenario {
         for change in overrides {
             warnings.extend(change.apply(&mut tree)?);
         }
-        sections::read(&tree, warnings)
+        Scenario::from_tree(&tree, &files[0], warnings)
+    }
+
+    /// Reads `text` as if it were the file `name`.
+    pub fn from_text(text: &[u8], name: &Path) -> Result<Scenario, Error> {
+        Scenario::from_tree(&source::parse(text, &Origin::file(name))?, name, vec![])
+    }
+
+    /// Reads [`Scenario::settings`] back, with its relative paths in `folder`.
+    ///
+    /// Its servers and stationary agents are in the order of their tables' names, not in that of
+    /// the file, so only names mean the same in both scenarios.
+    pub fn from_settings(json: &str, folder: &Path) -> Result<Scenario, Error> {
+        let scenario = sections::read(&settings::parse(json, folder)?, vec![])?;
+        Ok(Scenario { settings: json.to_owned(), ..scenario })
+    }
+
+    fn from_tree(
+        tree: &tree::Node,
+        first: &Path,
+        warnings: Vec<String>,
+    ) -> Result<Scenario, Error> {
+        let scenario = sections::read(tree, warnings)?;
+        Ok(Scenario { settings: settings::write(tree, first, &scenario.groups)?, ..scenario })
     }
 }

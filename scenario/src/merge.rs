@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 
 use crate::sections::{ARRIVAL_FORMS, TIME_FORMS};
 use crate::tree::{self, Node, Value};
-use crate::{Error, Origin};
+use crate::{Error, Origin, secrets};
 
 /// A change from the command line.
 #[derive(Clone, Debug)]
@@ -22,7 +22,7 @@ pub(crate) fn merge(earlier: &mut Node, later: Node, path: &mut Vec<String>) {
         ["workloads", _, "arrivals"] => ARRIVAL_FORMS,
         ["work", _, "time" | "per_unit"]
         | ["work", _, "on", _, "time" | "per_unit"]
-        | ["servers", _, "system" | "migration", "time"]
+        | ["servers", _, "system" | "migration" | "journal", "time"]
         | ["servers", _, "ghost", "delay"]
         | ["network", "name_server", "time"]
         | ["network", "nodes", _, "time"]
@@ -37,9 +37,12 @@ pub(crate) fn merge(earlier: &mut Node, later: Node, path: &mut Vec<String>) {
     let form = |table: &IndexMap<String, Node>| {
         forms.iter().position(|keys| keys.iter().any(|&key| table.contains_key(key)))
     };
+    // A secret stands for a string, so it replaces and is replaced as one.
+    let is_secret = secrets::file_of(earlier).is_some() || secrets::file_of(&later).is_some();
     match (&mut earlier.value, later.value) {
         (Value::Table(old), Value::Table(new))
-            if form(&new).is_none() || form(&new) == form(old) =>
+            if new.is_empty()
+                || !is_secret && (form(&new).is_none() || form(&new) == form(old)) =>
         {
             for (key, node) in new {
                 if let Some(old) = old.get_mut(&key) {

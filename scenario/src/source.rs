@@ -21,10 +21,14 @@ pub(crate) fn read(path: &Path) -> Result<Node, Error> {
     File::open(path)
         .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
         .map_err(|cause| origin.error(format!("cannot read this scenario file: {cause}")))?;
+    parse(&bytes, &origin)
+}
+
+pub(crate) fn parse(bytes: &[u8], origin: &Origin) -> Result<Node, Error> {
     if bytes.len() as u64 > MAX_BYTES {
         return Err(origin.error("a scenario file has at most 16 MiB; is this the right file?"));
     }
-    let tree = tree::parse(&tidy(&decode(&bytes, &origin)?), &origin)?;
+    let tree = tree::parse(&tidy(&decode(bytes, origin)?), origin)?;
     // Before merging, so that a later file cannot hide that an earlier one is too new.
     sections::check_format(&tree)?;
     Ok(tree)

@@ -108,7 +108,15 @@ impl<'a> Field<'a> {
     }
 
     fn check_name(self) -> Result<(), Error> {
-        let key = self.key;
+        self.as_name(self.key).map(drop)
+    }
+
+    /// A value that follows the rules for the names of tables.
+    pub fn name(self) -> Result<&'a str, Error> {
+        self.as_name(self.text()?)
+    }
+
+    fn as_name(self, key: &'a str) -> Result<&'a str, Error> {
         if key.is_empty()
             || key.len() > MAX_NAME_BYTES
             || key.contains(|c: char| c == '@' || c.is_control())
@@ -117,7 +125,7 @@ impl<'a> Field<'a> {
                 format!("a name has 1 to {MAX_NAME_BYTES} bytes, and no @ or control character");
             return Err(self.node.origin.error(format!("{key:?} will not do: {text}")));
         }
-        Ok(())
+        Ok(key)
     }
 
     fn entries(self) -> Result<&'a IndexMap<String, Node>, Error> {
@@ -316,10 +324,15 @@ impl<'a> Field<'a> {
     pub fn json(self) -> Result<Json, Error> {
         let keys = self.entries().into_iter().flatten();
         let keys = keys.map(|(key, node)| (key.clone(), node.origin.clone())).collect();
-        Ok(Json { text: self.json_value()?.to_string(), origin: self.origin(), keys })
+        Ok(Json {
+            text: self.json_value()?.to_string(),
+            origin: self.origin(),
+            keys,
+            secrets: vec![],
+        })
     }
 
-    fn json_value(self) -> Result<serde_json::Value, Error> {
+    pub fn json_value(self) -> Result<serde_json::Value, Error> {
         Ok(match &self.node.value {
             Value::Text(text) => text.as_str().into(),
             Value::Integer(number) => (*number).into(),

@@ -1,18 +1,25 @@
 //! A scenario that has been checked. Servers are referred to by their index in it.
 
 mod analysis;
+mod faults;
 mod network;
+mod operation;
 mod servers;
 
+use std::collections::HashSet;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::secrets::Secret;
 use crate::{Distribution, Origin, Schedule, Trace};
 
 pub use analysis::*;
+pub use faults::*;
 pub use network::*;
+pub use operation::*;
 pub use servers::*;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -30,6 +37,12 @@ pub struct Scenario {
     pub workloads: Vec<Workload>,
     pub analysis: Analysis,
     pub objectives: Vec<Objective>,
+    pub faults: Vec<Fault>,
+    pub migration: Migration,
+    pub limits: Limits,
+    pub gateways: Vec<Gateway>,
+    /// What deployed servers run by, as JSON with sorted keys.
+    pub settings: String,
     /// What was odd about it, but no error.
     pub warnings: Vec<String>,
 }
@@ -63,17 +76,22 @@ pub struct Json {
     pub text: String,
     pub origin: Origin,
     pub keys: Vec<(String, Origin)>,
+    pub(crate) secrets: Vec<Secret>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Stationary {
     pub name: String,
+    /// With `args` alone; [`Stationary::agent_on`] adds `args_on`.
     pub agent: Agent,
     /// Sorted.
     pub on: Vec<usize>,
     /// None for as many as the server has `cpus`.
     pub instances: Option<u32>,
     pub mailbox: usize,
+    /// With the arguments of `args_on`. Both are sorted by their servers.
+    pub(crate) groups: Vec<(Range<usize>, Agent)>,
+    pub(crate) singles: Vec<(Range<usize>, Agent)>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -88,6 +106,10 @@ pub struct Workload {
     pub stop: Option<Duration>,
     /// The bytes that a simulated move carries, in place of the real size.
     pub size: Option<u64>,
+    /// From each launch.
+    pub deadline: Option<Duration>,
+    /// In whose name it launches.
+    pub owner: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -137,6 +159,33 @@ impl Scenario {
     pub fn workloads_at(&self, server: usize) -> impl Iterator<Item = &Workload> {
         self.workloads.iter().filter(move |workload| workload.home == server)
     }
+}
+
+impl Stationary {
+    /// With the arguments that it has on this server.
+    pub fn agent_on(&self, server: usize) -> &Agent {
+        covering(&self.singles, server)
+            .or_else(|| covering(&self.groups, server))
+            .unwrap_or(&self.agent)
+    }
+
+    /// The first server with each distinct set of arguments.
+    pub fn variants(&self) -> impl Iterator<Item = (usize, &Agent)> {
+        let (mut last, mut seen) = (None, HashSet::new());
+        let all = self.on.iter().map(|&server| (server, self.agent_on(server)));
+        all.filter(move |&(_, agent)| {
+            // A group's members share one value, which is then hashed only once.
+            let is_same = last.replace(agent).is_some_and(|last| std::ptr::eq(last, agent));
+            let folders = agent.args.secrets.iter().map(|secret| &secret.folder);
+            !is_same && seen.insert((&agent.args.text, folders.collect::<Vec<_>>()))
+        })
+    }
+}
+
+/// The value for `server`, among values that are sorted by their servers.
+pub(crate) fn covering<T>(values: &[(Range<usize>, T)], server: usize) -> Option<&T> {
+    let index = values.partition_point(|(servers, _)| servers.end <= server);
+    values.get(index).filter(|(servers, _)| servers.contains(&server)).map(|(_, value)| value)
 }
 
 impl Workload {

@@ -7,12 +7,17 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::covering;
 use crate::{Distribution, Origin};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Server {
     pub name: String,
+    /// `host:port`, where the others reach it when it is deployed.
+    pub address: Option<String>,
     pub cpus: u32,
+    /// Whether `cpus` was written, and is not the default.
+    pub cpus_stated: bool,
     pub discipline: Discipline,
     pub quantum: Duration,
     /// Divides the time of all that computes.
@@ -24,6 +29,8 @@ pub struct Server {
     pub system: Option<Overhead>,
     /// For each agent that comes, and again when it leaves.
     pub migration: Option<Overhead>,
+    /// For each commit.
+    pub journal: Option<Overhead>,
     pub ghost: Option<Ghost>,
 }
 
@@ -97,11 +104,8 @@ impl Overhead {
 impl Work {
     /// What holds on this server, whether or not it gives a time.
     pub(crate) fn nearest(&self, server: usize) -> &WorkModel {
-        let own = [&self.singles, &self.groups].into_iter().find_map(|models| {
-            let index = models.partition_point(|(servers, _)| servers.end <= server);
-            models.get(index).filter(|(servers, _)| servers.contains(&server))
-        });
-        own.map_or(&self.everywhere, |(_, model)| model)
+        let own = covering(&self.singles, server).or_else(|| covering(&self.groups, server));
+        own.unwrap_or(&self.everywhere)
     }
 
     pub fn on(&self, server: usize) -> Option<&WorkModel> {

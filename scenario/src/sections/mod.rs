@@ -1,10 +1,14 @@
 //! Reads the merged tree into a [`Scenario`].
 
+mod addresses;
 mod agents;
 mod analysis;
 mod arrivals;
 mod costs;
+mod faults;
+mod gateways;
 mod network;
+mod operation;
 mod servers;
 mod times;
 mod workloads;
@@ -14,9 +18,9 @@ use crate::values::Field;
 use crate::{Analysis, Arrivals, Durability, Error, Library, Method, Scenario, Workload};
 
 pub(crate) use arrivals::FORMS as ARRIVAL_FORMS;
-pub(crate) use times::FORMS as TIME_FORMS;
+pub(crate) use times::{FORMS as TIME_FORMS, sampled};
 
-const FORMAT: u64 = 1;
+pub(crate) const FORMAT: u64 = 1;
 
 pub(crate) fn check_format(tree: &Node) -> Result<(), Error> {
     let Value::Table(top) = &tree.value else { return Ok(()) };
@@ -46,9 +50,12 @@ pub(crate) fn read(tree: &Node, mut warnings: Vec<String>) -> Result<Scenario, E
         "analysis",
         "objectives",
         "faults",
+        "migration",
+        "limits",
+        "gateways",
         "choices",
     ])?;
-    top.unavailable(&["faults", "choices"])?;
+    top.unavailable(&["choices"])?;
     let durabilities = [("disk", Durability::Disk), ("memory", Durability::Memory)];
     let machines = costs::pools(&top, "machines", "cores")?;
     let resources = costs::pools(&top, "resources", "capacity")?;
@@ -83,6 +90,11 @@ pub(crate) fn read(tree: &Node, mut warnings: Vec<String>) -> Result<Scenario, E
             .into_iter()
             .map(objective)
             .collect::<Result<_, _>>()?,
+        faults: faults::read(&top, &servers)?,
+        migration: operation::migration(&top)?,
+        limits: operation::limits(&top)?,
+        gateways: gateways::read(&top, &servers, &stationary)?,
+        settings: String::new(),
         groups: servers.groups(),
         servers: servers.all,
         machines,

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use agent_api::spelling;
 
-use super::costs;
+use super::{addresses, costs};
 use crate::values::{Field, Table};
 use crate::{Discipline, Error, Pool, Server};
 
@@ -25,6 +25,7 @@ const KEYS: &[&str] = &[
     "address",
     "system",
     "migration",
+    "journal",
     "ghost",
 ];
 
@@ -47,6 +48,8 @@ pub(super) fn read<'a>(top: &Table<'a>, machines: &[Pool]) -> Result<Servers<'a>
         if let Some(count) = table.read("count", |field| field.whole(1..=MAX_SERVERS))? {
             counts.insert(table.field.key, count);
         }
+        let count = counts.get(table.field.key).map_or(1, |&count| count as usize);
+        table.read("address", |field| addresses::check_count(field, count))?;
     }
     let mut servers =
         Servers { all: vec![], nodes: vec![], singles: BTreeMap::new(), groups: BTreeMap::new() };
@@ -91,7 +94,9 @@ pub(super) fn read<'a>(top: &Table<'a>, machines: &[Pool]) -> Result<Servers<'a>
 fn usual() -> Server {
     Server {
         name: String::new(),
+        address: None,
         cpus: 1,
+        cpus_stated: false,
         discipline: Discipline::Fifo,
         quantum: Duration::from_millis(100),
         speed: 1.0,
@@ -99,6 +104,7 @@ fn usual() -> Server {
         dir: None,
         system: None,
         migration: None,
+        journal: None,
         ghost: None,
     }
 }
@@ -110,12 +116,13 @@ fn adjusted(base: Server, table: &Table, machines: &[Pool]) -> Result<Server, Er
         ("round-robin", Discipline::RoundRobin),
         ("processor-sharing", Discipline::ProcessorSharing),
     ];
-    table.read("address", Field::text)?;
+    table.read("journal", |field| field.table(&["time", "per_byte"]))?;
     let machine = table.read("machine", |field| costs::pool_named(field, machines, "machines"))?;
     Ok(Server {
         cpus: table
             .read("cpus", |field| field.whole(1..=1_000_000))?
             .map_or(base.cpus, |n| n as u32),
+        cpus_stated: base.cpus_stated || table.get("cpus").is_some(),
         discipline: table
             .read("discipline", |field| field.choice(&disciplines))?
             .unwrap_or(base.discipline),
@@ -128,6 +135,9 @@ fn adjusted(base: Server, table: &Table, machines: &[Pool]) -> Result<Server, Er
         migration: table
             .read("migration", |field| costs::overhead(field, base.migration.as_ref()))?
             .or(base.migration),
+        journal: table
+            .read("journal", |field| costs::overhead(field, base.journal.as_ref()))?
+            .or(base.journal),
         ghost: table
             .read("ghost", |field| costs::ghost(field, base.ghost.as_ref()))?
             .or(base.ghost),
@@ -152,12 +162,15 @@ impl<'a> Servers<'a> {
         self.place(self.all.len() - 1, table, member)
     }
 
-    /// Gives a server its own folder and node.
+    /// Gives a server its own folder, address and node.
     fn place(&mut self, index: usize, table: &Table<'a>, member: usize) -> Result<(), Error> {
         let server = &mut self.all[index];
         if let Some(dir) = table.get("dir") {
             let path = dir.origin().resolve(&dir.text()?.replace("{server}", &server.name));
             server.dir = Some((path, dir.origin()));
+        }
+        if let Some(address) = table.get("address").and_then(|field| field.cycle(member)) {
+            server.address = Some(addresses::read(address, &server.name)?);
         }
         self.nodes[index] = table.get("node").map(|node| (node, member)).or(self.nodes[index]);
         Ok(())
@@ -187,6 +200,18 @@ impl<'a> Servers<'a> {
                 .origin()
                 .error(format!("no server {name:?}; {}", spelling::hint(name, self.names())))
         })
+    }
+
+    /// The servers that a name or a list of names stands for, sorted.
+    pub fn listed(&self, field: Field) -> Result<Vec<usize>, Error> {
+        let ranges = field.one_or_many().into_iter().map(|name| self.named(name.text()?, name));
+        let mut ranges = ranges.collect::<Result<Vec<_>, _>>()?;
+        ranges.sort_unstable_by_key(|range| range.start);
+        let mut all: Vec<usize> = vec![];
+        for range in ranges {
+            all.extend(range.start.max(all.last().map_or(0, |last| last + 1))..range.end);
+        }
+        Ok(all)
     }
 
     pub fn one(&self, name: &str, field: Field) -> Result<usize, Error> {

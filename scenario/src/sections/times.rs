@@ -95,6 +95,14 @@ fn between(table: &Table, named: Option<Named>) -> Result<Distribution, Error> {
 }
 
 fn measured(table: &Table) -> Result<Distribution, Error> {
+    let times = sampled(table)?;
+    let in_order =
+        table.read("order", |field| field.choice(&[("random", false), ("listed", true)]))?;
+    Ok(Distribution::measured(times, in_order.unwrap_or(false)))
+}
+
+/// In seconds.
+pub(crate) fn sampled(table: &Table) -> Result<Vec<f64>, Error> {
     let field = table.require("samples", "[\"1 s\", \"3 s\"]")?;
     let unit = table.read("unit", unit)?;
     let times = match field.text() {
@@ -121,9 +129,7 @@ fn measured(table: &Table) -> Result<Distribution, Error> {
     if times.is_empty() {
         return Err(field.error("there are none; list some times, or name a file that holds them"));
     }
-    let in_order =
-        table.read("order", |field| field.choice(&[("random", false), ("listed", true)]))?;
-    Ok(Distribution::measured(times, in_order.unwrap_or(false)))
+    Ok(times)
 }
 
 /// In nanoseconds.

@@ -5,7 +5,7 @@ use agent_api::spelling;
 use super::servers::Servers;
 use super::{agents, arrivals};
 use crate::values::{Field, Table};
-use crate::{Agent, Error, Launch, Stationary, Workload};
+use crate::{Agent, Error, Launch, Stationary, Workload, secrets};
 
 const MAX_COUNT: u64 = 1_000_000_000_000_000;
 
@@ -17,9 +17,10 @@ pub(super) fn read(
     let read = |field: Field| {
         let table = field.table(&[
             "agent", "args", "to", "body", "home", "arrivals", "count", "start", "stop",
-            "deadline", "size",
+            "deadline", "owner", "size",
         ])?;
-        table.unavailable(&["deadline"])?;
+        table.read("args", secrets::refuse)?;
+        table.read("body", secrets::refuse)?;
         let home = table.require("home", &format!("{:?}", servers.all[0].name))?;
         let home = servers.one(home.text()?, home)?;
         let start = table.read("start", Field::duration)?.unwrap_or_default();
@@ -40,6 +41,8 @@ pub(super) fn read(
             start,
             stop,
             size: table.read("size", Field::size)?,
+            deadline: table.read("deadline", Field::some_time)?,
+            owner: table.read("owner", Field::name)?.map(str::to_owned),
         })
     };
     top.named("workloads")?.into_iter().map(read).collect()
@@ -57,6 +60,17 @@ fn launch(
         return Err(other.error("a workload has either `agent` and `args`, or `to` and `body`"));
     }
     let Some(to) = to else { return agents::agent(table).map(Launch::Agent) };
+    let (name, server) = addressee(to, home, servers, stationary)?;
+    Ok(Launch::Request { to: name, server, body: agents::json_or(table, "body", "null", to)? })
+}
+
+/// The stationary agent and the server that `to` means for one who asks from `home`.
+pub(super) fn addressee(
+    to: Field,
+    home: usize,
+    servers: &Servers,
+    stationary: &[Stationary],
+) -> Result<(String, usize), Error> {
     let text = to.text()?;
     let (name, server) = text.split_once('@').map_or((text, None), |(name, at)| (name, Some(at)));
     let Some(agent) = stationary.iter().find(|agent| agent.name == name) else {
@@ -74,9 +88,5 @@ fn launch(
             to.error(format!("{name:?} does not run on {server:?}; write \"{name}@SERVER\""))
         );
     }
-    Ok(Launch::Request {
-        to: name.to_owned(),
-        server,
-        body: agents::json_or(table, "body", "null", to)?,
-    })
+    Ok((name.to_owned(), server))
 }

@@ -1,0 +1,102 @@
+//! How servers move code, what they hold at most, and where they take HTTP requests.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Origin;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Migration {
+    pub strategy: Strategy,
+    /// Code goes with every move, even to a server that has it.
+    pub resend_code: bool,
+    /// Servers start with all libraries, not only those of their own agents and workloads.
+    pub warm: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Strategy {
+    #[default]
+    PushAllToNext,
+    PushAllToAll,
+    PullPerUnit,
+    PullAllUnits,
+}
+
+/// For each server. None is zero.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Limits {
+    pub agent_size_bytes: usize,
+    pub message_size_bytes: usize,
+    /// Unread mail for one agent.
+    pub mailbox: usize,
+    pub agents: usize,
+    /// That one mobile agent may create or clone.
+    pub clones: usize,
+    /// Frames that are not yet acknowledged.
+    pub backlog: usize,
+    pub backlog_size_bytes: usize,
+    pub blackboard: usize,
+    pub blackboard_size_bytes: usize,
+    pub libraries: usize,
+    pub code_size_bytes: usize,
+    pub results: usize,
+    pub results_size_bytes: usize,
+    pub keep_results: Duration,
+    /// For each of QUIC and HTTP.
+    pub connections: usize,
+    /// The body of an HTTP request.
+    pub request_size_bytes: usize,
+    pub shutdown: Duration,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Gateway {
+    pub name: String,
+    pub origin: Origin,
+    pub server: usize,
+    pub listen: SocketAddr,
+    /// The certificate and its key.
+    pub tls: Option<(PathBuf, PathBuf)>,
+    pub routes: Vec<Route>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Route {
+    pub path: String,
+    /// The stationary agent of this name on `server`.
+    pub to: String,
+    pub server: usize,
+    /// It needs no token.
+    pub public: bool,
+    /// In upper case.
+    pub methods: Vec<String>,
+    pub timeout: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Limits {
+        Limits {
+            agent_size_bytes: 256 << 20,
+            message_size_bytes: 256 << 20,
+            mailbox: 1_000_000,
+            agents: 2_000_000,
+            clones: 1_000_000,
+            backlog: 2_000_000,
+            backlog_size_bytes: 4 << 30,
+            blackboard: 1_000_000,
+            blackboard_size_bytes: 1 << 30,
+            libraries: 256,
+            code_size_bytes: 2 << 30,
+            results: 1_000_000,
+            results_size_bytes: 1 << 30,
+            keep_results: Duration::from_secs(7 * 86_400),
+            connections: 1024,
+            request_size_bytes: 1 << 20,
+            shutdown: Duration::from_secs(20),
+        }
+    }
+}

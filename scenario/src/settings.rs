@@ -1,0 +1,191 @@
+//! The part of a scenario that deployed servers run by, as JSON that can be stored and compared.
+//!
+//! It is made from the merged tree, in which a group is one table however many members it has.
+
+use std::collections::{BTreeSet, HashSet};
+use std::path::{Path, PathBuf};
+
+use serde_json::{Map, Value as Json};
+
+use crate::sections::{self, FORMAT, TIME_FORMS};
+use crate::tree::{Node, Value};
+use crate::values::Field;
+use crate::{Error, Origin, secrets};
+
+const SECTIONS: &[&str] =
+    &["format", "durability", "servers", "stationary", "migration", "limits", "gateways", "work"];
+/// The keys of a server that only a simulation reads.
+const MODELLED: &[&str] = &["node", "machine", "system", "migration", "ghost", "journal"];
+
+/// `tree` has been checked. `first` is the first of its files.
+pub(crate) fn write(tree: &Node, first: &Path, groups: &[(String, u32)]) -> Result<String, Error> {
+    let groups = groups.iter().map(|(name, _)| name.as_str()).collect();
+    let writer = Writer { folder: Origin::file(first).folder(), groups };
+    let mut json = writer.value(tree, &mut vec![])?;
+    json["format"] = FORMAT.into();
+    json.sort_all_objects();
+    Ok(json.to_string())
+}
+
+struct Writer<'a> {
+    folder: PathBuf,
+    groups: HashSet<&'a str>,
+}
+
+impl Writer<'_> {
+    fn value<'a>(&self, node: &'a Node, at: &mut Vec<&'a str>) -> Result<Json, Error> {
+        let field = Field { key: at.last().unwrap_or(&""), node };
+        let entries = match (&node.value, &at[..]) {
+            (Value::Text(path), ["servers", _, "dir"] | ["gateways", _, "tls", _]) => {
+                return self.path(path, &node.origin);
+            }
+            (Value::List(items), _) => {
+                return items.iter().map(|item| self.value(item, at)).collect();
+            }
+            (Value::Table(entries), _) => entries,
+            _ => return field.json_value(),
+        };
+        if let (["stationary", _, "args", ..] | ["stationary", _, "args_on", _, ..], Some(node)) =
+            (&at[..], secrets::file_of(node))
+        {
+            let path = self.path(Field { node, ..field }.text()?, &node.origin)?;
+            return Ok([(secrets::KEY, path)].into_iter().collect());
+        }
+        if let (["work", ..], Some(Node { value: Value::Text(_), .. })) =
+            (&at[..], entries.get("samples"))
+        {
+            return listed_samples(field);
+        }
+        let mut table = Map::new();
+        for (key, node) in entries {
+            at.push(key);
+            if is_kept(node, at) {
+                let value = self.value(node, at)?;
+                if !(value.as_object().is_some_and(Map::is_empty) && self.means_nothing_empty(at)) {
+                    table.insert(key.clone(), value);
+                }
+            }
+            at.pop();
+        }
+        Ok(table.into())
+    }
+
+    /// So that a file which adds only what is left out changes no settings.
+    fn means_nothing_empty(&self, at: &[&str]) -> bool {
+        match at {
+            [_] | ["work", _, "on"] | ["work", _, "on", _] => true,
+            ["servers", name] => name.rsplit_once('-').is_some_and(|(group, number)| {
+                self.groups.contains(group) && number.parse::<u64>().is_ok()
+            }),
+            _ => false,
+        }
+    }
+
+    fn path(&self, path: &str, origin: &Origin) -> Result<Json, Error> {
+        if Path::new(path).is_absolute() || origin.folder() == self.folder {
+            return Ok(path.into());
+        }
+        let path = origin.resolve(path);
+        let text = path.to_str().ok_or_else(|| {
+            origin.error(format!("the path {} is not UTF-8; rename its folder", path.display()))
+        });
+        text.map(Json::from)
+    }
+}
+
+fn is_kept(node: &Node, at: &[&str]) -> bool {
+    match at {
+        [section] => SECTIONS.contains(section),
+        ["servers", _, key] => !MODELLED.contains(key),
+        ["work", _] => emulates(node),
+        ["work", _, "resource"] | ["work", _, "on", _, "resource"] => false,
+        _ => true,
+    }
+}
+
+fn emulates(node: &Node) -> bool {
+    let Value::Table(table) = &node.value else { return false };
+    matches!(table.get("emulate"), Some(Node { value: Value::Text(_), .. }))
+        || table.values().any(emulates)
+}
+
+/// The servers do not have the file.
+fn listed_samples(time: Field) -> Result<Json, Error> {
+    let table = time.table(&TIME_FORMS.concat())?;
+    let samples: Json = sections::sampled(&table)?.iter().map(|time| format!("{time} s")).collect();
+    let order = table.read("order", Field::json_value)?.map(|order| ("order", order));
+    Ok([("samples", samples)].into_iter().chain(order).collect())
+}
+
+pub(crate) fn parse(json: &str, folder: &Path) -> Result<Node, Error> {
+    let origin = Origin::settings(folder);
+    let json = serde_json::from_str(json).map_err(|cause| {
+        origin.error(format!("this is not JSON: {cause}; install the scenario again"))
+    })?;
+    let tree = node(json, &origin)?;
+    sections::check_format(&tree)?;
+    Field { key: "", node: &tree }.table(SECTIONS)?;
+    Ok(tree)
+}
+
+fn node(json: Json, origin: &Origin) -> Result<Node, Error> {
+    let value = match json {
+        Json::Null => return Err(origin.error("no value can be null; install the scenario again")),
+        Json::Bool(truth) => Value::Bool(truth),
+        Json::String(text) => Value::Text(text),
+        Json::Number(number) => match number.as_i64() {
+            Some(whole) => Value::Integer(whole),
+            None => Value::Float(number.as_f64().unwrap_or(f64::NAN)),
+        },
+        Json::Array(items) => {
+            Value::List(items.into_iter().map(|item| node(item, origin)).collect::<Result<_, _>>()?)
+        }
+        Json::Object(entries) => {
+            let entries = entries.into_iter().map(|(key, item)| Ok((key, node(item, origin)?)));
+            Value::Table(entries.collect::<Result<_, Error>>()?)
+        }
+    };
+    Ok(Node { origin: origin.clone(), value })
+}
+
+/// Where two [settings](crate::Scenario::settings) first differ, as in
+/// `servers.db.cpus is 4 here and not set there`.
+pub fn first_difference(ours: &str, theirs: &str) -> Option<String> {
+    if ours == theirs {
+        return None;
+    }
+    match (serde_json::from_str(ours), serde_json::from_str(theirs)) {
+        (Ok(ours @ Json::Object(_)), Ok(theirs @ Json::Object(_))) => {
+            difference("", Some(&ours), Some(&theirs))
+        }
+        (Ok(Json::Object(_)), _) => Some("the settings there cannot be read".to_owned()),
+        _ => Some("the settings here cannot be read".to_owned()),
+    }
+}
+
+fn difference(at: &str, ours: Option<&Json>, theirs: Option<&Json>) -> Option<String> {
+    let within = |key: &str| {
+        let is_bare = key.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
+        let key = if is_bare { key.to_owned() } else { format!("{key:?}") };
+        let at = if at.is_empty() { key } else { format!("{at}.{key}") };
+        move |ours, theirs| difference(&at, ours, theirs)
+    };
+    match (ours, theirs) {
+        _ if ours == theirs => None,
+        (Some(Json::Object(ours)), Some(Json::Object(theirs))) => {
+            let keys: BTreeSet<_> = ours.keys().chain(theirs.keys()).collect();
+            keys.into_iter().find_map(|key| within(key)(ours.get(key), theirs.get(key)))
+        }
+        (Some(Json::Array(ours)), Some(Json::Array(theirs))) => (0..ours.len().max(theirs.len()))
+            .find_map(|i| difference(&format!("{at}[{i}]"), ours.get(i), theirs.get(i))),
+        _ => Some(format!("{at} is {} here and {} there", shown(ours), shown(theirs))),
+    }
+}
+
+fn shown(value: Option<&Json>) -> String {
+    let text = value.map_or("not set".to_owned(), Json::to_string);
+    match text.char_indices().nth(120) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text,
+    }
+}
