@@ -1,0 +1,126 @@
+//! The data folder: held by one process, with small files that are replaced whole.
+
+use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use crate::Error;
+
+pub(crate) const JOURNAL: &str = "journal";
+pub(crate) const COUNTER: &str = "commits";
+const PID: &str = "pid";
+
+/// The folder is held until this, its clones and its journal are dropped, or the process ends.
+#[derive(Clone, Debug)]
+pub struct Folder(Arc<Held>);
+
+#[derive(Debug)]
+struct Held {
+    path: PathBuf,
+    /// Temporary files have fixed names, so that crashes do not pile them up.
+    writing: Mutex<()>,
+    _lock: Lock,
+}
+
+#[derive(Debug)]
+pub(crate) struct Lock(File);
+
+impl Lock {
+    /// `folder` is where to look for the holder's pid.
+    pub fn take(path: &Path, folder: &Path) -> Result<Lock, Error> {
+        let file = File::open(path).map_err(Error::io(path))?;
+        match file.try_lock() {
+            Ok(()) => Ok(Lock(file)),
+            Err(TryLockError::Error(cause)) => Err(Error::io(path)(cause)),
+            Err(TryLockError::WouldBlock) => {
+                let pid = fs::read_to_string(folder.join(PID)).unwrap_or_default();
+                Err(Error::Held { path: path.to_owned(), pid: pid.trim().parse().ok() })
+            }
+        }
+    }
+}
+
+impl Drop for Lock {
+    fn drop(&mut self) {
+        // Closing is not enough while a child that is being started shares the descriptor.
+        let _ = self.0.unlock();
+    }
+}
+
+impl Folder {
+    /// Creates the folder if need be, and keeps other processes from holding it.
+    pub fn hold(path: &Path) -> Result<Folder, Error> {
+        let path = std::path::absolute(path).map_err(Error::io(path))?;
+        create(&path).map_err(Error::io(&path))?;
+        // On the folder itself, since someone might delete a lock file that looks stale.
+        let lock = Lock::take(&path, &path)?;
+        // Only for the message above, so a full disk must not stop the start here.
+        let _ = empty_file(&path.join(PID))
+            .and_then(|mut file| file.write_all(format!("{}\n", std::process::id()).as_bytes()));
+        Ok(Folder(Arc::new(Held { path, writing: Mutex::new(()), _lock: lock })))
+    }
+
+    /// Absolute.
+    pub fn path(&self) -> &Path {
+        &self.0.path
+    }
+
+    /// Replaces the file `name` or `sub-folder/name`. A crash leaves the old or the new one.
+    pub fn write(&self, name: &str, bytes: &[u8]) -> io::Result<()> {
+        self.replace(&self.file(name)?, bytes)
+    }
+
+    pub fn read(&self, name: &str) -> io::Result<Option<Vec<u8>>> {
+        match fs::read(self.file(name)?) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+            bytes => bytes.map(Some),
+        }
+    }
+
+    fn file(&self, name: &str) -> io::Result<PathBuf> {
+        let parts: Vec<_> = name.split('/').collect();
+        let is_odd = |part: &&str| part.is_empty() || part.starts_with('.');
+        if parts.len() > 2
+            || parts.iter().any(is_odd)
+            || [JOURNAL, COUNTER, PID].contains(&parts[0])
+        {
+            let text = format!("{name:?} cannot name a file in the data folder");
+            return Err(io::Error::new(ErrorKind::InvalidInput, text));
+        }
+        Ok(self.path().join(name))
+    }
+
+    pub(crate) fn replace(&self, path: &Path, bytes: &[u8]) -> io::Result<()> {
+        let _alone = self.0.writing.lock().unwrap_or_else(PoisonError::into_inner);
+        let folder = path.parent().unwrap_or(self.path());
+        create(folder)?;
+        let temporary = folder.join(".new");
+        let written = empty_file(&temporary).and_then(|mut file| {
+            file.write_all(bytes)?;
+            file.sync_all()?;
+            fs::rename(&temporary, path)
+        });
+        if written.is_err() {
+            let _ = fs::remove_file(&temporary);
+        }
+        written.and_then(|()| sync(folder))
+    }
+}
+
+/// With its parents, each private and durable.
+fn create(folder: &Path) -> io::Result<()> {
+    let Some(parent) = folder.parent().filter(|_| !folder.is_dir()) else { return Ok(()) };
+    create(parent)?;
+    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    sync(parent)
+}
+
+pub(crate) fn sync(folder: &Path) -> io::Result<()> {
+    File::open(folder)?.sync_all()
+}
+
+pub(crate) fn empty_file(path: &Path) -> io::Result<File> {
+    OpenOptions::new().read(true).write(true).create(true).truncate(true).mode(0o600).open(path)
+}

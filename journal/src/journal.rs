@@ -1,0 +1,251 @@
+//! Opens a journal, commits to it, and brings it back after a failure.
+
+use std::fs::{self, OpenOptions};
+use std::io::{self, ErrorKind};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::{Path, PathBuf};
+
+use redb::backends::FileBackend;
+use redb::{CompactionMode, Database, StorageBackend};
+
+use crate::counter::Counter;
+use crate::disk::Disk;
+use crate::error::Failure;
+use crate::folder::{self, COUNTER, JOURNAL, Lock};
+use crate::rows::{self, Head};
+use crate::testing::Volatile;
+use crate::{Change, Error, Folder, MAX_BYTES, Row};
+
+const CACHE_BYTES: usize = 32 << 20;
+/// A smaller file is not worth compacting.
+const SMALL_BYTES: u64 = 8 << 20;
+/// Half-full pages and a file that grows by doubling explain a size up to this multiple of the rows.
+const SPARSE: u64 = 8;
+/// So that a large row which comes and goes does not cost a compaction each time.
+const COMMITS_BETWEEN_COMPACTIONS: u64 = 256;
+
+pub struct Journal {
+    /// None after a failure.
+    database: Option<Database>,
+    disk: Disk,
+    head: Head,
+    /// The totals at the last compaction.
+    compacted: Option<Head>,
+    path: PathBuf,
+    counter: Option<Counter>,
+    /// Last, so that they are held until the database is closed.
+    _locks: Option<(Lock, Folder)>,
+}
+
+impl Journal {
+    /// With all its rows, in the order of their keys. Only a folder's first start creates it.
+    pub fn open(folder: &Folder) -> Result<(Journal, Vec<Row>), Error> {
+        let path = folder.path().join(JOURNAL);
+        let open_counter = || Counter::open(folder).map_err(|failure| failure.at(&path));
+        let counter = open_counter()?;
+        if counter.is_none() && is_missing(&path) {
+            create(folder, &path)?;
+        }
+        let file = match OpenOptions::new().read(true).write(true).open(&path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                return Err(Failure::damaged("the file is missing").at(&path));
+            }
+            file => file.map_err(Error::io(&path))?,
+        };
+        let locks = (Lock::take(&path, folder.path())?, folder.clone());
+        let mut journal = Journal::closed(FileBackend::new(file), &path);
+        journal._locks = Some(locks);
+        journal.head.commits = counter.as_ref().map_or(0, |&(_, commits)| commits);
+        let rows = journal.attempt(|journal| {
+            let rows = journal.load()?;
+            // Only a first start that was cut short leaves a journal without its counter.
+            if counter.is_none() && journal.head.commits > 0 {
+                return Err(Failure::Damaged(format!("the file {COUNTER:?} beside it is missing")));
+            }
+            journal.release().map(|()| rows)
+        })?;
+        if counter.is_none() {
+            folder::sync(folder.path()).map_err(Error::io(&path))?;
+            Counter::create(folder)?;
+        }
+        journal.counter = open_counter()?.map(|(counter, _)| counter);
+        journal.settle();
+        Ok((journal, rows))
+    }
+
+    /// On any storage, which must be empty if `is_new`. It has no counter beside it, so damage to
+    /// its last commit looks like a crash during that commit.
+    pub fn on(storage: impl StorageBackend, is_new: bool) -> Result<(Journal, Vec<Row>), Error> {
+        let mut journal = Journal::closed(storage, Path::new("in the given storage"));
+        let rows = journal.attempt(|journal| {
+            let rows = if is_new { journal.start().map(|()| vec![]) } else { journal.load() }?;
+            journal.release().map(|()| rows)
+        })?;
+        journal.settle();
+        Ok((journal, rows))
+    }
+
+    /// Makes all the changes or none, and returns once they are on the disk. Of several changes to
+    /// one key, the last holds.
+    ///
+    /// After an error, all earlier commits are safe and this one may or may not have been made. The
+    /// same call can be repeated, and then first verifies the whole file again.
+    pub fn commit(&mut self, changes: &[Change]) -> Result<(), Error> {
+        let sizes =
+            changes.iter().map(|(key, value)| key.len().max(value.as_ref().map_or(0, Vec::len)));
+        if let Some(bytes) = sizes.max().filter(|&bytes| bytes > MAX_BYTES) {
+            return Err(Error::TooLarge { bytes });
+        }
+        self.attempt(|journal| {
+            if journal.database.is_none() {
+                journal.disk.rewrite_unsynced().map_err(storage_failure)?;
+                journal.verified()?;
+                journal.release()?;
+            }
+            let head = journal.head;
+            journal.head = rows::commit(journal.verified()?, head, changes)?;
+            Ok(())
+        })?;
+        self.settle();
+        Ok(())
+    }
+
+    /// The size of the file.
+    pub fn bytes(&self) -> u64 {
+        self.disk.bytes()
+    }
+
+    fn closed(storage: impl StorageBackend, path: &Path) -> Journal {
+        Journal {
+            database: None,
+            disk: Disk::new(storage),
+            head: Head::default(),
+            compacted: None,
+            path: path.to_owned(),
+            counter: None,
+            _locks: None,
+        }
+    }
+
+    /// Runs `act`, and after a failure closes the database without writing to it.
+    fn attempt<T>(
+        &mut self,
+        act: impl FnOnce(&mut Journal) -> Result<T, Failure>,
+    ) -> Result<T, Error> {
+        let failure = match catch_unwind(AssertUnwindSafe(|| act(self))) {
+            Ok(Ok(value)) => return Ok(value),
+            Ok(Err(failure)) => failure,
+            Err(_) => Failure::damaged("its pages make no sense"),
+        };
+        let failure = self.disk.take_failure().map_or(failure, Failure::Io);
+        self.disk.hold();
+        let _ = catch_unwind(AssertUnwindSafe(|| self.database = None));
+        self.disk.hold();
+        // Now too, since the process may end before it tries again.
+        let _ = self.disk.rewrite_unsynced();
+        self.disk.take_failure();
+        Err(failure.at(&self.path))
+    }
+
+    fn connect(&mut self) -> Result<&mut Database, Failure> {
+        let mut builder = Database::builder();
+        builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true);
+        Ok(self.database.insert(builder.create_with_backend(self.disk.clone())?))
+    }
+
+    fn start(&mut self) -> Result<(), Failure> {
+        if self.disk.len().map_err(storage_failure)? > 0 {
+            return Err(Failure::Io(ErrorKind::AlreadyExists.into()));
+        }
+        rows::create(self.connect()?)
+    }
+
+    /// The database, opened if need be. It must have all the commits that `head` knows of.
+    fn verified(&mut self) -> Result<&mut Database, Failure> {
+        if let Some(database) = self.database.take() {
+            return Ok(self.database.insert(database));
+        }
+        // redb would take it as new.
+        if self.disk.len().map_err(storage_failure)? == 0 {
+            return Err(Failure::damaged("the file is empty"));
+        }
+        let (known, head) = (self.head.commits, Head::read(self.connect()?)?);
+        if head.commits < known {
+            let found = head.commits;
+            return Err(Failure::Damaged(format!(
+                "{known} commits were made, and it has only {found}"
+            )));
+        }
+        self.head = head;
+        self.verified()
+    }
+
+    fn load(&mut self) -> Result<Vec<Row>, Failure> {
+        self.verified()?;
+        let head = self.head;
+        rows::read(self.verified()?, head)
+    }
+
+    fn release(&mut self) -> Result<(), Failure> {
+        self.disk.release().map_err(storage_failure)
+    }
+
+    /// Counts the last commit, and gives space back if the file is mostly empty.
+    fn settle(&mut self) {
+        let head = self.head;
+        if let Some(counter) = &self.counter {
+            counter.set(head.commits);
+        }
+        let needed = head.bytes.saturating_add(head.rows.saturating_mul(32));
+        let is_due = self.compacted.is_none_or(|last| {
+            head.bytes < last.bytes / 2
+                || head.commits >= last.commits + COMMITS_BETWEEN_COMPACTIONS
+        });
+        if is_due && self.bytes() > SMALL_BYTES.max(needed.saturating_mul(SPARSE)) {
+            self.compacted = Some(head);
+            // Compaction is made of commits, so a failure loses nothing. If its cause lasts, the
+            // next commit reports it.
+            let _ = self
+                .attempt(|journal| Ok(journal.verified()?.compact(CompactionMode::Balanced)?));
+        }
+    }
+}
+
+impl Drop for Journal {
+    fn drop(&mut self) {
+        // Closing reads pages too, which may have gone bad.
+        let _ = catch_unwind(AssertUnwindSafe(|| self.database = None));
+    }
+}
+
+impl std::fmt::Debug for Journal {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_struct("Journal").field("path", &self.path).finish_non_exhaustive()
+    }
+}
+
+/// A link to a disk that is not mounted does not count.
+fn is_missing(path: &Path) -> bool {
+    path.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound)
+}
+
+/// Under another name, so that a file with the journal's name is always whole.
+fn create(folder: &Folder, path: &Path) -> Result<(), Error> {
+    let temporary = folder.path().join(".journal");
+    let file = folder::empty_file(&temporary).map_err(Error::io(path))?;
+    Journal::closed(FileBackend::new(file), path).attempt(|journal| {
+        journal.start()?;
+        journal.release()
+    })?;
+    fs::rename(&temporary, path).map_err(Error::io(path))
+}
+
+fn storage_failure(error: redb::BackendError) -> Failure {
+    Failure::Io(io::Error::other(error.to_string()))
+}
+
+/// The rows of a journal file with these bytes.
+pub fn read_image(bytes: &[u8]) -> Result<Vec<Row>, Error> {
+    Journal::closed(Volatile::holding(bytes), Path::new("in the given bytes"))
+        .attempt(Journal::load)
+}

@@ -1,0 +1,234 @@
+//! How rows lie in redb's tables, and the totals by which they are checked.
+
+use std::ops::Bound;
+
+use redb::{Database, ReadableDatabase, ReadableTable, Table, TableDefinition};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use crate::error::Failure;
+use crate::{Change, FORMAT, MAX_BYTES, Row};
+
+/// The format, and then the [`Head`].
+const HEAD: TableDefinition<(), &[u8]> = TableDefinition::new("head");
+/// A row's [`Stamp`], and the first part of its value.
+const ROWS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("rows");
+/// The other parts, from 1. redb would round a whole value up to a power of two, on the disk and
+/// in memory.
+const PARTS: TableDefinition<(&[u8], u32), &[u8]> = TableDefinition::new("parts");
+
+/// With its key, a part fits 256 KiB.
+const PART_BYTES: usize = 255 << 10;
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Head {
+    pub commits: u64,
+    pub rows: u64,
+    /// Of keys and values.
+    pub bytes: u64,
+    /// Of the rows' checksums.
+    sum: u64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+struct Stamp {
+    checksum: u64,
+    len: u32,
+}
+
+impl Stamp {
+    fn of(key: &[u8], value: &[u8]) -> Stamp {
+        Stamp { checksum: xxh3_64_with_seed(value, xxh3_64(key)), len: value.len() as u32 }
+    }
+
+    /// With the first part.
+    fn split(stored: &[u8]) -> Result<(Stamp, &[u8]), Failure> {
+        let split = stored.split_first_chunk().and_then(|(checksum, rest)| {
+            let (len, first) = rest.split_first_chunk()?;
+            Some((
+                Stamp { checksum: u64::from_le_bytes(*checksum), len: u32::from_le_bytes(*len) },
+                first,
+            ))
+        });
+        let split = split.filter(|(stamp, _)| stamp.len as usize <= MAX_BYTES);
+        split.ok_or_else(|| Failure::damaged("a row has no proper length"))
+    }
+
+    fn other_parts(self) -> std::ops::Range<u32> {
+        1..self.len.div_ceil(PART_BYTES as u32)
+    }
+}
+
+impl Head {
+    /// The sums wrap, since a damaged stamp may hold anything. The next open then finds it.
+    fn count(&mut self, sign: i64, key: &[u8], stamp: Stamp) {
+        let add = |total: u64, amount: u64| total.wrapping_add(amount.wrapping_mul(sign as u64));
+        self.rows = add(self.rows, 1);
+        self.bytes = add(self.bytes, key.len() as u64 + u64::from(stamp.len));
+        self.sum = add(self.sum, stamp.checksum);
+    }
+
+    fn encode(self) -> Vec<u8> {
+        let totals = [self.commits, self.rows, self.bytes, self.sum].map(u64::to_le_bytes);
+        [&FORMAT.to_le_bytes(), totals.as_flattened()].concat()
+    }
+
+    pub fn read(database: &Database) -> Result<Head, Failure> {
+        let damaged = || Failure::damaged("its totals are missing");
+        let stored = database.begin_read()?.open_table(HEAD)?.get_owned(())?.ok_or_else(damaged)?;
+        let (format, totals) = stored.value().split_first_chunk().ok_or_else(damaged)?;
+        match (u32::from_le_bytes(*format), totals.as_chunks()) {
+            (newer, _) if newer > FORMAT => Err(Failure::Newer(newer)),
+            (FORMAT, (&[a, b, c, d], [])) => {
+                let [commits, rows, bytes, sum] = [a, b, c, d].map(u64::from_le_bytes);
+                Ok(Head { commits, rows, bytes, sum })
+            }
+            _ => Err(damaged()),
+        }
+    }
+}
+
+pub(crate) fn create(database: &Database) -> Result<(), Failure> {
+    let transaction = database.begin_write()?;
+    transaction.open_table(ROWS)?;
+    transaction.open_table(PARTS)?;
+    transaction.open_table(HEAD)?.insert((), &*Head::default().encode())?;
+    Ok(transaction.commit()?)
+}
+
+pub(crate) fn read(database: &Database, head: Head) -> Result<Vec<Row>, Failure> {
+    let transaction = database.begin_read()?;
+    let (table, parts) = (transaction.open_table(ROWS)?, transaction.open_table(PARTS)?);
+    let (mut rows, mut found) = (vec![], Head { commits: head.commits, ..Head::default() });
+    for row in table.iter()? {
+        let (key, stored) = row?;
+        let (key, (stamp, first)) = (key.value(), Stamp::split(stored.value())?);
+        let mut value = Vec::with_capacity(stamp.len as usize);
+        value.extend_from_slice(first);
+        for number in stamp.other_parts() {
+            let part = parts.get((key, number))?;
+            value.extend(part.ok_or_else(|| Failure::damaged("a row lacks a part"))?.value());
+        }
+        if Stamp::of(key, &value) != stamp {
+            return Err(Failure::damaged("a row fails its checksum"));
+        }
+        found.count(1, key, stamp);
+        rows.push((key.to_vec(), value));
+    }
+    if found != head {
+        return Err(Failure::damaged("its rows do not add up to its totals"));
+    }
+    Ok(rows)
+}
+
+/// Returns the new totals.
+pub(crate) fn commit(
+    database: &Database,
+    mut head: Head,
+    changes: &[Change],
+) -> Result<Head, Failure> {
+    // Of several changes to one key, the last holds.
+    let mut sorted: Vec<_> = changes.iter().rev().collect();
+    sorted.sort_by_key(|(key, _)| key);
+    sorted.dedup_by_key(|(key, _)| key);
+    let transaction = database.begin_write()?;
+    let (mut rows, mut parts) = (transaction.open_table(ROWS)?, transaction.open_table(PARTS)?);
+    let mut rest = &sorted[..];
+    while !rest.is_empty() {
+        rest = &rest[apply_run(&mut rows, &mut parts, &mut head, rest)?..];
+    }
+    drop((rows, parts));
+    head.commits += 1;
+    transaction.open_table(HEAD)?.insert((), &*head.encode())?;
+    transaction.commit()?;
+    Ok(head)
+}
+
+/// Applies changes until an unchanged row lies before the next, and returns how many. A cursor
+/// builds each page once for such a run, where single inserts would build it for every row.
+fn apply_run(
+    rows: &mut Table<&[u8], &[u8]>,
+    parts: &mut Table<(&[u8], u32), &[u8]>,
+    head: &mut Head,
+    changes: &[&Change],
+) -> Result<usize, Failure> {
+    let mut cursor = rows.lower_bound_mut(Bound::Included(&*changes[0].0))?;
+    let (mut done, mut stored) = (0, vec![]);
+    for (key, value) in changes {
+        let key = &key[..];
+        let order = cursor.peek_next()?.map(|(next, _)| next.value().cmp(key));
+        if order.is_some_and(|order| order.is_lt()) {
+            if done == 0 {
+                return Err(Failure::damaged("its rows are out of order"));
+            }
+            break;
+        }
+        if order.is_some_and(|order| order.is_eq())
+            && let Some((_, old)) = cursor.remove_next()?
+        {
+            let (stamp, _) = Stamp::split(old.value())?;
+            head.count(-1, key, stamp);
+            for number in stamp.other_parts() {
+                parts.remove((key, number))?;
+            }
+        }
+        if let Some(value) = value {
+            let (stamp, mut chunks) = (Stamp::of(key, value), value.chunks(PART_BYTES));
+            head.count(1, key, stamp);
+            stored.clear();
+            stored.extend(stamp.checksum.to_le_bytes());
+            stored.extend(stamp.len.to_le_bytes());
+            stored.extend(chunks.next().unwrap_or_default());
+            cursor.insert_before(key, &*stored)?;
+            for (number, part) in (1..).zip(chunks) {
+                parts.insert((key, number), part)?;
+            }
+        }
+        done += 1;
+    }
+    cursor.close()?;
+    Ok(done)
+}
+
+#[cfg(test)]
+mod tests {
+    use redb::WriteTransaction;
+
+    use super::*;
+    use crate::testing::Volatile;
+    use crate::{Error, Journal};
+
+    /// Opens a journal that was changed behind its back, with redb's own checksums in order.
+    fn open_after(change: fn(&WriteTransaction)) -> Error {
+        let storage = Volatile::new(0);
+        let (mut journal, _) = Journal::on(storage.clone(), true).unwrap();
+        journal
+            .commit(&[(b"a".into(), Some(b"1".into())), (b"b".into(), Some(b"2".into()))])
+            .unwrap();
+        drop(journal);
+        let database = Database::builder().create_with_backend(storage.clone()).unwrap();
+        let transaction = database.begin_write().unwrap();
+        change(&transaction);
+        transaction.commit().unwrap();
+        drop(database);
+        Journal::on(storage, false).unwrap_err()
+    }
+
+    #[test]
+    fn a_lost_or_altered_row_is_found_even_on_a_sound_page() {
+        let lost = open_after(|t| drop(t.open_table(ROWS).unwrap().pop_first()));
+        assert!(lost.to_string().contains("do not add up"), "{lost}");
+        let altered = open_after(|t| {
+            let mut rows = t.open_table(ROWS).unwrap();
+            let mut stored = rows.get(&b"a"[..]).unwrap().unwrap().value().to_vec();
+            *stored.last_mut().unwrap() ^= 1;
+            rows.insert(&b"a"[..], &*stored).unwrap();
+        });
+        assert!(altered.to_string().contains("fails its checksum"), "{altered}");
+    }
+
+    #[test]
+    fn a_newer_format_is_refused_by_name() {
+        let error = open_after(|t| drop(t.open_table(HEAD).unwrap().insert((), &[7, 0, 0, 0][..])));
+        assert!(matches!(error, Error::Newer { format: 7, .. }), "{error}");
+    }
+}
