@@ -134,7 +134,11 @@ pub(crate) fn commit(
     let (mut rows, mut parts) = (transaction.open_table(ROWS)?, transaction.open_table(PARTS)?);
     let mut rest = &sorted[..];
     while !rest.is_empty() {
-        rest = &rest[apply_run(&mut rows, &mut parts, &mut head, rest)?..];
+        let done = match delete_run(&mut rows, &mut parts, &mut head, rest)? {
+            0 => apply_run(&mut rows, &mut parts, &mut head, rest)?,
+            done => done,
+        };
+        rest = &rest[done..];
     }
     drop((rows, parts));
     head.commits += 1;
@@ -143,8 +147,47 @@ pub(crate) fn commit(
     Ok(head)
 }
 
-/// Applies changes until an unchanged row lies before the next, and returns how many. A cursor
-/// builds each page once for such a run, where single inserts would build it for every row.
+/// Applies the first changes that delete neighbouring rows, and returns how many. As one range,
+/// their pages are dropped whole instead of being built anew for every row.
+fn delete_run(
+    rows: &mut Table<&[u8], &[u8]>,
+    parts: &mut Table<(&[u8], u32), &[u8]>,
+    head: &mut Head,
+    changes: &[&Change],
+) -> Result<usize, Failure> {
+    let (first, None) = changes[0] else { return Ok(0) };
+    let mut done = 0;
+    for ((key, value), row) in changes.iter().zip(rows.range(&first[..]..)?) {
+        let (found, old) = row?;
+        if value.is_some() || found.value() != key {
+            break;
+        }
+        forget(key, old.value(), parts, head)?;
+        done += 1;
+    }
+    if let Some((last, _)) = changes[..done].last() {
+        rows.retain_in(&first[..]..=&last[..], |_, _| false)?;
+    }
+    Ok(done)
+}
+
+/// Takes a row that is being removed out of the totals, and removes its other parts.
+fn forget(
+    key: &[u8],
+    stored: &[u8],
+    parts: &mut Table<(&[u8], u32), &[u8]>,
+    head: &mut Head,
+) -> Result<(), Failure> {
+    let (stamp, _) = Stamp::split(stored)?;
+    head.count(-1, key, stamp);
+    for number in stamp.other_parts() {
+        parts.remove((key, number))?;
+    }
+    Ok(())
+}
+
+/// Applies changes until the next deletes a row or lies past an unchanged one, and returns how many.
+/// A cursor builds each page once for such a run, where single inserts would build it for every row.
 fn apply_run(
     rows: &mut Table<&[u8], &[u8]>,
     parts: &mut Table<(&[u8], u32), &[u8]>,
@@ -162,14 +205,12 @@ fn apply_run(
             }
             break;
         }
-        if order.is_some_and(|order| order.is_eq())
-            && let Some((_, old)) = cursor.remove_next()?
-        {
-            let (stamp, _) = Stamp::split(old.value())?;
-            head.count(-1, key, stamp);
-            for number in stamp.other_parts() {
-                parts.remove((key, number))?;
-            }
+        let exists = order.is_some_and(|order| order.is_eq());
+        if exists && value.is_none() && done > 0 {
+            break;
+        }
+        if exists && let Some((_, old)) = cursor.remove_next()? {
+            forget(key, old.value(), parts, head)?;
         }
         if let Some(value) = value {
             let (stamp, mut chunks) = (Stamp::of(key, value), value.chunks(PART_BYTES));
