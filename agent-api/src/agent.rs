@@ -57,6 +57,13 @@ pub trait Agent: Sized + Send + 'static {
         Ok(())
     }
 
+    /// An operator has recalled this mobile agent, and this is its last handler.
+    ///
+    /// It may [`finish`](Context::finish) with what it has so far. Otherwise it has failed.
+    fn on_recall(&mut self, ctx: &mut Context) -> Result<()> {
+        Ok(())
+    }
+
     /// A move, a request, a blackboard write or a created agent failed.
     ///
     /// Unless this is overridden, the agent fails with that reason.
@@ -69,15 +76,21 @@ pub trait Agent: Sized + Send + 'static {
 ///
 /// A scenario then names them `library:Searcher` and `library:Files`. A mobile agent must be
 /// `Serialize` and `Deserialize`. Write this line once in a crate whose type is `cdylib`.
+///
+/// A library whose agents [create those of others](Context::create_from) names these last:
+/// `export!(mobile Searcher; needs "parsers");`
 #[macro_export]
 macro_rules! export {
-    ($($form:ident $agent:ident),+ $(,)?) => {
+    ($($form:ident $agent:ident),+ $(,)? $(; needs $($library:literal),+ $(,)?)?) => {
         const _: () = {
             #[cfg(all(panic = "abort", not(target_family = "wasm")))]
             compile_error!("remove `panic = \"abort\"`: a panic must fail one agent, not its server");
 
             static LIBRARY: $crate::abi::guest::Library = $crate::abi::guest::Library {
-                manifest: concat!($(stringify!($form), " ", stringify!($agent), "\n"),+),
+                manifest: concat!(
+                    $(stringify!($form), " ", stringify!($agent), "\n",)+
+                    $($("needs ", $library, "\n",)+)?
+                ),
                 kinds: &[$($crate::abi::guest::Kind::$form::<$agent>()),+],
             };
 

@@ -44,7 +44,7 @@ pub enum Reason {
     Other = 0,
     /// No server has that name.
     UnknownServer = 1,
-    /// The recipient is not on that server, or left or ended before it answered.
+    /// There is no such recipient, or it ended before it answered.
     UnknownAgent = 2,
     /// The recipient's mailbox is full.
     MailboxFull = 3,

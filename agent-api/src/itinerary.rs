@@ -13,6 +13,13 @@ use crate::{Name, Random};
 #[serde(transparent)]
 pub struct Servers(pub(crate) Vec<Name>);
 
+impl Servers {
+    /// The servers and groups, as they were named.
+    pub fn names(&self) -> &[Name] {
+        &self.0
+    }
+}
+
 impl From<&str> for Servers {
     fn from(name: &str) -> Self {
         Servers(vec![name.into()])

@@ -13,7 +13,7 @@ use crate::{AgentId, Message, Name, Result, message};
 pub struct Address {
     /// The agent.
     pub agent: AgentId,
-    /// The server where mail looks for it.
+    /// The server where mail looks for it first.
     pub server: Name,
 }
 
@@ -27,8 +27,8 @@ impl fmt::Display for Address {
 ///
 /// - `"files"`: the stationary agent of that name on this server
 /// - `"files@node-2"`: the one on another server
-/// - an [`AgentId`]: that agent, on this server
-/// - an [`Address`]: that agent, on that server
+/// - an [`AgentId`]: that agent, wherever it is
+/// - an [`Address`]: the same, and quicker if it is still on that server
 pub trait Recipient {
     #[doc(hidden)]
     fn item(&self) -> Item<'_>;

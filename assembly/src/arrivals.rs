@@ -10,11 +10,12 @@ use std::sync::Arc;
 use platform::{Arrivals, Due, Span, Time, mix};
 use scenario::{Distribution, Error, Player, Row, Schedule, Workload};
 
-pub(crate) fn of(workload: &Workload, key: u64) -> Result<Box<dyn Arrivals>, Error> {
+/// `zero` is when the run starts on its server's clock.
+pub(crate) fn of(workload: &Workload, key: u64, zero: Time) -> Result<Box<dyn Arrivals>, Error> {
     // Launches have the keys from 1 up, so this one is no launch's.
     let key = mix(key, u64::MAX);
-    let start = Time::ZERO + Span::from(workload.start);
-    let stop = workload.stop.map_or(Time::NEVER, |stop| Time::ZERO + Span::from(stop));
+    let start = zero + Span::from(workload.start);
+    let stop = workload.stop.map_or(Time::NEVER, |stop| zero + Span::from(stop));
     let count = workload.count.unwrap_or(u64::MAX);
     Ok(match &workload.arrivals {
         scenario::Arrivals::Open { rate, gap, sources } => {
@@ -85,7 +86,9 @@ impl Arrivals for Open {
         None
     }
 
-    fn returned(&mut self, _: Time) {}
+    fn returned(&mut self, _: Time) -> Option<Due> {
+        None
+    }
 }
 
 /// Each user waits for a result, thinks, and launches again.
@@ -99,15 +102,14 @@ struct Closed {
 }
 
 impl Closed {
-    fn plan(&mut self, now: Time, think: fn(&Distribution, u64, u64) -> f64) {
-        if self.planned < self.count {
-            self.planned += 1;
-            let thought = think(&self.think, mix(self.key, self.planned), self.planned - 1);
-            let at = now + Span::from_seconds(thought);
-            if at < self.stop {
-                self.next.push(Reverse(Due { at, number: self.planned }));
-            }
+    fn plan(&mut self, now: Time, think: fn(&Distribution, u64, u64) -> f64) -> Option<Due> {
+        if self.planned == self.count {
+            return None;
         }
+        self.planned += 1;
+        let thought = think(&self.think, mix(self.key, self.planned), self.planned - 1);
+        let due = Due { at: now + Span::from_seconds(thought), number: self.planned };
+        Some(due).filter(|due| due.at < self.stop).inspect(|&due| self.next.push(Reverse(due)))
     }
 }
 
@@ -121,8 +123,15 @@ impl Arrivals for Closed {
         None
     }
 
-    fn returned(&mut self, now: Time) {
-        self.plan(now, Distribution::sample);
+    fn returned(&mut self, now: Time) -> Option<Due> {
+        self.plan(now, Distribution::sample)
+    }
+
+    /// Launches are made in the order of their dues, so those up to `last` have been.
+    fn resume(&mut self, last: Due, returned: u64, planned: Vec<Due>) {
+        self.next.retain(|Reverse(due)| *due > last);
+        self.next.extend(planned.into_iter().map(Reverse));
+        self.planned = self.planned.saturating_add(returned).min(self.count);
     }
 }
 
@@ -148,5 +157,7 @@ impl Arrivals for Recorded {
         std::mem::replace(&mut self.next, self.rows.next())?.args
     }
 
-    fn returned(&mut self, _: Time) {}
+    fn returned(&mut self, _: Time) -> Option<Due> {
+        None
+    }
 }

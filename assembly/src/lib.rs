@@ -5,16 +5,35 @@
 
 mod arrivals;
 mod preflight;
+mod programs;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use agent_api::spelling;
 use platform::{
-    Code, Config, Directory, Incarnation, Launch, Place, Server, ServerId, StationaryId,
-    StationarySpec, Time, WorkloadId, WorkloadSpec, mix,
+    Code, Config, Directory, Incarnation, Keeps, Launch, Limits, Place, Server, ServerId, Span,
+    StationaryId, StationarySpec, Strategy, Time, WorkloadId, WorkloadSpec, mix,
 };
-use scenario::{Agent, Error, Scenario, Workload};
+use scenario::{Durability, Error, FaultKind, Scenario, Workload};
+
+/// The deadline of a live run's launches under faults, unless their workload has its own. Nobody there
+/// can know that an agent is lost.
+const LIVE_DEADLINE: Span = Span(60_000_000_000);
+
+/// What differs between one start of a server and another.
+#[derive(Clone, Copy)]
+pub struct Start {
+    pub replication: u32,
+    pub incarnation: Incarnation,
+    /// Mixed into the keys of its stationary agents. 0 at the first start of a run, so that both
+    /// backends draw the same numbers; afterwards something new, or names would be used again.
+    pub salt: u64,
+    pub keeps: Keeps,
+    /// It records a fingerprint of each handler.
+    pub verify: bool,
+    /// It reads its secrets, where a simulation has stand-ins.
+    pub is_live: bool,
+}
 
 /// All that a run depends on, apart from the files under each `dir`.
 pub struct Application {
@@ -35,18 +54,28 @@ impl Application {
             directory.add_group(name, *count);
         }
         for agent in &scenario.stationary {
-            directory.add_stationary(&agent.name);
+            let on = agent.on.iter().map(|&index| ServerId::of(&scenario.servers[index].name));
+            directory.add_stationary(&agent.name, on.collect());
         }
         Application { scenario, libraries, seed, directory: Arc::new(directory) }
     }
 
-    /// The libraries that a server starts with: those of its stationary agents and its workloads.
-    pub fn libraries_of(&self, server: usize) -> BTreeMap<&str, &'static Code> {
-        let stationary = self.scenario.stationary_on(server).map(|stationary| &stationary.agent);
-        let agents =
-            stationary.chain(self.scenario.workloads_at(server).filter_map(Workload::agent));
-        let held = agents.filter_map(|agent| self.libraries.get_key_value(&agent.library));
-        held.map(|(name, &code)| (name.as_str(), code)).collect()
+    /// What the journal of a server must hold in a run. Without one, a home that crashes would
+    /// forget what its users have launched.
+    pub fn keeps(&self, server: usize) -> Keeps {
+        match self.scenario.durability {
+            Durability::Disk => Keeps::Everything,
+            _ if self.can_crash(server) && self.scenario.workloads_at(server).next().is_some() => {
+                Keeps::Launches
+            }
+            Durability::Memory => Keeps::Nothing,
+        }
+    }
+
+    pub fn can_crash(&self, server: usize) -> bool {
+        self.scenario.faults.iter().any(|fault| {
+            matches!(&fault.kind, FaultKind::Crash { servers } if servers.binary_search(&server).is_ok())
+        })
     }
 
     /// What fixes the random numbers of the replication with this index.
@@ -54,14 +83,11 @@ impl Application {
         mix(self.seed, replication.into())
     }
 
-    fn workload_key(&self, workload: &Workload, replication: u32) -> u64 {
-        mix(self.key(replication), WorkloadId::of(&workload.name).0)
-    }
-
     /// When the first launch is due, which may be never. Without workloads, a run starts at once.
     pub fn start(&self, replication: u32) -> Time {
         let first = |workload| {
-            let arrivals = arrivals::of(workload, self.workload_key(workload, replication));
+            let arrivals =
+                arrivals::of(workload, workload_key(workload, self.key(replication)), Time::ZERO);
             arrivals.ok().and_then(|arrivals| arrivals.peek()).map_or(Time::NEVER, |due| due.at)
         };
         self.scenario.workloads.iter().map(first).min().unwrap_or(Time::ZERO)
@@ -73,89 +99,133 @@ impl Application {
         Some(format!("a sorted trace could not be read back from the temporary folder: {fault}"))
     }
 
-    /// The server with this index. With `verify`, it records a fingerprint of each handler.
-    pub fn server(
-        &self,
-        index: usize,
-        replication: u32,
-        incarnation: Incarnation,
-        verify: bool,
-    ) -> Result<Server, Error> {
-        let stationary = self.scenario.stationary_on(index).map(|stationary| {
-            let (code, kind) = self.kind(&stationary.agent, false)?;
-            Ok(StationarySpec {
-                name: stationary.name.as_str().into(),
-                code,
-                kind,
-                args: stationary.agent.args.text.as_bytes().into(),
-                instances: stationary.instances.unwrap_or(self.scenario.servers[index].cpus),
-                mailbox: stationary.mailbox,
-            })
-        });
-        let workloads = self.scenario.workloads_at(index).map(|workload| {
-            let key = self.workload_key(workload, replication);
-            Ok(WorkloadSpec {
-                name: workload.name.as_str().into(),
-                key,
-                launch: self.launch(workload)?,
-                arrivals: arrivals::of(workload, key)?,
-            })
-        });
-        Ok(Server::new(Config {
-            place: Arc::new(self.place(index)),
-            incarnation,
-            key: self.key(replication),
-            verify,
-            stationary: stationary.collect::<Result<_, Error>>()?,
-            workloads: workloads.collect::<Result<_, Error>>()?,
-        }))
+    /// The server with this index, for a run.
+    pub fn server(&self, index: usize, start: Start) -> Result<Server, Error> {
+        Ok(Server::new(self.config(index, start)?))
     }
 
-    fn launch(&self, workload: &Workload) -> Result<Launch, Error> {
-        Ok(match &workload.launch {
-            scenario::Launch::Agent(agent) => {
-                let (code, kind) = self.kind(agent, true)?;
-                Launch::Agent { code, kind, args: agent.args.text.as_bytes().into() }
-            }
-            scenario::Launch::Request { to, server, body } => Launch::Request {
-                to: StationaryId::of(to),
-                server: ServerId::of(&self.scenario.servers[*server].name),
-                body: body.text.as_bytes().into(),
-            },
+    pub fn config(&self, index: usize, start: Start) -> Result<Config, Error> {
+        let is_unsure = start.is_live && !self.scenario.faults.is_empty();
+        let workloads = self.scenario.workloads_at(index).map(|workload| {
+            let spec = self.workload(
+                workload,
+                self.asked_server(workload),
+                self.key(start.replication),
+                Time::ZERO,
+            )?;
+            Ok(WorkloadSpec {
+                deadline: spec.deadline.or(is_unsure.then_some(LIVE_DEADLINE)),
+                ..spec
+            })
+        });
+        Ok(Config {
+            place: Arc::new(self.place(index)),
+            incarnation: start.incarnation,
+            key: self.key(start.replication) ^ start.salt,
+            verify: start.verify,
+            keeps: start.keeps,
+            keeps_strays: false,
+            libraries: self.libraries_of(index).into_values().collect(),
+            stationary: self.stationary(index, start.is_live)?,
+            workloads: workloads.collect::<Result<_, Error>>()?,
         })
     }
 
-    fn place(&self, index: usize) -> Place {
+    /// The stationary agents of the server with this index.
+    pub fn stationary(
+        &self,
+        index: usize,
+        read_secrets: bool,
+    ) -> Result<Vec<StationarySpec>, Error> {
         let server = &self.scenario.servers[index];
+        let specs = self.scenario.stationary_on(index).map(|stationary| {
+            let agent = stationary.agent_on(index);
+            let (args, secrets) = agent.args.with_secrets(&server.name, read_secrets)?;
+            Ok(StationarySpec {
+                name: stationary.name.as_str().into(),
+                program: self.program_of(agent, &args, false)?,
+                secrets,
+                instances: stationary.instances.unwrap_or(server.cpus),
+                mailbox: stationary.mailbox,
+            })
+        });
+        specs.collect()
+    }
+
+    /// The server of a workload's `to`, or nothing.
+    pub fn asked_server(&self, workload: &Workload) -> &str {
+        match &workload.launch {
+            scenario::Launch::Request { server, .. } => &self.scenario.servers[*server].name,
+            scenario::Launch::Agent(_) => "",
+        }
+    }
+
+    /// A workload that starts at `zero` on its home's clock. `server` is that of its `to`, if it has one.
+    pub fn workload(
+        &self,
+        workload: &Workload,
+        server: &str,
+        run_key: u64,
+        zero: Time,
+    ) -> Result<WorkloadSpec, Error> {
+        let key = workload_key(workload, run_key);
+        Ok(WorkloadSpec {
+            name: workload.name.as_str().into(),
+            key,
+            launch: match &workload.launch {
+                scenario::Launch::Agent(agent) => {
+                    Launch::Agent(self.program_of(agent, &agent.args.text, true)?)
+                }
+                scenario::Launch::Request { to, body, .. } => Launch::Request {
+                    to: StationaryId::of(to),
+                    server: ServerId::of(server),
+                    body: body.text.as_bytes().into(),
+                },
+            },
+            arrivals: arrivals::of(workload, key, zero)?,
+            owner: workload.owner.as_deref().map(Into::into),
+            deadline: workload.deadline.map(Into::into),
+        })
+    }
+
+    pub fn place(&self, index: usize) -> Place {
+        let (server, migration) = (&self.scenario.servers[index], &self.scenario.migration);
         Place {
             id: ServerId::of(&server.name),
             name: server.name.as_str().into(),
             dir: server.dir.as_ref().map(|(path, _)| path.to_string_lossy().into_owned()),
             directory: self.directory.clone(),
+            limits: limits(&self.scenario.limits),
+            strategy: match migration.strategy {
+                scenario::Strategy::PushAllToNext if migration.resend_code => Strategy::PushAlways,
+                scenario::Strategy::PushAllToNext => Strategy::PushAllToNext,
+                scenario::Strategy::PushAllToAll => Strategy::PushAllToAll,
+                scenario::Strategy::PullPerUnit => Strategy::PullPerUnit,
+                scenario::Strategy::PullAllUnits => Strategy::PullAllUnits,
+            },
         }
     }
+}
 
-    /// Finds `library:Type`, which must be mobile or not as wanted.
-    fn kind(&self, agent: &Agent, mobile: bool) -> Result<(&'static Code, u32), Error> {
-        let Agent { library, kind, origin, .. } = agent;
-        let Some(&code) = self.libraries.get(library) else {
-            return Err(origin.error(format!("the library {library:?} is not loaded")));
-        };
-        let Some(index) = code.kinds.iter().position(|known| known.name == *kind) else {
-            let hint = spelling::hint(kind, code.kinds.iter().map(|known| known.name.as_str()));
-            return Err(
-                origin.error(format!("the library {library:?} has no agent {kind:?}; {hint}"))
-            );
-        };
-        match (code.kinds[index].mobile, mobile) {
-            (true, false) => Err(origin.error(format!(
-                "{library}:{kind} is a mobile agent; launch it from a [workloads.NAME] table"
-            ))),
-            (false, true) => Err(origin.error(format!(
-                "{library}:{kind} is a stationary agent; put it in a [stationary.NAME] table, and \
-                 send it requests with `to`"
-            ))),
-            _ => Ok((code, index as u32)),
-        }
+fn workload_key(workload: &Workload, run_key: u64) -> u64 {
+    mix(run_key, WorkloadId::of(&workload.name).0)
+}
+
+fn limits(limits: &scenario::Limits) -> Limits {
+    Limits {
+        agents: limits.agents,
+        backlog: limits.backlog,
+        backlog_bytes: limits.backlog_size_bytes,
+        agent_bytes: limits.agent_size_bytes,
+        message_bytes: limits.message_size_bytes,
+        mailbox: limits.mailbox,
+        clones: limits.clones,
+        entries: limits.blackboard,
+        board_bytes: limits.blackboard_size_bytes,
+        libraries: limits.libraries,
+        code_bytes: limits.code_size_bytes,
+        results: limits.results,
+        results_bytes: limits.results_size_bytes,
+        keep_results: limits.keep_results.into(),
     }
 }

@@ -9,21 +9,41 @@ impl Application {
     /// Checks that the run can end, that folders exist, and that each agent takes its arguments.
     pub fn preflight(&self) -> Result<(), Error> {
         let scenario = &self.scenario;
-        for (path, origin) in scenario.servers.iter().filter_map(|server| server.dir.as_ref()) {
-            std::fs::read_dir(path).map_err(|cause| {
-                origin.error(format!("dir: cannot open the folder {}: {cause}", path.display()))
-            })?;
-        }
+        (0..scenario.servers.len()).try_for_each(|server| self.check_dir(server))?;
         for stationary in &scenario.stationary {
-            self.kind(&stationary.agent, false)?;
             // Of a server's settings, `create` can only trip over a missing `dir`.
             let without_dir = stationary.on.iter().find(|&&on| scenario.servers[on].dir.is_none());
-            if let Some(&server) = without_dir.or(stationary.on.first())
-                && let Some(fault) = self.rehearse(&stationary.agent, None, false, server)?
-            {
-                return Err(refusal(&stationary.agent, &fault));
+            let bare = without_dir.map(|&server| (server, stationary.agent_on(server)));
+            for (server, agent) in bare.into_iter().chain(stationary.variants()) {
+                self.check_stationary(agent, server)?;
             }
         }
+        self.check_workloads()
+    }
+
+    /// The same for one deployed server, whose machine has only its own folder.
+    pub fn preflight_server(&self, server: usize) -> Result<(), Error> {
+        self.check_dir(server)?;
+        let mut agents = self.scenario.stationary_on(server).map(|agent| agent.agent_on(server));
+        agents.try_for_each(|agent| self.check_stationary(agent, server))
+    }
+
+    fn check_dir(&self, server: usize) -> Result<(), Error> {
+        let Some((path, origin)) = &self.scenario.servers[server].dir else { return Ok(()) };
+        std::fs::read_dir(path).map(drop).map_err(|cause| {
+            origin.error(format!("dir: cannot open the folder {}: {cause}", path.display()))
+        })
+    }
+
+    fn check_stationary(&self, agent: &Agent, server: usize) -> Result<(), Error> {
+        let (args, _) = agent.args.with_secrets(&self.scenario.servers[server].name, false)?;
+        let fault = self.rehearse(agent, Some(args.as_bytes()), false, server)?;
+        fault.map_or(Ok(()), |fault| Err(refusal(agent, &fault)))
+    }
+
+    /// The part of it that is about the workloads.
+    pub fn check_workloads(&self) -> Result<(), Error> {
+        let scenario = &self.scenario;
         for workload in &scenario.workloads {
             let first_row = match &workload.arrivals {
                 Arrivals::Recorded(trace) => {
@@ -72,9 +92,9 @@ impl Application {
         mobile: bool,
         server: usize,
     ) -> Result<Option<Fault>, Error> {
-        let (code, kind) = self.kind(agent, mobile)?;
-        Ok(rehearse(code, kind, args.unwrap_or(agent.args.text.as_bytes()), &self.place(server))
-            .err())
+        let mut program = self.program_of(agent, &agent.args.text, mobile)?;
+        program.args = args.map_or(program.args, Into::into);
+        Ok(rehearse(&program, &self.place(server)).err())
     }
 }
 

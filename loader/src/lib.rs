@@ -5,6 +5,8 @@
 
 #![deny(unsafe_code)]
 
+#[allow(unsafe_code)]
+pub mod blame;
 mod inspect;
 #[allow(unsafe_code)]
 mod native;
@@ -16,6 +18,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use agent_api::abi::INTERFACE_VERSION;
 use platform::{Code, CodeFile, Digest, limits};
+use trust::Package;
 
 /// Since none is unloaded, a process refuses more libraries than this.
 const MAX_LIBRARIES: usize = 256;
@@ -38,6 +41,8 @@ pub enum LoadError {
          build it again with the `agent-api` that this `sojourn new` writes, or upgrade Sojourn"
     )]
     WrongInterface(u32),
+    #[error("{0}")]
+    Package(#[from] trust::Error),
     #[error("the system would not load it: {0}")]
     System(String),
     #[error("this process holds {MAX_LIBRARIES} libraries, its limit; restart it")]
@@ -45,7 +50,9 @@ pub enum LoadError {
 }
 
 pub fn file(name: &str, bytes: Vec<u8>) -> Arc<CodeFile> {
-    Arc::new(CodeFile { name: name.to_owned(), digest: Digest::of(&bytes), bytes })
+    // Loading says what is wrong with a package that has no digest.
+    let digest = Package::parse(&bytes).map_or_else(|_| Digest::of(&bytes), |p| Digest(p.digest()));
+    Arc::new(CodeFile { name: name.to_owned(), digest, bytes })
 }
 
 pub fn read(name: &str, path: &Path) -> Result<Arc<CodeFile>, LoadError> {
@@ -57,17 +64,19 @@ pub fn read(name: &str, path: &Path) -> Result<Arc<CodeFile>, LoadError> {
     Ok(file(name, bytes))
 }
 
-/// Checks the file against its digest, and loads it unless this process has already.
+/// Checks the file against its digest, and loads its build for this machine unless this process has
+/// already. Whether its publisher is trusted is the caller's to check first.
 pub fn load(file: &Arc<CodeFile>) -> Result<&'static Code, LoadError> {
     static LOADED: Mutex<BTreeMap<Digest, &'static Code>> = Mutex::new(BTreeMap::new());
     let mut loaded = LOADED.lock().unwrap_or_else(PoisonError::into_inner);
     let known = loaded.get(&file.digest).copied();
     // The very bytes that were loaded need no second check; any others do.
-    if !known.is_some_and(|code| Arc::ptr_eq(&code.file, file)) {
-        let digest = Digest::of(&file.bytes);
-        if digest != file.digest {
-            return Err(LoadError::WrongDigest(digest));
-        }
+    if let Some(code) = known.filter(|code| Arc::ptr_eq(&code.file, file)) {
+        return Ok(code);
+    }
+    let package = Package::parse(&file.bytes)?;
+    if package.digest() != file.digest.0 {
+        return Err(LoadError::WrongDigest(Digest(package.digest())));
     }
     if let Some(code) = known {
         return Ok(code);
@@ -75,9 +84,9 @@ pub fn load(file: &Arc<CodeFile>) -> Result<&'static Code, LoadError> {
     if loaded.len() >= MAX_LIBRARIES {
         return Err(LoadError::TooMany);
     }
-    inspect::check(&file.bytes)?;
-    let (kinds, library) = native::load(file)?;
-    let code = Box::leak(Box::new(Code { file: file.clone(), kinds, library }));
+    let build = package.build_for(trust::TARGET)?;
+    inspect::check(build)?;
+    let code = Box::leak(Box::new(native::load(file, build)?));
     loaded.insert(file.digest, code);
     Ok(code)
 }

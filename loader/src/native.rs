@@ -1,9 +1,10 @@
 //! Loads native code, and calls it through the binary interface.
 
 use std::io::Write;
+use std::sync::Arc;
 
 use agent_api::abi::{Call, HostRef, INTERFACE_VERSION, Object, Slice};
-use platform::{CodeFile, Instance, Kind, Library, Services};
+use platform::{Code, CodeFile, Instance, Kind, Library, Services};
 
 use crate::LoadError;
 
@@ -18,8 +19,8 @@ struct NativeInstance {
     object: Object,
 }
 
-pub(crate) fn load(file: &CodeFile) -> Result<(Vec<Kind>, Box<dyn Library>), LoadError> {
-    let library = Box::leak(Box::new(open(file)?));
+pub(crate) fn load(file: &Arc<CodeFile>, build: &[u8]) -> Result<Code, LoadError> {
+    let library = Box::leak(Box::new(open(file, build)?));
     // SAFETY: the library is never unloaded. The first function has this type in every version of
     // the interface, and the others have theirs in the version that it has just named.
     let (manifest, native) = unsafe {
@@ -34,12 +35,14 @@ pub(crate) fn load(file: &CodeFile) -> Result<(Vec<Kind>, Box<dyn Library>), Loa
         let release = *library.get("sojourn_release").map_err(system)?;
         (open().get(), Native { call, release })
     };
-    let manifest = String::from_utf8_lossy(manifest);
-    let kinds = manifest.lines().map(|line| {
-        let (form, name) = line.split_once(' ').unwrap_or_default();
-        Kind { name: name.to_owned(), mobile: form == "mobile" }
-    });
-    Ok((kinds.collect(), Box::new(native)))
+    let (mut kinds, mut needs) = (vec![], vec![]);
+    for line in String::from_utf8_lossy(manifest).lines() {
+        match line.split_once(' ').unwrap_or_default() {
+            ("needs", name) => needs.push(name.to_owned()),
+            (form, name) => kinds.push(Kind { name: name.to_owned(), mobile: form == "mobile" }),
+        }
+    }
+    Ok(Code { file: file.clone(), kinds, needs, library: Box::new(native) })
 }
 
 fn system(error: libloading::Error) -> LoadError {
@@ -49,24 +52,24 @@ fn system(error: libloading::Error) -> LoadError {
 
 /// Loads from a file that lives in memory alone, so that even a killed server leaves none behind.
 #[cfg(target_os = "linux")]
-fn open(file: &CodeFile) -> Result<libloading::Library, LoadError> {
+fn open(file: &CodeFile, build: &[u8]) -> Result<libloading::Library, LoadError> {
     use rustix::fs::{MemfdFlags, memfd_create};
     use std::os::fd::IntoRawFd;
 
     let memory = memfd_create(file.digest.to_string(), MemfdFlags::CLOEXEC);
     let mut memory = std::fs::File::from(memory.map_err(std::io::Error::from)?);
-    memory.write_all(&file.bytes)?;
+    memory.write_all(build)?;
     // It stays open, since another library under the same path would get this one's code.
     let path = format!("/proc/self/fd/{}", memory.into_raw_fd());
-    // SAFETY: native code has the rights of its server. Whoever runs a scenario trusts its code.
+    // SAFETY: native code has the rights of its server. The caller of `load` trusts it.
     unsafe { libloading::Library::new(path.as_str()) }.map_err(system)
 }
 
 #[cfg(not(target_os = "linux"))]
-fn open(file: &CodeFile) -> Result<libloading::Library, LoadError> {
+fn open(file: &CodeFile, build: &[u8]) -> Result<libloading::Library, LoadError> {
     let mut copy = tempfile::Builder::new().prefix(&file.digest.to_string()).tempfile()?;
-    copy.write_all(&file.bytes)?;
-    // SAFETY: native code has the rights of its server. Whoever runs a scenario trusts its code.
+    copy.write_all(build)?;
+    // SAFETY: native code has the rights of its server. The caller of `load` trusts it.
     unsafe { libloading::Library::new(copy.path()) }.map_err(system)
 }
 

@@ -8,9 +8,10 @@ use std::sync::Arc;
 
 use agent_api::{Access, Reason};
 use rpds::RedBlackTreeMapSync;
+use serde::{Deserialize, Serialize};
 
 use crate::event::{Trouble, trouble};
-use crate::{AgentId, limits};
+use crate::{AgentId, Limits, limits};
 
 #[derive(Clone, Default)]
 pub(crate) struct Blackboard {
@@ -20,12 +21,12 @@ pub(crate) struct Blackboard {
     bytes: usize,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Entry {
     pub version: u64,
     pub packet: Arc<[u8]>,
-    owner: AgentId,
-    everyone: Access,
+    pub owner: AgentId,
+    pub everyone: Access,
     grants: Arc<Vec<(AgentId, Access)>>,
 }
 
@@ -67,6 +68,9 @@ impl Change {
 }
 
 impl User {
+    /// An operator, who may do anything. No agent has this name.
+    pub const OPERATOR: User = User { id: AgentId { origin: 0, number: 0 }, stationary: false };
+
     fn is(self, id: AgentId) -> bool {
         self.id.origin == id.origin && (self.stationary || self.id.number == id.number)
     }
@@ -75,7 +79,10 @@ impl User {
 impl Entry {
     pub fn allows(&self, user: User, access: Access) -> bool {
         let granted = |&(id, granted): &(AgentId, Access)| user.is(id) && granted >= access;
-        user.is(self.owner) || self.everyone >= access || self.grants.iter().any(granted)
+        user.is(self.owner)
+            || user.is(User::OPERATOR.id)
+            || self.everyone >= access
+            || self.grants.iter().any(granted)
     }
 
     fn require(&self, user: User, access: Access, path: &str) -> Result<(), Box<Trouble>> {
@@ -88,6 +95,17 @@ impl Entry {
             format!("the owner of {path:?} has not let this agent {verb} it"),
         ))
     }
+}
+
+/// Refuses what is not a path. With `may_be_root`, `""` is one.
+pub(crate) fn check_path(path: &str, may_be_root: bool) -> Result<(), String> {
+    if path.len() > limits::NAME_BYTES {
+        return Err(format!("a path has at most {} bytes", limits::NAME_BYTES));
+    }
+    if path.split('/').any(str::is_empty) && !(may_be_root && path.is_empty()) {
+        return Err(format!("{path:?} is not a path; join names with \"/\", as in \"locks/a\""));
+    }
+    Ok(())
 }
 
 /// `path` and each path above it, up to the root `""`.
@@ -104,7 +122,25 @@ impl Blackboard {
         self.writes == 0
     }
 
-    fn entry(&self, path: &str) -> Option<&Entry> {
+    pub fn writes(&self) -> u64 {
+        self.writes
+    }
+
+    /// How many entries it has, and their bytes.
+    pub fn size(&self) -> (usize, usize) {
+        (self.entries.as_ref().map_or(0, |entries| entries.size()), self.bytes)
+    }
+
+    pub fn restore(writes: u64, entries: impl IntoIterator<Item = (String, Entry)>) -> Blackboard {
+        let mut board = Blackboard { writes, ..Blackboard::default() };
+        for (path, entry) in entries {
+            board.bytes += path.len() + entry.packet.len();
+            board.entries.get_or_insert_default().insert_mut(path, entry);
+        }
+        board
+    }
+
+    pub fn entry(&self, path: &str) -> Option<&Entry> {
         self.entries.as_ref()?.get(path)
     }
 
@@ -141,6 +177,7 @@ impl Blackboard {
         user: User,
         path: &str,
         change: Change,
+        limits: &Limits,
     ) -> Result<Applied, Box<Trouble>> {
         let old = self.entry(path).cloned();
         if let Some(old) = &old {
@@ -154,7 +191,9 @@ impl Blackboard {
             {
                 Ok(Applied::Unchanged)
             }
-            (Change::Write { packet, .. }, Some(old)) => self.store(path, Entry { packet, ..old }),
+            (Change::Write { packet, .. }, Some(old)) => {
+                self.store(path, Entry { packet, ..old }, limits)
+            }
             (Change::Write { packet, shared, .. }, None) => {
                 if let Some((above, entry)) = ancestry(path).find_map(|p| Some((p, self.entry(p)?)))
                 {
@@ -164,6 +203,7 @@ impl Blackboard {
                 self.store(
                     path,
                     Entry { version: 0, packet, owner: user.id, everyone: shared, grants },
+                    limits,
                 )
             }
             (Change::Remove { .. }, None) => Ok(Applied::Unchanged),
@@ -206,12 +246,16 @@ impl Blackboard {
         Ok(Applied::Changed(entry))
     }
 
-    fn store(&mut self, path: &str, mut entry: Entry) -> Result<Applied, Box<Trouble>> {
+    fn store(
+        &mut self,
+        path: &str,
+        mut entry: Entry,
+        limits: &Limits,
+    ) -> Result<Applied, Box<Trouble>> {
         let entries = self.entries.get_or_insert_default();
         let replaced = entries.get(path).map(|old| path.len() + old.packet.len());
         let bytes = self.bytes - replaced.unwrap_or(0) + path.len() + entry.packet.len();
-        if bytes > limits::BOARD_BYTES || (replaced.is_none() && entries.size() >= limits::ENTRIES)
-        {
+        if bytes > limits.board_bytes || (replaced.is_none() && entries.size() >= limits.entries) {
             return Err(trouble(Reason::ServerFull, "the blackboard is full; remove some entries"));
         }
         self.bytes = bytes;

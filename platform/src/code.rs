@@ -8,6 +8,8 @@ use crate::{CodeFile, Digest, Services};
 pub struct Code {
     pub file: std::sync::Arc<CodeFile>,
     pub kinds: Vec<Kind>,
+    /// The names of the libraries whose agents it may create.
+    pub needs: Vec<String>,
     pub library: Box<dyn Library>,
 }
 

@@ -2,26 +2,70 @@
 
 use std::sync::Arc;
 
-use crate::{Code, Incarnation, Name, Place, ServerId, StationaryId, Time};
+use crate::{Code, Digest, Incarnation, Name, Place, ServerId, Span, StationaryId, Time};
 
 pub struct Config {
     pub place: Arc<Place>,
+    /// A journal that holds everything brings its own.
     pub incarnation: Incarnation,
-    /// Fixes the random numbers of what stationary agents do of their own accord.
+    /// Fixes the random numbers of what stationary agents do of their own accord. A server that has
+    /// forgotten its past needs a new one, or it would give out the same names again.
     pub key: u64,
     /// Have every handler prove that its state survives encoding, and record its fingerprint.
     pub verify: bool,
+    pub keeps: Keeps,
+    /// Whether outcomes that no agent reads are kept with the results of launches from outside.
+    pub keeps_strays: bool,
+    /// Those that it starts with, which include all that the agents below need.
+    pub libraries: Vec<&'static Code>,
     pub stationary: Vec<StationarySpec>,
     /// The workloads whose home this server is.
     pub workloads: Vec<WorkloadSpec>,
 }
 
-pub struct StationarySpec {
-    pub name: Name,
+/// What a server writes to its journal.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Keeps {
+    Nothing,
+    /// What its workloads have launched. They stand for users, who outlive a crash of their home.
+    Launches,
+    Everything,
+}
+
+/// How an agent's code gets to the servers that it visits.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Strategy {
+    /// The sender pushes each library that the next server lacks.
+    #[default]
+    PushAllToNext,
+    /// The same, whether or not it lacks them.
+    PushAlways,
+    /// The libraries go to every server of an itinerary when that is made.
+    PushAllToAll,
+    /// A server asks for a library when it first needs it.
+    PullPerUnit,
+    /// A server asks for all that it lacks when the agent comes.
+    PullAllUnits,
+}
+
+/// The other libraries that an agent may need, under the names that its own code uses.
+pub type Units = Vec<(Name, Digest)>;
+
+/// All that makes an agent.
+#[derive(Clone)]
+pub struct Program {
     pub code: &'static Code,
     pub kind: u32,
     /// JSON.
     pub args: Arc<[u8]>,
+    pub units: Units,
+}
+
+pub struct StationarySpec {
+    pub name: Name,
+    pub program: Program,
+    /// Texts in its arguments that must not get into a log or a reason.
+    pub secrets: Vec<String>,
     pub instances: u32,
     /// The most requests that may wait, not counting those in service.
     pub mailbox: usize,
@@ -33,11 +77,14 @@ pub struct WorkloadSpec {
     pub key: u64,
     pub launch: Launch,
     pub arrivals: Box<dyn Arrivals>,
+    pub owner: Option<Name>,
+    /// From when a launch is due.
+    pub deadline: Option<Span>,
 }
 
-/// What a workload does at each arrival. `args` and `body` are JSON.
+/// What a workload does at each arrival. `body` is JSON.
 pub enum Launch {
-    Agent { code: &'static Code, kind: u32, args: Arc<[u8]> },
+    Agent(Program),
     Request { to: StationaryId, server: ServerId, body: Arc<[u8]> },
 }
 
@@ -47,11 +94,21 @@ pub trait Arrivals: Send {
     fn peek(&self) -> Option<Due>;
     /// That launch is made. Returns its own `args` or `body`, if it has any.
     fn launched(&mut self) -> Option<Arc<[u8]>>;
-    /// A launch has come home, which in a closed workload plans another.
-    fn returned(&mut self, now: Time);
+    /// A launch has come home. Returns the launch that this plans, in a closed workload.
+    fn returned(&mut self, now: Time) -> Option<Due>;
+
+    /// Goes on after a restart. `last` was the latest launch, this many have `returned`, and those
+    /// returns have `planned` these launches that have yet to be made.
+    fn resume(&mut self, last: Due, _returned: u64, _planned: Vec<Due>) {
+        while self.peek().is_some_and(|due| due.number <= last.number) {
+            self.launched();
+        }
+    }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
 pub struct Due {
     pub at: Time,
     /// From 1.

@@ -2,17 +2,21 @@
 
 use std::sync::Arc;
 
-use agent_api::spelling;
+use agent_api::{Reason, spelling};
 use rustc_hash::FxHashMap;
 
-use crate::{AgentId, Name, ServerId, StationaryId, mix};
+use crate::event::{Recipient, Trouble, trouble};
+use crate::{AgentId, Limits, Name, ServerId, StationaryId, Strategy, mix};
 
 /// The servers, groups and stationary agents of a scenario.
 #[derive(Default)]
 pub struct Directory {
     servers: FxHashMap<ServerId, Name>,
     groups: FxHashMap<ServerId, (Name, u32)>,
-    stationary: FxHashMap<StationaryId, Name>,
+    /// Each with the servers that it runs on.
+    stationary: FxHashMap<StationaryId, (Name, Vec<ServerId>)>,
+    /// The servers, in the order of the scenario.
+    listed: Vec<ServerId>,
 }
 
 /// One server as its handlers see it.
@@ -21,6 +25,8 @@ pub struct Place {
     pub name: Name,
     pub dir: Option<String>,
     pub directory: Arc<Directory>,
+    pub limits: Limits,
+    pub strategy: Strategy,
 }
 
 impl Place {
@@ -33,6 +39,7 @@ impl Place {
 impl Directory {
     pub fn add_server(&mut self, name: &str) {
         self.servers.insert(ServerId::of(name), name.into());
+        self.listed.push(ServerId::of(name));
     }
 
     /// Its members are the servers `NAME-1` to `NAME-count`.
@@ -40,8 +47,55 @@ impl Directory {
         self.groups.insert(ServerId::of(name), (name.into(), count));
     }
 
-    pub fn add_stationary(&mut self, name: &str) {
-        self.stationary.insert(StationaryId::of(name), name.into());
+    pub fn add_stationary(&mut self, name: &str, on: Vec<ServerId>) {
+        self.stationary.insert(StationaryId::of(name), (name.into(), on));
+    }
+
+    pub fn servers(&self) -> &[ServerId] {
+        &self.listed
+    }
+
+    /// The servers that the name of a server or a group stands for.
+    pub(crate) fn members(&self, name: &[u8]) -> Vec<ServerId> {
+        match self.groups.get(&ServerId::of(name)) {
+            Some((name, count)) => {
+                (1..=*count).map(|number| ServerId::of(format!("{name}-{number}"))).collect()
+            }
+            None => vec![ServerId::of(name)],
+        }
+    }
+
+    /// The names of the servers on which a stationary agent runs.
+    pub(crate) fn providers(&self, name: &[u8]) -> Result<Vec<&str>, String> {
+        let (_, on) = &self.stationary[&self.stationary(name)?];
+        Ok(on.iter().map(|&server| self.server_name(server)).collect())
+    }
+
+    /// Reads `NAME`, `NAME@SERVER`, or the unique name of an agent. `here` is for one without a server.
+    #[inline(always)]
+    pub(crate) fn recipient(
+        &self,
+        agent: AgentId,
+        text: &[u8],
+        here: ServerId,
+    ) -> Result<(ServerId, Recipient), Box<Trouble>> {
+        let (who, server) = if agent != AgentId::default() {
+            (Recipient::Agent(agent), text)
+        } else {
+            let at = text.iter().position(|&byte| byte == b'@');
+            let (who, server) = at.map_or((text, &[][..]), |at| (&text[..at], &text[at + 1..]));
+            let who = match AgentId::parse(who) {
+                Some(agent) => Recipient::Agent(agent),
+                None => Recipient::Stationary(
+                    self.stationary(who).map_err(|text| trouble(Reason::UnknownAgent, text))?,
+                ),
+            };
+            (who, server)
+        };
+        if server.is_empty() {
+            return Ok((here, who));
+        }
+        Ok((self.server(server).map_err(|text| trouble(Reason::UnknownServer, text))?, who))
     }
 
     #[inline]
@@ -50,7 +104,7 @@ impl Directory {
     }
 
     pub(crate) fn stationary_name(&self, id: StationaryId) -> &str {
-        self.stationary.get(&id).map_or("?", |name| name)
+        self.stationary.get(&id).map_or("?", |(name, _)| name)
     }
 
     #[inline]
@@ -87,7 +141,7 @@ impl Directory {
     #[cold]
     fn no_stationary(&self, name: &[u8]) -> String {
         let text = String::from_utf8_lossy(name);
-        let hint = spelling::hint(&text, self.stationary.values().map(Name::as_str));
+        let hint = spelling::hint(&text, self.stationary.values().map(|(name, _)| name.as_str()));
         format!("no stationary agent {text:?}; {hint}")
     }
 }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::bytes::Bytes;
 use crate::frame::Outcome;
 use crate::passport::Cause;
-use crate::{AgentId, Place, ServerId, StationaryId, Time, WorkloadId};
+use crate::{AgentId, Name, Place, ServerId, StationaryId, Time, WorkloadId};
 
 /// The reason for one run of a handler. With a cause, that handler runs on another's behalf.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -39,6 +39,7 @@ pub(crate) enum Event {
         trouble: Box<Trouble>,
         cause: Option<Cause>,
     },
+    Recall,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -46,6 +47,10 @@ pub(crate) struct Letter {
     pub sender: Sender,
     pub cause: Cause,
     pub packet: Bytes,
+    /// Rises with each letter of a sender that can move, and is 0 for others.
+    pub number: u64,
+    /// The sender's.
+    pub owner: Option<Box<Name>>,
 }
 
 /// Where the answer to a letter goes.
@@ -64,10 +69,34 @@ pub(crate) struct Sender {
     pub slot: u32,
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Recipient {
     Stationary(StationaryId),
     Agent(AgentId),
+}
+
+/// One mailbox, wherever mail for it is sent from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Addressee {
+    Stationary(StationaryId, ServerId),
+    Agent(AgentId),
+}
+
+impl Recipient {
+    pub fn on(self, server: ServerId) -> Addressee {
+        match self {
+            Recipient::Stationary(id) => Addressee::Stationary(id, server),
+            Recipient::Agent(agent) => Addressee::Agent(agent),
+        }
+    }
+}
+
+/// How an agent is to be ended, whatever it wants itself.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Order {
+    /// After one more handler, in which it may finish.
+    Recall,
+    Kill,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -91,6 +120,24 @@ pub(crate) fn trouble(reason: Reason, text: impl Into<String>) -> Box<Trouble> {
 }
 
 impl Letter {
+    /// One that no agent wrote. With `ask`, it wants an answer.
+    pub fn from_outside(
+        (agent, server): (AgentId, ServerId),
+        cause: Cause,
+        owner: Option<Name>,
+        json: &[u8],
+        ask: bool,
+    ) -> Box<Letter> {
+        let (workload, ask, arrived) = (cause.workload, ask.into(), Time::ZERO);
+        Box::new(Letter {
+            sender: Sender { agent, server, workload, ask, arrived, slot: 0 },
+            cause,
+            packet: [&[agent_api::abi::JSON_PACKET][..], json].concat()[..].into(),
+            number: 0,
+            owner: owner.map(Box::new),
+        })
+    }
+
     /// Whether a workload sent it, so that it is JSON and wants JSON back.
     #[inline]
     fn is_from_outside(&self) -> bool {
@@ -102,7 +149,7 @@ impl Event {
     #[inline(always)]
     pub fn cause(&self) -> Option<Cause> {
         match self {
-            Event::Create(_) | Event::Arrival | Event::Change(_) => None,
+            Event::Create(_) | Event::Arrival | Event::Change(_) | Event::Recall => None,
             Event::Mail(letter) => Some(letter.cause),
             Event::Outcome(outcome) => outcome.creator?.cause,
             Event::Reply { cause, .. }
@@ -131,6 +178,7 @@ impl Event {
         match self {
             Event::Create(_) => "create",
             Event::Arrival => "on_arrival",
+            Event::Recall => "on_recall",
             Event::Mail(_) => "on_mail",
             Event::Reply { .. } => "on_reply",
             Event::Timer { .. } => "on_timer",
@@ -148,7 +196,7 @@ impl Event {
 
     pub fn bytes(&self) -> usize {
         match self {
-            Event::Arrival => 0,
+            Event::Arrival | Event::Recall => 0,
             Event::Create(args) => args.len(),
             Event::Mail(letter) => letter.packet.len(),
             Event::Reply { packet, .. } => packet.len(),
@@ -167,6 +215,7 @@ impl Event {
         match self {
             Event::Create(args) => holding(event::CREATE, args),
             Event::Arrival => Item::new(event::ARRIVAL),
+            Event::Recall => Item::new(event::RECALL),
             Event::Mail(letter) => Item {
                 code: event::MAIL,
                 detail: letter.is_from_outside().into(),

@@ -5,15 +5,38 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::bytes::Bytes;
-use crate::event::{Event, Letter, Recipient, Sender, Trouble};
+use crate::event::{Addressee, Event, Letter, Order, Sender, Trouble};
+use crate::note::Note;
 use crate::passport::{Cause, Creator, Passport};
-use crate::{AgentId, Digest, Incarnation, ServerId, Span, WorkloadId, limits};
+use crate::{AgentId, Digest, Incarnation, Name, ServerId, Span, StationaryId, WorkloadId, limits};
 
 /// What a server says first on each connection, in both directions.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Hello {
     pub incarnation: Incarnation,
     pub libraries: Vec<Digest>,
+    /// It is about to stop, and wants no more agents or mail.
+    pub closing: bool,
+    /// What it remembers of the server that it greets, so that one which has lost part of its past
+    /// finds out.
+    pub(crate) saw: Option<Seen>,
+    /// That server's incarnations that have been replaced or retired.
+    pub(crate) former: Vec<Incarnation>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Seen {
+    pub incarnation: Incarnation,
+    /// The highest of its frames that were dealt with, and of ours that it has acknowledged.
+    pub taken: [u64; 2],
+    pub heard: [u64; 2],
+}
+
+impl Hello {
+    /// That of a server that has met nobody, and holds no code.
+    pub fn first(incarnation: Incarnation) -> Hello {
+        Hello { incarnation, libraries: vec![], closing: false, saw: None, former: vec![] }
+    }
 }
 
 /// A library as it travels.
@@ -55,15 +78,14 @@ pub(crate) enum Body {
         through: [u64; 2],
         refused: Vec<Refusal>,
     },
-    /// The sender has loaded this library, and needs no copy.
-    Holds(Digest),
+    Note(Box<Note>),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Numbered {
     pub position: Position,
     /// The frames that must be dealt with first: the agent's code, and the sender's last mail.
-    pub after: Option<Box<[Option<Position>; 2]>>,
+    pub after: After,
     /// An `Ack` without refusals that rides along.
     pub through: [u64; 2],
     /// The acknowledgements that the sender has had, so that the receiver can forget refusals.
@@ -71,6 +93,10 @@ pub(crate) struct Numbered {
     /// Shared with the sender, which keeps it until it is acknowledged.
     pub cargo: Arc<Cargo>,
 }
+
+/// One word, since few frames have any.
+#[allow(clippy::box_collection)]
+pub(crate) type After = Option<Box<Vec<Position>>>;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Refusal {
@@ -82,9 +108,30 @@ pub(crate) struct Refusal {
 pub(crate) enum Cargo {
     Agent(Traveller),
     Outcome(Outcome),
-    Mail(Recipient, Box<Letter>),
+    Mail(StationaryId, Box<Letter>),
     Answer(Answer),
     Code(Arc<CodeFile>),
+    /// For one agent, which may have left. It is taken or refused whole.
+    Parcel(AgentId, Vec<Post>),
+}
+
+/// What can follow an agent.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Post {
+    Letter(Box<Letter>),
+    Answer(Answer),
+    Outcome(Outcome),
+    /// The letter says why, and gets the answer. If it has an owner, the agent must have the same.
+    Order(Order, Box<Letter>),
+}
+
+/// What kind of thing a frame's bytes are.
+#[derive(Clone, Copy)]
+pub enum Load {
+    /// An agent or its result.
+    State,
+    Code,
+    Mail,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -104,6 +151,14 @@ pub(crate) struct Luggage {
     pub timers: Vec<(String, Option<Countdown>)>,
     /// Requests that the agent has read and not answered.
     pub owed: Vec<(u64, Sender)>,
+    pub earlier: Vec<(Addressee, Earlier)>,
+}
+
+/// A letter that was still under way when its sender left, and the server that was seeing to it.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Earlier {
+    pub server: ServerId,
+    pub number: u64,
 }
 
 /// How long a timer has to run, and on whose behalf.
@@ -116,6 +171,7 @@ pub(crate) struct Outcome {
     pub workload: WorkloadId,
     pub home: ServerId,
     pub creator: Option<Creator>,
+    pub owner: Option<Box<Name>>,
     pub residences: Span,
     /// How often the result has moved.
     pub migrations: u32,
@@ -142,29 +198,82 @@ const PASSPORT_BYTES: usize = 80;
 impl Cargo {
     /// Whether it is mail or an answer that a workload has set in motion.
     pub fn is_mail_for_workload(&self) -> bool {
-        matches!(self, Cargo::Mail(_, letter) if letter.cause.workload != WorkloadId::NONE)
-            || matches!(self, Cargo::Answer(answer) if answer.workload != WorkloadId::NONE)
+        match self {
+            Cargo::Mail(_, letter) => letter.cause.workload != WorkloadId::NONE,
+            Cargo::Answer(answer) => answer.workload != WorkloadId::NONE,
+            _ => false,
+        }
     }
 
-    pub fn size_of_agent(state: usize) -> usize {
-        HEADER_BYTES + PASSPORT_BYTES + state
+    /// With this many bytes of state and luggage.
+    #[inline]
+    pub fn size_of_agent(bytes: usize) -> usize {
+        HEADER_BYTES + PASSPORT_BYTES + bytes
     }
 
     #[inline]
     pub fn size(&self) -> usize {
+        match self {
+            Cargo::Agent(agent) => {
+                let luggage = agent.luggage.as_deref().map_or(0, Luggage::size);
+                Cargo::size_of_agent(agent.state.len() + luggage)
+            }
+            Cargo::Outcome(outcome) => HEADER_BYTES + outcome.size(),
+            Cargo::Mail(_, letter) => HEADER_BYTES + letter.packet.len(),
+            Cargo::Answer(answer) => HEADER_BYTES + answer.size(),
+            Cargo::Code(file) => HEADER_BYTES + file.bytes.len(),
+            Cargo::Parcel(_, items) => items.iter().map(Post::size).sum(),
+        }
+    }
+
+    /// The agent that it moves, or whose outcome it is.
+    pub fn agent(&self) -> Option<AgentId> {
+        match self {
+            Cargo::Agent(agent) => Some(agent.passport.id),
+            Cargo::Outcome(outcome) => Some(outcome.agent),
+            _ => None,
+        }
+    }
+}
+
+impl Post {
+    pub fn size(&self) -> usize {
         HEADER_BYTES
             + match self {
-                Cargo::Agent(agent) => {
-                    let luggage = agent.luggage.as_deref().map_or(0, Luggage::size);
-                    PASSPORT_BYTES + agent.state.len() + luggage
-                }
-                Cargo::Outcome(outcome) => outcome.size(),
-                Cargo::Mail(_, letter) => letter.packet.len(),
-                Cargo::Answer(answer) => {
-                    answer.packet.as_ref().map_or_else(|trouble| trouble.text.len(), |p| p.len())
-                }
-                Cargo::Code(file) => file.bytes.len(),
+                Post::Letter(letter) | Post::Order(_, letter) => letter.packet.len(),
+                Post::Answer(answer) => answer.size(),
+                Post::Outcome(outcome) => outcome.size(),
             }
+    }
+
+    /// The agent that it is from. A server's own word that mail failed is from the default one.
+    pub fn writer(&self) -> AgentId {
+        match self {
+            Post::Letter(letter) | Post::Order(_, letter) => letter.sender.agent,
+            Post::Answer(answer) => answer.from,
+            Post::Outcome(outcome) => outcome.agent,
+        }
+    }
+
+    pub fn workload(&self) -> WorkloadId {
+        match self {
+            Post::Letter(letter) | Post::Order(_, letter) => letter.cause.workload,
+            Post::Answer(answer) => answer.workload,
+            Post::Outcome(outcome) => outcome.workload,
+        }
+    }
+}
+
+impl Answer {
+    fn size(&self) -> usize {
+        self.packet.as_ref().map_or_else(|trouble| trouble.text.len(), |packet| packet.len())
+    }
+}
+
+impl Traveller {
+    /// Its own library, and then the others that it may need.
+    pub fn libraries(&self) -> impl Iterator<Item = &Digest> {
+        std::iter::once(&self.library).chain(self.passport.units().iter().map(|(_, unit)| unit))
     }
 }
 
@@ -178,7 +287,7 @@ impl Luggage {
     fn size(&self) -> usize {
         let mail: usize = self.mailbox.iter().map(Event::size).sum();
         let timers: usize = self.timers.iter().map(|(name, _)| name.len() + 16).sum();
-        mail + timers + self.owed.len() * 32
+        mail + timers + (self.owed.len() + self.earlier.len()) * 32
     }
 }
 
@@ -194,7 +303,7 @@ impl Frame {
     pub fn lane(&self) -> Lane {
         match &self.0 {
             Body::Numbered(frame) => frame.position.lane,
-            Body::Ack { .. } | Body::Holds(_) => Lane::Small,
+            Body::Ack { .. } | Body::Note(_) => Lane::Small,
         }
     }
 
@@ -203,7 +312,17 @@ impl Frame {
     pub fn size(&self) -> usize {
         match &self.0 {
             Body::Numbered(frame) => frame.cargo.size(),
-            Body::Ack { .. } | Body::Holds(_) => 0,
+            Body::Ack { .. } | Body::Note(_) => 0,
+        }
+    }
+
+    #[inline]
+    pub fn load(&self) -> Load {
+        let Body::Numbered(frame) = &self.0 else { return Load::Mail };
+        match &*frame.cargo {
+            Cargo::Agent(_) | Cargo::Outcome(_) => Load::State,
+            Cargo::Code(_) => Load::Code,
+            Cargo::Mail(..) | Cargo::Answer(_) | Cargo::Parcel(..) => Load::Mail,
         }
     }
 

@@ -35,15 +35,17 @@ id_of_name!(ServerId, StationaryId, WorkloadId);
 impl WorkloadId {
     /// For what a stationary agent does of its own accord.
     pub const NONE: WorkloadId = WorkloadId(0);
+    /// For what operators and programs launch from outside.
+    pub const OUTSIDE: WorkloadId = WorkloadId(1);
 }
 
 /// One life of a server. A server that has forgotten what it held has a new one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Incarnation(pub u64);
 
-/// The BLAKE3 hash of a library's file.
+/// The BLAKE3 hash of a library's code.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Digest([u8; 32]);
+pub struct Digest(pub [u8; 32]);
 
 impl Digest {
     pub fn of(bytes: &[u8]) -> Digest {

@@ -16,24 +16,59 @@ pub const VALUE: f64 = 1e100;
 pub const TEXT_BYTES: usize = 16 << 10;
 /// The mail, timers, new agents, writes and log lines of one handler.
 pub const EFFECTS: usize = 1_000_000;
-/// Unread mail that is addressed to one agent. A stationary agent's shared mailbox has its own.
-pub const MAILBOX: usize = 1_000_000;
 /// One agent's open requests, timers and watches together; and the requests that it has to answer.
 pub const OPEN: usize = 1_000_000;
-/// Agents on one server.
-pub const RESIDENTS: usize = 2_000_000;
-/// Frames that one server has sent and not had acknowledged. Results and replies may exceed it,
-/// since agents and requests that were let in bound them.
-pub const BACKLOG_FRAMES: usize = 2_000_000;
-pub const BACKLOG_BYTES: usize = 4 << 30;
-/// The blackboard of one server.
-pub const ENTRIES: usize = 1_000_000;
-pub const BOARD_BYTES: usize = 1 << 30;
 /// Grants on one entry.
 pub const GRANTS: usize = 1000;
-/// How long a move or mail waits for a connection, unless the agent says otherwise.
+/// How long a move or mail waits for a connection, unless the agent says otherwise. Mail looks for
+/// its recipient for as long, and a new agent waits as long for its code.
 pub const CONNECT_TIMEOUT: Span = Span(30_000_000_000);
-/// How often within the period an instance of a stationary agent is created anew after failures
-/// that no workload caused.
-pub const RESTARTS: u32 = 100;
-pub const RESTART_PERIOD: Span = Span(10_000_000_000);
+
+/// After a restart, what waited for a connection waits for at least this much longer.
+pub const RESTART_GRACE: Span = Span(5_000_000_000);
+
+/// The bounds that a scenario can set, for each server.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub agents: usize,
+    /// Frames and mail that have been sent and not acknowledged. Results and replies may exceed it,
+    /// since the agents and requests that were let in bound them.
+    pub backlog: usize,
+    pub backlog_bytes: usize,
+    /// An agent's state, or its result.
+    pub agent_bytes: usize,
+    /// A message, or a blackboard entry.
+    pub message_bytes: usize,
+    /// Unread mail that is addressed to one agent. A stationary agent's shared mailbox has its own.
+    pub mailbox: usize,
+    /// How many agents one mobile agent may create or clone.
+    pub clones: usize,
+    pub entries: usize,
+    pub board_bytes: usize,
+    pub libraries: usize,
+    pub code_bytes: usize,
+    /// Launches from outside that are away, or whose results wait to be collected.
+    pub results: usize,
+    pub results_bytes: usize,
+    pub keep_results: Span,
+}
+
+impl Limits {
+    /// As good as none.
+    pub const WIDE: Limits = Limits {
+        agents: usize::MAX,
+        backlog: usize::MAX,
+        backlog_bytes: usize::MAX,
+        agent_bytes: ITEM_BYTES,
+        message_bytes: ITEM_BYTES,
+        mailbox: usize::MAX,
+        clones: usize::MAX,
+        entries: usize::MAX,
+        board_bytes: usize::MAX,
+        libraries: usize::MAX,
+        code_bytes: usize::MAX,
+        results: usize::MAX,
+        results_bytes: usize::MAX,
+        keep_results: Span(u64::MAX),
+    };
+}

@@ -9,9 +9,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 use crate::event::Trouble;
-use crate::frame::{Body, Cargo, Numbered, Position, Refusal};
+use crate::frame::{After, Body, Cargo, Numbered, Position, Post, Refusal};
 use crate::queue::Queue;
 use crate::{AgentId, Digest, Frame, Lane};
 
@@ -82,10 +83,99 @@ fn writer(cargo: &Cargo) -> Option<AgentId> {
 pub(crate) struct Sent {
     pub cargo: Arc<Cargo>,
     pub size: usize,
-    after: Option<Box<[Option<Position>; 2]>>,
+    pub after: After,
+}
+
+/// What a journal keeps of a link, besides the frames that are not acknowledged.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Counters {
+    through: [u64; 2],
+    heard: [u64; 2],
+    beyond: Vec<Position>,
+    refused: Vec<Refusal>,
 }
 
 impl Link {
+    pub fn counters(&self) -> Counters {
+        let rare = self.rare.iter();
+        Counters {
+            through: self.through,
+            heard: self.heard,
+            beyond: rare.clone().flat_map(|rare| &rare.beyond).copied().collect(),
+            refused: rare.flat_map(|rare| rare.refusals()).collect(),
+        }
+    }
+
+    pub fn restore(Counters { through, heard, beyond, refused }: Counters) -> Link {
+        let mut link = Link { through, heard, ..Link::default() };
+        for position in beyond {
+            link.rare().beyond.insert(position);
+        }
+        for Refusal { position, trouble } in refused {
+            link.rare().has_ever_refused = true;
+            link.rare().refused[position.lane as usize].insert(position.number, trouble);
+        }
+        link
+    }
+
+    /// Takes back the next frame of its lane. Returns false if it is not that.
+    pub fn restore_sent(&mut self, position: Position, cargo: Arc<Cargo>, after: After) -> bool {
+        if position.number != self.numbered()[position.lane as usize].saturating_add(1) {
+            return false;
+        }
+        if let Cargo::Code(file) = &*cargo {
+            self.rare().pushed.push((file.digest, position));
+        }
+        self.unheard[position.lane as usize].push(Sent { size: cargo.size(), cargo, after });
+        true
+    }
+
+    /// Once all frames are back: a sender's last mail is that which no other of its own follows.
+    pub fn find_last_mail(&mut self) {
+        let mail =
+            || self.positions().filter_map(|(at, sent)| Some((writer(&sent.cargo)?, at, sent)));
+        let followed: BTreeSet<_> =
+            mail().filter_map(|(.., sent)| sent.after.as_ref()?.first()).collect();
+        let last: Vec<_> = mail()
+            .filter(|(_, at, _)| !followed.contains(at))
+            .map(|(from, at, _)| (from, at))
+            .collect();
+        for (from, position) in last {
+            self.rare().last_mail.insert(from, position);
+        }
+    }
+
+    fn positions(&self) -> impl Iterator<Item = (Position, &Sent)> {
+        LANES.into_iter().flat_map(|lane| {
+            let numbers =
+                (self.heard[lane as usize] + 1..).map(move |number| Position { lane, number });
+            numbers.zip(self.unheard[lane as usize].iter())
+        })
+    }
+
+    /// The highest number that each lane has given out.
+    pub fn numbered(&self) -> [u64; 2] {
+        [0, 1].map(|lane| self.heard[lane] + self.unheard[lane].len() as u64)
+    }
+
+    pub fn heard(&self) -> [u64; 2] {
+        self.heard
+    }
+
+    /// We have dealt with every frame up to these.
+    pub fn through(&self) -> [u64; 2] {
+        self.through
+    }
+
+    /// The highest number in each lane that we have dealt with.
+    pub fn taken(&self) -> [u64; 2] {
+        let mut taken = self.through;
+        for position in self.rare.iter().flat_map(|rare| &rare.beyond) {
+            taken[position.lane as usize] = position.number;
+        }
+        taken
+    }
+
     fn rare(&mut self) -> &mut Rare {
         self.rare.get_or_insert_default()
     }
@@ -111,9 +201,14 @@ impl Link {
         self.libraries.extend(self.usual.replace(*library));
     }
 
+    pub fn note_lacking(&mut self, library: &Digest) {
+        self.libraries.retain(|known| known != library);
+        self.usual.take_if(|usual| usual == library);
+    }
+
     fn pushed(&self, library: &Digest) -> Option<Position> {
         let pushed = &self.rare.as_ref()?.pushed;
-        pushed.iter().find(|(digest, _)| digest == library).map(|&(_, position)| position)
+        pushed.iter().rfind(|(digest, _)| digest == library).map(|&(_, position)| position)
     }
 
     /// Gives `cargo` the next number of its lane, and keeps it.
@@ -133,29 +228,30 @@ impl Link {
 
     /// The frames that `cargo` must follow. Notes it for those that must follow it.
     #[inline(never)]
-    fn order(&mut self, cargo: &Cargo, position: Position) -> Option<Box<[Option<Position>; 2]>> {
-        let mut mail_of = |agent| self.rare().last_mail.get(agent).copied();
-        let after = match cargo {
-            Cargo::Agent(agent) => [mail_of(&agent.passport.id), self.pushed(&agent.library)],
-            Cargo::Outcome(outcome) => [mail_of(&outcome.agent), None],
+    fn order(&mut self, cargo: &Cargo, position: Position) -> After {
+        let mut after = vec![];
+        let mail_of = |link: &Link, agent| link.rare.as_ref()?.last_mail.get(&agent).copied();
+        match cargo {
+            Cargo::Agent(agent) => {
+                after.extend(mail_of(self, agent.passport.id));
+                after.extend(agent.libraries().filter_map(|library| self.pushed(library)));
+            }
+            Cargo::Outcome(outcome) => after.extend(mail_of(self, outcome.agent)),
+            Cargo::Parcel(_, items) => {
+                after.extend(items.iter().map(Post::writer).filter_map(|from| mail_of(self, from)));
+                after.dedup();
+            }
             Cargo::Mail(..) | Cargo::Answer(_) => {
-                [writer(cargo).and_then(|from| self.rare().last_mail.insert(from, position)), None]
+                let last_mail = &mut self.rare().last_mail;
+                after.extend(writer(cargo).and_then(|from| last_mail.insert(from, position)));
             }
-            Cargo::Code(file) => {
-                self.rare().pushed.push((file.digest, position));
-                [None, None]
-            }
-        };
-        (after != [None, None]).then(|| Box::new(after))
+            Cargo::Code(file) => self.rare().pushed.push((file.digest, position)),
+        }
+        (!after.is_empty()).then(|| Box::new(after))
     }
 
     #[inline(always)]
-    fn frame(
-        &mut self,
-        position: Position,
-        after: Option<Box<[Option<Position>; 2]>>,
-        cargo: Arc<Cargo>,
-    ) -> Frame {
+    fn frame(&mut self, position: Position, after: After, cargo: Arc<Cargo>) -> Frame {
         // Acknowledging a refused frame without its refusal would say that we took it.
         let through = if self.has_refusals() {
             [0, 0]
@@ -168,26 +264,22 @@ impl Link {
 
     /// Every frame that is not acknowledged, to send again on a new connection.
     pub fn resend(&mut self) -> Vec<Frame> {
-        let mut frames = vec![];
-        for lane in LANES {
-            let kept = self.unheard[lane as usize]
-                .iter()
-                .map(|sent| (sent.after.clone(), sent.cargo.clone()));
-            for (number, (after, cargo)) in
-                (self.heard[lane as usize] + 1..).zip(kept.collect::<Vec<_>>())
-            {
-                frames.push(self.frame(Position { lane, number }, after, cargo));
-            }
-        }
-        frames
+        let kept = self.positions().map(|(at, sent)| (at, sent.after.clone(), sent.cargo.clone()));
+        let kept: Vec<_> = kept.collect();
+        kept.into_iter()
+            .map(|(position, after, cargo)| self.frame(position, after, cargo))
+            .collect()
     }
 
     pub fn unheard(&self) -> impl Iterator<Item = &Sent> {
         self.unheard.iter().flat_map(Queue::iter)
     }
 
-    pub fn into_unheard(self) -> impl Iterator<Item = Sent> {
-        self.unheard.into_iter().flat_map(|mut lane| std::iter::from_fn(move || lane.pop()))
+    pub fn into_unheard(mut self) -> impl Iterator<Item = (Position, Sent)> {
+        let all = self.numbered();
+        std::iter::from_fn(move || {
+            self.release(all, &[]).map(|(position, sent, _)| (position, sent))
+        })
     }
 
     /// Whether an acknowledgement up to these has any news.
@@ -202,7 +294,8 @@ impl Link {
         if self.rare.is_some() || through[0] != self.heard[0] + 1 || through[1] > self.heard[1] {
             return None;
         }
-        let size = self.unheard[0].pop()?.size;
+        let is_agent = |sent: &Sent| matches!(*sent.cargo, Cargo::Agent(_) | Cargo::Outcome(_));
+        let size = self.unheard[0].pop_if(is_agent)?.size;
         self.heard[0] += 1;
         Some(size)
     }
@@ -214,7 +307,7 @@ impl Link {
         &mut self,
         through: [u64; 2],
         refused: &[Refusal],
-    ) -> Option<(Sent, Option<Box<Trouble>>)> {
+    ) -> Option<(Position, Sent, Option<Box<Trouble>>)> {
         let lane = LANES.into_iter().find(|&lane| {
             self.heard[lane as usize] < through[lane as usize]
                 && !self.unheard[lane as usize].is_empty()
@@ -226,7 +319,7 @@ impl Link {
         if self.rare.is_some() {
             self.released(&sent, position, refusal.is_some());
         }
-        Some((sent, refusal.map(|index| refused[index].trouble.clone())))
+        Some((position, sent, refusal.map(|index| refused[index].trouble.clone())))
     }
 
     #[inline(never)]
@@ -272,7 +365,7 @@ impl Link {
             self.owes_ack = true;
             return None;
         }
-        let mut earlier = frame.after.iter().flat_map(|after| after.iter().flatten());
+        let mut earlier = frame.after.iter().flat_map(|after| after.iter());
         match earlier.find(|&&position| !self.is_settled(position)) {
             None => Some(frame),
             Some(&awaited) => {
@@ -283,7 +376,7 @@ impl Link {
     }
 
     #[inline]
-    fn is_settled(&self, position: Position) -> bool {
+    pub fn is_settled(&self, position: Position) -> bool {
         position.number <= self.through[position.lane as usize]
             || self.rare.as_ref().is_some_and(|rare| rare.beyond.contains(&position))
     }

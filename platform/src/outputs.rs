@@ -6,9 +6,12 @@ use crate::{CodeFile, Frame, Job, Receipt, Record, ServerId, Time};
 
 /// A backend notes these and acts on them after the server's method has returned.
 pub trait Outputs {
-    /// Whether the backend can hand a peer a [`Receipt`] without a connection. It is then given
-    /// those, and asked for no acknowledgement that is not urgent.
-    const TAKES_RECEIPTS: bool = false;
+    /// Whether the backend can hand a peer a [`Receipt`] without a connection. A server without a
+    /// journal then gives it those, and asks for no acknowledgement that is not urgent.
+    #[inline(always)]
+    fn takes_receipts(&self) -> bool {
+        false
+    }
 
     /// Give it to the peer's [`take_receipt`](crate::Server::take_receipt).
     fn receipt(&mut self, _to: ServerId, _receipt: Receipt) {}
@@ -23,8 +26,8 @@ pub trait Outputs {
     /// Keep trying to reach the peer, then call [`connected`](crate::Server::connected).
     fn connect(&mut self, to: ServerId);
 
-    /// Call [`acknowledge`](crate::Server::acknowledge). If it is `urgent`, the peer has a refusal
-    /// to hear. Otherwise it only frees the peer's copies, and waiting lets it cover many frames or
+    /// Call [`acknowledge`](crate::Server::acknowledge). If it is `urgent`, the peer waits
+    /// for it. Otherwise it only frees the peer's copies, and waiting lets it cover many frames or
     /// ride on another.
     fn ack_due(&mut self, to: ServerId, urgent: bool);
 
@@ -34,5 +37,14 @@ pub trait Outputs {
     /// Check the digest and load the library, then call [`loaded`](crate::Server::loaded).
     fn load(&mut self, file: Arc<CodeFile>);
 
+    /// Soon call [`take_commit`](crate::Server::take_commit), write that to the journal, and call
+    /// [`committed`](crate::Server::committed). Until then nothing leaves the server.
+    fn commit_due(&mut self);
+
     fn record(&mut self, at: Time, record: Record);
+
+    /// The records since the last call are those of this commit. If the server
+    /// [keeps records](crate::Server::keep_records), it gives them again after each restart until
+    /// they are [collected](crate::Server::collected).
+    fn sealed(&mut self, _commit: u64) {}
 }

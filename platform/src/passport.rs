@@ -2,14 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{AgentId, ServerId, Span, WorkloadId, mix};
+use crate::{AgentId, Digest, Name, ServerId, Span, Units, WorkloadId, mix};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Passport {
     pub id: AgentId,
     pub kind: u32,
     pub home: ServerId,
-    pub creator: Option<Box<Creator>>,
+    pub papers: Option<Box<Papers>>,
     /// The agent's own random numbers, and its workload.
     pub draws: Draws,
     /// Numbers what the agent asks and is asked.
@@ -20,6 +20,18 @@ pub(crate) struct Passport {
     pub has_run: bool,
 }
 
+/// What most agents do without.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Papers {
+    pub creator: Option<Creator>,
+    pub owner: Option<Name>,
+    /// Until its deadline, as of when it came to its server.
+    pub time_left: Option<Span>,
+    pub units: Units,
+    /// How many agents it has created or cloned.
+    pub made: u64,
+}
+
 impl Passport {
     pub fn new(id: AgentId, kind: u32, home: ServerId, cause: Cause) -> Self {
         let draws = Draws::new(cause);
@@ -27,7 +39,7 @@ impl Passport {
             id,
             kind,
             home,
-            creator: None,
+            papers: None,
             draws,
             serial: 0,
             residences: Span::ZERO,
@@ -43,7 +55,25 @@ impl Passport {
 
     /// Where its outcome goes first.
     pub fn reports_to(&self) -> ServerId {
-        self.creator.as_ref().map_or(self.home, |creator| creator.server)
+        self.creator().map_or(self.home, |creator| creator.server)
+    }
+
+    pub fn with(self, papers: Papers) -> Passport {
+        Passport { papers: (papers != Papers::default()).then(|| Box::new(papers)), ..self }
+    }
+
+    pub fn creator(&self) -> Option<Creator> {
+        self.papers.as_ref()?.creator
+    }
+
+    #[inline]
+    pub fn owner(&self) -> Option<&Name> {
+        self.papers.as_ref()?.owner.as_ref()
+    }
+
+    #[inline]
+    pub fn units(&self) -> &[(Name, Digest)] {
+        self.papers.as_ref().map_or(&[], |papers| &papers.units)
     }
 
     #[inline]
@@ -52,7 +82,7 @@ impl Passport {
     }
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Creator {
     pub agent: AgentId,
     pub server: ServerId,
@@ -62,7 +92,7 @@ pub(crate) struct Creator {
 
 /// On whose behalf a handler runs. A request passes one on to the handler that serves it, so that
 /// its draws do not depend on the order in which requests arrive.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Cause {
     pub workload: WorkloadId,
     pub key: u64,

@@ -45,6 +45,11 @@ impl<T> Queue<T> {
         std::mem::replace(&mut self.first, next)
     }
 
+    #[inline(always)]
+    pub fn pop_if(&mut self, wanted: impl Fn(&T) -> bool) -> Option<T> {
+        if wanted(self.first.as_ref()?) { self.pop() } else { None }
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &T> {
         self.first.iter().chain(self.rest.iter().flat_map(|rest| rest.iter()))
     }

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{AgentId, Digest, Name, Reading, ServerId, Span, WorkloadId};
+use crate::{AgentId, Digest, Load, Name, Reading, ServerId, Span, WorkloadId};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Record {
@@ -48,11 +48,11 @@ pub enum Record {
         told: bool,
         text: String,
     },
-    /// The server that an agent was handed to has restarted, so its fate is unknown.
+    /// An agent will not run again unless an operator resumes it.
     SetAside {
         workload: WorkloadId,
         agent: AgentId,
-        to: ServerId,
+        why: String,
     },
     /// What a handler did, when a run is being checked.
     Handler(Box<Fingerprint>),
@@ -69,6 +69,40 @@ pub enum Record {
         workload: WorkloadId,
         age: Span,
     },
+    /// The server has crashed. It is the backend that says so.
+    Crashed,
+    /// What it has sent since its last such record. It is the backend that counts.
+    Sent(Traffic),
+}
+
+/// Bytes by what they are. Agents' results count as state.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Traffic {
+    pub state: u64,
+    pub code: u64,
+    pub mail: u64,
+}
+
+impl Traffic {
+    #[inline]
+    pub fn add(&mut self, load: Load, bytes: u64) {
+        *match load {
+            Load::State => &mut self.state,
+            Load::Code => &mut self.code,
+            Load::Mail => &mut self.mail,
+        } += bytes;
+    }
+
+    pub fn join(&mut self, other: Traffic) {
+        self.state += other.state;
+        self.code += other.code;
+        self.mail += other.mail;
+    }
+
+    /// Its record, unless there is nothing to tell. It then starts anew.
+    pub fn take(&mut self) -> Option<Record> {
+        Some(std::mem::take(self)).filter(|sent| *sent != Traffic::default()).map(Record::Sent)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

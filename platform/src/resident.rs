@@ -2,14 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use crate::event::{Event, Sender};
+use serde::{Deserialize, Serialize};
+
+use crate::event::{Addressee, Event, Order, Sender};
+use crate::frame::Earlier;
 use crate::passport::Cause;
 use crate::server::TimerKey;
-use crate::{AgentId, Job, Time};
+use crate::{AgentId, Code, Job, Name, ServerId, Span, Time};
 
 pub(crate) struct Resident {
     pub id: AgentId,
-    /// Absent while a handler runs.
+    /// Absent while a handler runs, or while it is held.
     pub job: Option<Box<Job>>,
     pub role: Role,
     pub mailbox: VecDeque<Event>,
@@ -18,6 +21,10 @@ pub(crate) struct Resident {
     /// The requests that it has read and not answered.
     pub owed: Numbered<Sender>,
     pub extras: Option<Box<Extras>>,
+    /// When its latest handler was due or ended.
+    pub since: Time,
+    pub code: &'static Code,
+    pub kind: u32,
 }
 
 pub(crate) enum Role {
@@ -26,13 +33,16 @@ pub(crate) enum Role {
     Stationary {
         index: usize,
         listed: bool,
+        /// How many of its handlers have failed in a row, and whether that is too many.
+        failures: u32,
+        is_down: bool,
     },
     /// The place is kept for another agent.
     Vacant,
 }
 
 /// A mobile agent's time on this server so far.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Visit {
     pub began: Time,
     pub how: Began,
@@ -40,7 +50,7 @@ pub(crate) struct Visit {
     pub handlers: (Time, Time),
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Began {
     /// It was made here, or came back from a move that failed.
     WithoutArrival,
@@ -51,6 +61,7 @@ pub(crate) enum Began {
 pub(crate) struct Ask {
     pub timeout: Option<TimerKey>,
     pub cause: Option<Cause>,
+    pub of: Addressee,
 }
 
 /// What most agents never use.
@@ -61,6 +72,39 @@ pub(crate) struct Extras {
     pub watches: BTreeSet<String>,
     /// The paths of the changes that wait in the mailbox.
     pub changed: BTreeSet<String>,
+    /// What its next letter to each of these must wait for.
+    pub earlier: BTreeMap<Addressee, Earlier>,
+    /// As in its passport, which is away while a handler runs.
+    pub owner: Option<Name>,
+    /// For a mobile agent, its deadline. For a stationary one, when it is to be created anew.
+    pub alarm: Option<TimerKey>,
+    /// How and why it is to end, when its handler does.
+    pub order: Option<(Order, String)>,
+    pub held: Option<(Box<Job>, Hold)>,
+    /// An instance that is to make way for a new version, and takes no more of the shared mail.
+    pub outdated: bool,
+}
+
+/// Why an agent that is in no handler gets none.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Hold {
+    /// It wants to leave, and mail has been told to find it here.
+    Pinned { to: ServerId, timeout: Span },
+    /// Until an operator resumes it, and then its job has an event to handle or not.
+    Aside { why: String, has_event: bool },
+    /// It is an instance that has failed.
+    BackingOff,
+}
+
+impl Hold {
+    /// Continues a sentence about the agent.
+    pub fn describe(&self) -> String {
+        match self {
+            Hold::Pinned { .. } => "waits for mail that is on its way before it leaves".to_owned(),
+            Hold::Aside { why, .. } => format!("is set aside: {why}"),
+            Hold::BackingOff => "has failed, and waits to be created anew".to_owned(),
+        }
+    }
 }
 
 impl Role {
@@ -75,10 +119,14 @@ impl Resident {
         self.extras.get_or_insert_default()
     }
 
+    pub fn hold(&self) -> Option<&Hold> {
+        self.extras.as_ref()?.held.as_ref().map(|(_, hold)| hold)
+    }
+
     /// Whether it is in a handler, or a timer or a time-out is going to give it one.
     pub fn has_prospects(&self) -> bool {
-        self.job.is_none()
-            || self.extras.as_ref().is_some_and(|extras| !extras.timers.is_empty())
+        (self.job.is_none() && !matches!(self.hold(), Some(Hold::Aside { .. })))
+            || self.extras.as_ref().is_some_and(|e| !e.timers.is_empty() || e.alarm.is_some())
             || self.asks.values().any(|ask| ask.timeout.is_some())
     }
 
@@ -124,9 +172,13 @@ impl<T> Numbered<T> {
         self.older.as_ref().map_or(0, |older| older.len()) + usize::from(self.newest.is_some())
     }
 
+    pub fn iter(&self) -> impl Iterator<Item = (u64, &T)> {
+        let older = self.older.iter().flat_map(|older| older.iter());
+        older.chain(self.newest.iter().map(|(number, value)| (number, value))).map(|(&n, v)| (n, v))
+    }
+
     pub fn values(&self) -> impl Iterator<Item = &T> {
-        let older = self.older.iter().flat_map(|older| older.values());
-        older.chain(self.newest.iter().map(|(_, value)| value))
+        self.iter().map(|(_, value)| value)
     }
 
     #[inline]

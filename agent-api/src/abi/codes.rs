@@ -21,6 +21,9 @@ pub mod event {
     /// `detail`: the action times 65,536, plus the reason. `name`, `number` or `agent`: what the
     /// action was about. `data`: a text.
     pub const FAILURE: u32 = 9;
+    pub const RECALL: u32 = 10;
+    /// No handler: the library answers with `DESCRIBE`, and leaves the agent as it is.
+    pub const INSPECT: u32 = 11;
 }
 
 /// What failed.
@@ -46,6 +49,12 @@ pub mod service {
     pub const GROUP: u32 = 5;
     /// `data`: the text. `detail`: 1 for a warning.
     pub const LOG: u32 = 6;
+    /// `detail`: 1 for that of the mail's sender. Answer `data`: the owner, or nothing.
+    pub const OWNER: u32 = 7;
+    /// `name`: a stationary agent. Answer `data`: an encoded list of the servers that it runs on.
+    pub const PROVIDERS: u32 = 8;
+    /// `data`: the agent's state as JSON or, if `detail` is 1, why there is none.
+    pub const DESCRIBE: u32 = 9;
 
     /// `agent`, `name`: the recipient and its server; or `name` alone, as text. `data`: the packet.
     pub const SEND: u32 = 10;
@@ -72,6 +81,8 @@ pub mod service {
     pub const CREATE: u32 = 24;
     /// `detail`: the kind. `name`: the server. `data`: the state. Answer as for `CREATE`.
     pub const CLONE: u32 = 25;
+    /// `name`: `library:Type`. Otherwise as `CREATE`.
+    pub const CREATE_FROM: u32 = 26;
 
     /// `name`: the path. Answer `number`: the version, or 0 for none. `data`: the packet.
     pub const READ: u32 = 30;
@@ -127,4 +138,6 @@ pub mod flag {
     pub const STRICT: u32 = 1;
     /// Prove that state and messages survive encoding, and hand over the state after each handler.
     pub const VERIFY: u32 = 2;
+    /// Hand over the state after each handler, for the journal.
+    pub const KEEP: u32 = 4;
 }

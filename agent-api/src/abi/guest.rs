@@ -137,11 +137,15 @@ fn handle_mobile<A>(slot: &mut Option<Boxed>, ctx: &mut Context) -> Result<()>
 where
     A: Agent + Serialize + DeserializeOwned,
 {
+    if ctx.call.event.code == event::INSPECT {
+        describe::<A>(slot, ctx);
+        return Ok(());
+    }
     if slot.is_none() && ctx.call.event.code != event::CREATE {
         *slot = Some(restore::<A>(ctx.call.state.get())?);
     }
     let agent = handle::<A>(slot, ctx)?;
-    if ctx.plan == Plan::Go || ctx.verifies() {
+    if ctx.plan == Plan::Go || ctx.wants_state() {
         ctx.pack_state(agent)?;
         ctx.submit(Item::new(service::STATE))?;
     }
@@ -176,8 +180,28 @@ fn handle_rare<A: Agent>(agent: &mut A, ctx: &mut Context) -> Result<()> {
         event::COMPARED => agent.on_compare_and_set(ctx, item.name.text(), item.detail != 0),
         event::FINISHED => agent.on_finished(ctx, Finished { item }),
         event::FAILURE => agent.on_failure(ctx, Failure::from_item(item)),
+        event::RECALL => agent.on_recall(ctx),
         code => crate::bail!("event {code} is newer than this library; build it again"),
     }
+}
+
+/// Looking at an agent must not harm it, so nothing in here fails it.
+#[cold]
+#[inline(never)]
+fn describe<A>(slot: &mut Option<Boxed>, ctx: &mut Context)
+where
+    A: Agent + Serialize + DeserializeOwned,
+{
+    let state = ctx.call.state.get();
+    let json = catch_unwind(AssertUnwindSafe(|| -> Result<String> {
+        let mut restored = if slot.is_none() { Some(restore::<A>(state)?) } else { None };
+        let agent = slot.as_mut().or(restored.as_mut()).and_then(Boxed::get::<A>);
+        Ok(serde_json::to_string(&agent)?)
+    }));
+    let json = json.unwrap_or_else(|_| Err(Error::new("its `Serialize` panicked")));
+    let (detail, text) = json.map_or_else(|error| (1, error.to_string()), |json| (0, json));
+    let data = Slice::new(text.as_bytes());
+    ctx.host.call(&Item { detail, data, ..Item::new(service::DESCRIBE) });
 }
 
 #[inline(never)]

@@ -13,7 +13,7 @@ use std::time::Duration;
 use crate::abi::guest::Kind;
 use crate::abi::{Call, HostRef, Item, Slice, flag, service};
 use crate::time::nanoseconds;
-use crate::{Access, Address, AgentId, AskId, Board, Name, Random, Result, Time};
+use crate::{Access, Address, AgentId, AskId, Board, Name, Random, Result, Servers, Time};
 
 pub use work::{EffectKey, Work};
 
@@ -46,7 +46,7 @@ impl<'a> Context<'a> {
         self.call.agent
     }
 
-    /// Where others can reach this agent while it stays here.
+    /// This agent's name, and the server where mail looks for it first.
     pub fn address(&self) -> Address {
         Address { agent: self.id(), server: self.server() }
     }
@@ -66,6 +66,30 @@ impl<'a> Context<'a> {
     pub fn creator(&mut self) -> Option<Address> {
         self.host.call(&Item::new(service::CREATOR));
         crate::codec::decode(self.host.data().get()).ok()?
+    }
+
+    /// Who launched this agent or its first ancestor: the name in an operator's key or token, or a
+    /// workload's `owner`. An agent that a stationary one creates for some mail has that mail's.
+    pub fn owner(&mut self) -> Option<Name> {
+        self.owner_of(0)
+    }
+
+    /// In [`on_mail`](crate::Agent::on_mail): who owns the agent that sent it, or who sent it from
+    /// outside. None for a stationary agent's mail, and on a public route.
+    pub fn sender_owner(&mut self) -> Option<Name> {
+        self.owner_of(1)
+    }
+
+    fn owner_of(&mut self, detail: u32) -> Option<Name> {
+        self.host.call(&Item { detail, ..Item::new(service::OWNER) });
+        Some(self.host.data().text()).filter(|owner| !owner.is_empty()).map(Name::from)
+    }
+
+    /// The servers on which the stationary agent `service` runs, in the scenario's order. It is an
+    /// error if there is no such agent.
+    pub fn providers(&mut self, service: &str) -> Result<Servers> {
+        self.host.tell(&Item::named(service::PROVIDERS, service))?;
+        Ok(Servers(crate::codec::decode(self.host.data().get())?))
     }
 
     /// The folder that the scenario gives this server as `dir`. Only stationary agents get it.
@@ -127,6 +151,13 @@ impl<'a> Context<'a> {
     #[inline]
     pub(crate) fn verifies(&self) -> bool {
         self.call.flags & flag::VERIFY != 0
+    }
+
+    /// Whether the host wants the state of an agent that does not leave.
+    #[inline]
+    pub(crate) fn wants_state(&self) -> bool {
+        self.call.flags != 0
+            && (self.verifies() || (self.call.flags & flag::KEEP != 0 && self.plan == Plan::Stay))
     }
 
     /// Hands the host `item` with the scratch buffer as its data, and returns its number.

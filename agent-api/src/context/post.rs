@@ -9,7 +9,7 @@ use crate::{AskId, Context, Message, Recipient, Request, Result, message};
 
 impl Context<'_> {
     /// Sends a message that needs no answer. It comes to the recipient's
-    /// [`on_mail`](crate::Agent::on_mail), after this agent's earlier mail from this server.
+    /// [`on_mail`](crate::Agent::on_mail), after this agent's earlier mail to that recipient.
     pub fn send<T: Message>(&mut self, to: impl Recipient, message: &T) -> Result<()> {
         self.post(Item { code: service::SEND, ..to.item() }, message).map(drop)
     }

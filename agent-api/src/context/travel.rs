@@ -38,6 +38,8 @@ impl Context<'_> {
     }
 
     /// An itinerary through `servers` in their order, or an error that names an unknown one.
+    ///
+    /// Under the strategy `push-all-to-all`, this agent's code is sent to all of them.
     pub fn itinerary(&mut self, servers: &Servers) -> Result<Itinerary> {
         let legs =
             servers.0.iter().map(|name| match self.host.ask(&Item::named(service::GROUP, name)) {
@@ -68,6 +70,16 @@ impl Context<'_> {
         A::Args: Serialize,
     {
         let item = Item { detail: self.mobile_kind::<A>()?, ..Item::new(service::CREATE) };
+        self.create_with(item, args)
+    }
+
+    /// Like [`create`](Context::create), for the mobile agent `"library:Type"` of a library that
+    /// this one [needs](crate::export). If this server lacks that library, it is fetched first.
+    pub fn create_from<T: Serialize + ?Sized>(&mut self, agent: &str, args: &T) -> Result<AgentId> {
+        self.create_with(Item::named(service::CREATE_FROM, agent), args)
+    }
+
+    fn create_with<T: Serialize + ?Sized>(&mut self, item: Item, args: &T) -> Result<AgentId> {
         self.scratch.clear();
         serde_json::to_writer(&mut *self.scratch, args)?;
         self.submit(item)?;

@@ -55,8 +55,8 @@ work_from_text!(str, String, Name);
 
 /// Names one outside effect. Give it to a system that can ignore repeats.
 ///
-/// It follows from the seed and from what caused the effect, so another run with that seed has the
-/// same keys.
+/// It follows from what caused the effect, so a handler that runs again after a crash gets the same
+/// key. In a deployment no other effect has it; another local run with the same seed does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct EffectKey(AgentId);
 

@@ -4,7 +4,7 @@ use crate::blackboard::Change;
 use crate::bytes::Bytes;
 use crate::event::{Event, Letter, Recipient, Trouble};
 use crate::passport::Passport;
-use crate::{Measurement, Name, ServerId, Span};
+use crate::{Digest, Measurement, Name, ServerId, Span};
 
 pub(crate) enum Effect {
     Mail {
@@ -26,6 +26,10 @@ pub(crate) enum Effect {
         passport: Box<Passport>,
         args: Vec<u8>,
     },
+    /// Of another library, which this server may lack.
+    CreateFrom(Box<Unborn>),
+    /// The agent has made an itinerary through these.
+    Itinerary(Vec<ServerId>),
     Clone {
         passport: Box<Passport>,
         state: Vec<u8>,
@@ -47,6 +51,15 @@ pub(crate) enum Effect {
         warning: bool,
         text: String,
     },
+}
+
+/// An agent that is to be created as soon as its library is here.
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Unborn {
+    pub passport: Passport,
+    pub library: Digest,
+    pub kind: String,
+    pub args: Vec<u8>,
 }
 
 /// A server, or the name that is none and why.

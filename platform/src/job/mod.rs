@@ -9,16 +9,16 @@ mod services;
 
 use std::sync::Arc;
 
-use agent_api::abi::{Call, Slice, flag};
+use agent_api::abi::{Call, Item, Slice, event, flag};
 
 use crate::blackboard::{Blackboard, User};
 use crate::event::Event;
 use crate::frame::{Cargo, Traveller};
-use crate::passport::{Cause, Draws, Passport};
-use crate::{AgentId, Code, Instance, Place, Span, Time, WorkloadId};
+use crate::passport::{Cause, Draws, Papers, Passport};
+use crate::{AgentId, Code, Instance, Place, Program, Span, Time, WorkloadId, mix};
 
 pub use effect::Fault;
-pub(crate) use effect::{Destination, Effect, Ending};
+pub(crate) use effect::{Destination, Effect, Ending, Unborn};
 pub use meter::{Begin, Meter, Piece, PieceKind};
 pub use services::Services;
 
@@ -34,6 +34,7 @@ pub struct Job {
     /// Whether a run must wait for this handler.
     pub(crate) for_workload: bool,
     pub(crate) started: Time,
+    pub(crate) commit: u64,
     pub(crate) turn: Turn,
 }
 
@@ -86,6 +87,7 @@ impl Job {
             request: 0,
             for_workload: false,
             started: Time::ZERO,
+            commit: 0,
             turn: Turn {
                 code,
                 stationary: !code.is_mobile(passport.kind),
@@ -163,6 +165,29 @@ impl Job {
         self.turn.passport.workload()
     }
 
+    /// The commit that holds the handler's input, or 0. An outside effect must wait until it is on disk.
+    pub fn commit(&self) -> u64 {
+        self.commit
+    }
+
+    /// What to blame if the handler takes its server down: a mobile agent, the request that a
+    /// stationary one serves, or else this version of that agent.
+    pub fn suspect(&self) -> AgentId {
+        let agent = self.agent();
+        if !self.is_stationary() {
+            return agent;
+        }
+        let version = self.turn.code.digest().0.first_chunk().map_or(0, |d| u64::from_le_bytes(*d));
+        let request = self.turn.lent.map_or(0, |lent| lent.cause.key);
+        AgentId { origin: mix(mix(agent.origin, version), request), number: 0 }
+    }
+
+    /// Has the handler fail without running.
+    pub(crate) fn condemn(&mut self, why: String) {
+        self.instance = self.turn.code.library.instance();
+        self.turn.ending = Ending::failure(why);
+    }
+
     /// `library:Type`.
     pub fn kind_name(&self) -> String {
         self.turn.code.kind_name(self.turn.passport.kind)
@@ -204,6 +229,13 @@ impl Job {
         if !self.turn.state.is_empty() {
             self.pack_kept_state();
         }
+        self.call(now, place, meter, None);
+        self.arrived_in = None;
+    }
+
+    /// For the job's event, unless it is given another.
+    #[inline(always)]
+    fn call(&mut self, now: Time, place: &Place, meter: &mut dyn Meter, other: Option<Item>) {
         let state = match self.arrived_in.as_deref() {
             Some(Cargo::Agent(traveller)) => &traveller.state[..],
             _ => &[],
@@ -215,41 +247,73 @@ impl Job {
             agent: self.agent(),
             server: Slice::new(place.name.as_bytes()),
             state: Slice::new(state),
-            event: self.event.item(self.request, place),
+            event: other.unwrap_or_else(|| self.event.item(self.request, place)),
         };
-        let mut services = Services::new(&mut self.turn, place, meter);
+        let mut services = Services::new(&mut self.turn, &self.event, place, meter);
         self.instance.call(&call, &mut services);
         services.close();
-        self.arrived_in = None;
+    }
+
+    /// A mobile agent's state as JSON, or why it cannot be had.
+    pub(crate) fn inspect(&mut self, place: &Place) -> Result<String, String> {
+        let (arrived_in, flags) = (self.arrived_in.clone(), std::mem::take(&mut self.turn.flags));
+        if !self.turn.state.is_empty() {
+            self.arrived_in = Some(self.traveller(self.turn.state.clone()));
+        }
+        self.call(Time::ZERO, place, &mut Unmetered, Some(Item::new(event::INSPECT)));
+        (self.arrived_in, self.turn.flags) = (arrived_in, flags);
+        match self.turn.effects.pop() {
+            Some(Effect::Log { warning: false, text }) => Ok(text),
+            Some(Effect::Log { text, .. }) => Err(text),
+            _ => Err("its library does not say".to_owned()),
+        }
+    }
+
+    /// The agent with this state, and without its luggage.
+    pub(crate) fn traveller(&self, state: Vec<u8>) -> Arc<Cargo> {
+        let (passport, library) = (self.turn.passport.clone(), *self.turn.code.digest());
+        Arc::new(Cargo::Agent(Traveller { passport, library, state, luggage: None }))
+    }
+
+    /// Whether its state is still in the frame or the row that it came in.
+    pub(crate) fn is_packed(&self) -> bool {
+        self.arrived_in.is_some()
+    }
+
+    /// Makes ready to leave again, as if its library had just handed over the state.
+    pub(crate) fn unpack_state(&mut self) {
+        if let Some(Cargo::Agent(traveller)) = self.arrived_in.take().as_deref() {
+            self.turn.state.clone_from(&traveller.state);
+        }
     }
 
     /// The library has handed the state over, and the agent has stayed after all.
     #[cold]
     fn pack_kept_state(&mut self) {
-        let Turn { passport, code, state, .. } = &mut self.turn;
-        let (passport, library, state) = (passport.clone(), *code.digest(), std::mem::take(state));
-        self.arrived_in =
-            Some(Arc::new(Cargo::Agent(Traveller { passport, library, state, luggage: None })));
+        let state = std::mem::take(&mut self.turn.state);
+        self.arrived_in = Some(self.traveller(state));
     }
+}
+
+/// Runs work, and skips outside effects.
+struct Unmetered;
+
+impl Meter for Unmetered {
+    fn begin(&mut self, piece: Piece) -> Begin<'_> {
+        if let PieceKind::Outside = piece.kind { Begin::Skip } else { Begin::Run }
+    }
+
+    fn end(&mut self, _: Option<u64>, _: Option<&[u8]>) {}
 }
 
 /// Calls an agent's `create` with outside effects skipped and all other effects discarded, to
 /// learn before a run whether it takes its arguments.
-pub fn rehearse(code: &'static Code, kind: u32, args: &[u8], place: &Place) -> Result<(), Fault> {
-    struct Unmetered;
-
-    impl Meter for Unmetered {
-        fn begin(&mut self, piece: Piece) -> Begin<'_> {
-            if let PieceKind::Outside = piece.kind { Begin::Skip } else { Begin::Run }
-        }
-
-        fn end(&mut self, _: Option<u64>, _: Option<&[u8]>) {}
-    }
-
+pub fn rehearse(program: &Program, place: &Place) -> Result<(), Fault> {
     let cause = Cause { workload: WorkloadId::NONE, key: 0 };
-    let passport = Passport::new(AgentId { origin: 0, number: 1 }, kind, place.id, cause);
-    let mut job = Job::new(code, passport, flag::STRICT);
-    job.event = Event::Create(args.into());
+    let passport = Passport::new(AgentId { origin: 0, number: 1 }, program.kind, place.id, cause);
+    let papers = Papers { units: program.units.clone(), ..Papers::default() };
+    let mut job = Job::new(program.code, passport.with(papers), flag::STRICT);
+    job.event = Event::Create(program.args.clone());
     job.run(Time::ZERO, place, &mut Unmetered);
     match job.turn.ending {
         Ending::Fail(fault) => Err(*fault),

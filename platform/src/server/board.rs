@@ -1,11 +1,13 @@
 //! Applies changes to the blackboard, and tells the agents that watch.
 
 use agent_api::Access;
+use agent_api::abi::JSON_PACKET;
 
-use crate::blackboard::{Applied, Change, Entry, User, ancestry};
+use crate::blackboard::{Applied, Change, Entry, User, ancestry, check_path};
 use crate::event::{Action, Event};
+use crate::journal::{Key, Row, Table};
 use crate::resident::Role;
-use crate::{Job, Outputs, Server};
+use crate::{Digest, Job, Outputs, Server, Time};
 
 impl Server {
     #[inline(never)]
@@ -17,7 +19,7 @@ impl Server {
         out: &mut impl Outputs,
     ) {
         let compares = change.expected().is_some();
-        match self.board.apply(job.turn.user(), &path, change) {
+        match self.board.apply(job.turn.user(), &path, change, &self.limits) {
             Ok(applied) => {
                 if compares {
                     let (won, cause) =
@@ -25,7 +27,7 @@ impl Server {
                     self.deliver(job.slot, Event::Compared { path: path.clone(), won, cause }, out);
                 }
                 if let Applied::Changed(entry) = applied {
-                    self.tell_watchers(&path, &entry, out);
+                    self.board_changed(&path, &entry, out);
                 }
             }
             Err(trouble) => {
@@ -35,7 +37,52 @@ impl Server {
         }
     }
 
-    fn tell_watchers(&mut self, path: &str, entry: &Entry, out: &mut impl Outputs) {
+    /// For an operator, who may write any entry. Without `json`, it is removed. Agents can read an
+    /// entry that this creates, and with `shared` write it too.
+    pub fn write_board(
+        &mut self,
+        now: Time,
+        path: &str,
+        json: Option<&[u8]>,
+        shared: bool,
+        out: &mut impl Outputs,
+    ) -> Result<(), String> {
+        self.now = now;
+        check_path(path, false)?;
+        let change = match json {
+            Some(json) if json.len() >= self.limits.message_bytes => {
+                return Err("the value is over `limits.message_size`".to_owned());
+            }
+            Some(json) => Change::Write {
+                packet: [&[JSON_PACKET][..], json].concat().into(),
+                shared: if shared { Access::Write } else { Access::Read },
+                expected: None,
+            },
+            None => Change::Remove { expected: None },
+        };
+        match self.board.apply(User::OPERATOR, path, change, &self.limits).map_err(|t| t.text)? {
+            Applied::Changed(entry) => self.board_changed(path, &entry, out),
+            Applied::Unchanged => return Err(format!("there is no entry {path:?}")),
+        }
+        self.settle(out);
+        Ok(())
+    }
+
+    /// Each entry at or below `path`, with its version and its packet.
+    pub fn read_board(&self, path: &str) -> Result<Vec<(&str, u64, &[u8])>, String> {
+        check_path(path, true)?;
+        let entries = self.board.list(User::OPERATOR, path).into_iter();
+        Ok(entries.map(|(path, entry)| (path, entry.version, &entry.packet[..])).collect())
+    }
+
+    fn board_changed(&mut self, path: &str, entry: &Entry, out: &mut impl Outputs) {
+        if self.journal.is_kept() {
+            let key = Key::digest(Table::Board, &Digest::of(path.as_bytes()));
+            match self.board.entry(path) {
+                Some(entry) => self.journal.put(key, || Row::Board(path.to_owned(), entry.clone())),
+                None => drop(self.journal.delete(key)),
+            }
+        }
         let watchers = ancestry(path).filter_map(|above| self.watchers.get(above)).flatten();
         let mut slots: Vec<usize> = watchers.copied().collect();
         slots.sort_unstable();

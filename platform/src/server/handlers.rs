@@ -5,12 +5,13 @@ use std::hash::BuildHasher;
 use agent_api::abi::flag;
 use agent_api::{Reason, codec};
 
-use crate::event::{Event, Letter, trouble};
+use crate::event::{Event, Letter, Recipient, trouble};
 use crate::frame::Outcome;
 use crate::job::{Effect, Ending};
+use crate::journal::{Key, Row, Table};
 use crate::passport::{Cause, Passport};
 use crate::resident::{Began, Role};
-use crate::{Fault, Fingerprint, Job, Outputs, Record, Server, Span, Time, limits};
+use crate::{AgentId, Fault, Fingerprint, Job, Outputs, Record, Server, Span, Time, limits};
 
 /// A job keeps room for this many effects between its handlers.
 const KEPT_EFFECTS: usize = 16;
@@ -29,9 +30,12 @@ impl Server {
         self.served.1 += u64::from(job.for_workload);
         job.turn.passport.has_run = true;
         let resident = &mut self.residents[job.slot];
+        resident.since = now;
+        let mut is_usual = (self.booting == 0) & (self.flags == 0) & resident.holds_little();
         match &mut resident.role {
             Role::Mobile(visit) => visit.handlers = (visit.handlers.0.min(job.started), ended),
-            Role::Stationary { index, .. } => {
+            Role::Stationary { index, failures, .. } => {
+                is_usual &= *failures == 0;
                 let gauge = &mut self.stationary[*index].gauge;
                 gauge.busy.lower(now);
                 if let Event::Mail(letter) = &job.event {
@@ -40,10 +44,11 @@ impl Server {
             }
             Role::Vacant => {}
         }
-        let is_usual = (self.booting == 0) & (self.flags == 0) & resident.holds_little();
         if !is_usual || job.turn.effects.len() > 1 || matches!(job.turn.ending, Ending::Fail(_)) {
-            self.end_unusual(&mut job, out);
-        } else if let Some(effect) = job.turn.effects.pop() {
+            self.end_unusual(job, out);
+            return self.settle(out);
+        }
+        if let Some(effect) = job.turn.effects.pop() {
             self.apply(&mut job, effect, out);
         }
         match job.turn.ending {
@@ -53,9 +58,9 @@ impl Server {
         self.settle(out);
     }
 
-    /// What most handlers do not need, and then all the effects.
+    /// The same, with what most handlers do not need.
     #[inline(never)]
-    fn end_unusual(&mut self, job: &mut Job, out: &mut impl Outputs) {
+    fn end_unusual(&mut self, mut job: Box<Job>, out: &mut impl Outputs) {
         if self.booting > 0 && job.turn.stationary && matches!(job.event, Event::Create(_)) {
             self.booting -= 1;
         }
@@ -64,15 +69,33 @@ impl Server {
             job.turn.ending = Ending::failure(text);
         }
         if self.flags & flag::VERIFY != 0 {
-            out.record(self.now, Record::Handler(fingerprint(job)));
+            self.journal.record(self.now, Record::Handler(fingerprint(&mut job)), out);
         }
+        if let Event::Outcome(outcome) = &job.event {
+            self.journal.record(self.now, outcome.record(None, true), out);
+        }
+        self.journal.delete(Key::agent(Table::Turn, job.agent()));
+        self.journal.touch(job.agent());
         let mut effects = std::mem::take(&mut job.turn.effects);
         if let Ending::Fail(_) = job.turn.ending {
             effects.retain(|effect| matches!(effect, Effect::Log { .. }));
         }
-        effects.drain(..).for_each(|effect| self.apply(job, effect, out));
+        effects.drain(..).for_each(|effect| self.apply(&mut job, effect, out));
         effects.shrink_to(KEPT_EFFECTS);
         job.turn.effects = effects;
+        let stays = matches!(job.turn.ending, Ending::Stay);
+        if self.flags & flag::KEEP != 0 && (stays || job.turn.stationary) {
+            let state = std::mem::take(&mut job.turn.state);
+            let key = Key::agent(Table::Body, job.agent());
+            self.journal.put(key, || Row::Body(job.traveller(state)));
+        }
+        let has_order = self.residents[job.slot].extras.as_ref().is_some_and(|e| e.order.is_some());
+        match job.turn.ending {
+            Ending::Stay | Ending::Go { .. } if has_order => self.obey(job, out),
+            Ending::Stay if job.turn.stationary => self.instance_goes_on(job, out),
+            Ending::Stay => self.next_turn(job, out),
+            _ => self.end_here(job, out),
+        }
     }
 
     #[inline]
@@ -89,7 +112,7 @@ impl Server {
     fn fail(&mut self, job: Box<Job>, fault: &Fault, out: &mut impl Outputs) {
         let kind = job.kind_name();
         let (handler, server) = (job.event.handler(), &self.place.name);
-        let text = format!("{kind} failed in {handler} on {server}: {fault}");
+        let text = self.without_secrets(format!("{kind} failed in {handler} on {server}: {fault}"));
         match self.residents[job.slot].role {
             Role::Stationary { index, .. } => self.restart(index, job, text, out),
             _ => self.end_agent(job, Err(text), out),
@@ -103,9 +126,17 @@ impl Server {
             Effect::Mail { server, to, mut letter, timeout } => {
                 letter.sender.slot = slot as u32;
                 if letter.sender.ask != 0 {
-                    self.open_ask(slot, letter.sender.ask, timeout, job.turn.follow_up());
+                    let cause = job.turn.follow_up();
+                    self.open_ask(slot, letter.sender.ask, to.on(server), timeout, cause);
                 }
-                self.post(server, to, letter, out);
+                match to {
+                    Recipient::Stationary(id)
+                        if (server == self.place.id) & self.residents[slot].extras.is_none() =>
+                    {
+                        self.post_here(id, letter, out)
+                    }
+                    _ => self.post_from(slot, to.on(server), server, letter, timeout, out),
+                }
             }
             Effect::Answer { request, packet } => {
                 if let Some(sender) = self.residents[slot].owed.remove(request) {
@@ -125,43 +156,66 @@ impl Server {
                 self.set_timer(slot, name, after.map(|after| (after, job.turn.follow_up())));
             }
             Effect::Create { passport, args } => {
-                if let Some(child) = self.make_child(job, *passport, out) {
-                    self.begin_turn(child, Event::Create(args.into()), out);
+                if let Some(passport) = self.admit_child(job, *passport, out) {
+                    self.create(job.turn.code, passport, args.into(), out);
+                }
+            }
+            Effect::CreateFrom(mut unborn) => {
+                if let Some(passport) = self.admit_child(job, unborn.passport.clone(), out) {
+                    unborn.passport = passport;
+                    self.expect(unborn, out);
                 }
             }
             Effect::Clone { passport, state, to } => {
-                if let Some(mut child) = self.make_child(job, *passport, out) {
+                if let Some(passport) = self.admit_child(job, *passport, out) {
+                    let role = Role::mobile(self.now, Began::WithoutArrival);
+                    let mut child = self.house(job.turn.code, passport, role);
                     child.turn.state = state;
+                    to.iter().for_each(|&to| self.post.remember(child.agent(), to));
                     self.depart(child, to, limits::CONNECT_TIMEOUT, out);
                 }
             }
+            Effect::Itinerary(servers) => self.push_ahead(job, &servers, out),
             Effect::Board { path, change } => self.change_board(job, path, *change, out),
             Effect::Watch { path, on } => self.watch(job, path, on, out),
             Effect::Tell(event) => self.deliver(slot, *event, out),
             Effect::Measure(measured) => {
                 let ((name, what), workload) = (*measured, job.workload());
-                out.record(self.now, Record::Measured { workload, agent: job.agent(), name, what });
+                self.journal.record(
+                    self.now,
+                    Record::Measured { workload, agent: job.agent(), name, what },
+                    out,
+                );
             }
             Effect::Log { warning, text } => {
-                out.record(self.now, Record::Log { agent: job.agent(), warning, text });
+                let text = self.without_secrets(text);
+                self.journal.record(
+                    self.now,
+                    Record::Log { agent: job.agent(), warning, text },
+                    out,
+                );
             }
         }
     }
 
+    /// Gives a new agent its parent's deadline, or fails it if there is no room.
     #[inline(never)]
-    fn make_child(
+    fn admit_child(
         &mut self,
         parent: &Job,
-        passport: Passport,
+        mut passport: Passport,
         out: &mut impl Outputs,
-    ) -> Option<Box<Job>> {
-        let (agent, workload) = (passport.id, passport.workload());
-        out.record(self.now, Record::Created { workload, agent, creator: parent.agent() });
+    ) -> Option<Passport> {
+        let (agent, workload, creator) = (passport.id, passport.workload(), parent.agent());
+        self.journal.record(self.now, Record::Created { workload, agent, creator }, out);
         if let Err(full) = self.room_for_agent() {
             self.take_outcome(Outcome::of(&passport, Err(full.text)), out);
             return None;
         }
-        Some(self.house(parent.turn.code, passport, Role::mobile(self.now, Began::WithoutArrival)))
+        if let Some(papers) = passport.papers.as_mut().filter(|_| !parent.turn.stationary) {
+            papers.time_left = self.time_left(parent.slot);
+        }
+        Some(passport)
     }
 
     /// Starts the agent's handler for `event` or, if one is running, leaves it in the mailbox.
@@ -170,20 +224,25 @@ impl Server {
         let resident = &mut self.residents[slot];
         match resident.job.take() {
             Some(job) => self.begin_turn(job, event, out),
-            None => resident.mailbox.push_back(event),
+            None => {
+                self.journal.touch(resident.id);
+                self.journal.push_mail(resident.id, || event.clone());
+                resident.mailbox.push_back(event);
+            }
         }
     }
 
     /// Gives the agent its next event, or lets it rest.
     #[inline(always)]
-    fn next_turn(&mut self, mut job: Box<Job>, out: &mut impl Outputs) {
+    pub(super) fn next_turn(&mut self, mut job: Box<Job>, out: &mut impl Outputs) {
         let resident = &mut self.residents[job.slot];
         if !resident.mailbox.is_empty() {
             return self.next_from_mailbox(job, out);
         }
-        if let Role::Stationary { index, listed } = &mut resident.role
+        if let Role::Stationary { index, listed, .. } = &mut resident.role
             && let Some(letter) = self.stationary[*index].next_for(self.now, job.slot, listed)
         {
+            self.journal.pop_mail(AgentId { number: 0, ..resident.id });
             return self.begin_mail(job, letter, out);
         }
         job.rest();
@@ -193,6 +252,7 @@ impl Server {
     #[inline(never)]
     fn next_from_mailbox(&mut self, job: Box<Job>, out: &mut impl Outputs) {
         if let Some(event) = self.residents[job.slot].mailbox.pop_front() {
+            self.journal.pop_mail(job.agent());
             self.begin_turn(job, event, out);
         }
     }
@@ -202,7 +262,8 @@ impl Server {
         let resident = &mut self.residents[job.slot];
         match event {
             Event::Mail(letter) => return self.begin_mail(job, letter, out),
-            Event::Outcome(ref outcome) => out.record(self.now, outcome.record(None, true)),
+            // So that the handler ends the long way, where the outcome is recorded as read.
+            Event::Outcome(_) => _ = resident.extras(),
             Event::Timer { ref name, .. } => drop(resident.extras().timers.remove(name)),
             Event::Change(ref path) => drop(resident.extras().changed.remove(path)),
             _ => {}
@@ -231,6 +292,12 @@ impl Server {
         self.run(job, || Event::Mail(letter), Some(cause), out);
     }
 
+    /// Begins a turn that was begun before, and is in the journal.
+    pub(super) fn take_up_again(&mut self, job: Box<Job>, event: Event, out: &mut impl Outputs) {
+        self.journal.delete(Key::agent(Table::Turn, job.agent()));
+        self.begin_turn(job, event, out);
+    }
+
     /// Begins a turn for an event that needs nothing else done, and has this cause.
     #[inline(always)]
     pub(super) fn run(
@@ -240,15 +307,32 @@ impl Server {
         cause: Option<Cause>,
         out: &mut impl Outputs,
     ) {
-        if job.turn.stationary
-            && let Role::Stationary { index, .. } = self.residents[job.slot].role
-        {
+        let resident = &mut self.residents[job.slot];
+        resident.since = self.now;
+        if let Role::Stationary { index, .. } = resident.role {
             self.stationary[index].gauge.busy.raise(self.now);
         }
         job.take_up(event, cause, &self.board);
         self.served.0 += u64::from(job.for_workload);
         self.running += 1;
+        if self.journal.is_kept() {
+            self.keep_turn(&mut job);
+        }
         out.run(job);
+    }
+
+    /// A stationary agent's arguments may hold secrets, and come from its scenario anyway.
+    #[inline(never)]
+    fn keep_turn(&mut self, job: &mut Job) {
+        if self.flags & flag::KEEP == 0 {
+            return;
+        }
+        if !(job.turn.stationary && matches!(job.event, Event::Create(_))) {
+            let key = Key::agent(Table::Turn, job.agent());
+            self.journal.add(key, || Row::Turn(job.event.clone()));
+        }
+        self.journal.touch(job.agent());
+        job.commit = self.next_commit();
     }
 
     #[cold]

@@ -1,9 +1,14 @@
 //! The places of a server's agents. A few that have been left are kept with their jobs, since
 //! making those anew for each visit is a good part of what a visit costs.
 
+use std::sync::Arc;
+
+use super::timers::Alarm;
+use crate::event::Event;
+use crate::journal::{Key, Row, Table};
 use crate::passport::Passport;
-use crate::resident::{Resident, Role};
-use crate::{Code, Job, Server};
+use crate::resident::{Began, Resident, Role};
+use crate::{Code, Job, Outputs, Server};
 
 const MOST_VACANT: usize = 8;
 
@@ -22,13 +27,49 @@ impl Server {
                 if std::ptr::eq(job.turn.code, code) && matches!(role, Role::Mobile(_)) =>
             {
                 let resident = &mut self.residents[job.slot];
-                (resident.id, resident.role, job.turn.passport) = (id, role, passport);
+                (resident.id, resident.role, resident.kind) = (id, role, passport.kind);
+                job.turn.passport = passport;
                 job
             }
             unfit => self.house_anew(unfit, Job::new(code, passport, self.flags), role),
         };
         self.slots.insert(id, job.slot);
+        if job.turn.passport.papers.is_some() {
+            self.read_papers(&job);
+        }
         job
+    }
+
+    #[inline(never)]
+    fn read_papers(&mut self, job: &Job) {
+        let Some(papers) = &job.turn.passport.papers else { return };
+        if papers.owner.is_some() || papers.time_left.is_some() {
+            let extras = self.residents[job.slot].extras();
+            extras.owner.clone_from(&papers.owner);
+            let deadline = |left| self.timers.set(self.now + left, Alarm::Resident(job.slot));
+            extras.alarm = papers.time_left.map(deadline);
+        }
+    }
+
+    /// Makes a mobile agent here, and begins its `create`.
+    pub(super) fn create(
+        &mut self,
+        code: &'static Code,
+        passport: Passport,
+        args: Arc<[u8]>,
+        out: &mut impl Outputs,
+    ) {
+        let job = self.house(code, passport, Role::mobile(self.now, Began::WithoutArrival));
+        self.journal.add(Key::agent(Table::Body, job.agent()), || Row::Body(job.traveller(vec![])));
+        self.begin_turn(job, Event::Create(args), out);
+    }
+
+    /// Writes the state that the library has handed over, for an agent that wanted to go and stays.
+    pub(super) fn keep_body(&mut self, job: &Job) {
+        if !job.is_packed() {
+            let body = || Row::Body(job.traveller(job.turn.state.clone()));
+            self.journal.put(Key::agent(Table::Body, job.agent()), body);
+        }
     }
 
     #[inline(never)]
@@ -45,6 +86,9 @@ impl Server {
             asks,
             owed,
             extras: None,
+            since: self.now,
+            code: job.turn.code,
+            kind: job.turn.passport.kind,
         });
         job
     }
@@ -53,6 +97,9 @@ impl Server {
     #[inline(always)]
     pub(super) fn vacate(&mut self, mut job: Box<Job>) {
         self.slots.remove(job.agent(), job.slot);
+        if self.journal.is_kept() {
+            self.journal.forget(job.agent());
+        }
         let resident = &mut self.residents[job.slot];
         if self.vacant.len() == MOST_VACANT || resident.mailbox.capacity() > 0 {
             return self.give_up_place(job);

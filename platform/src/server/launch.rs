@@ -1,40 +1,51 @@
 //! Workloads. They run in their home server, so a round trip is read off one clock.
 
-use agent_api::abi::JSON_PACKET;
 use rustc_hash::FxHashMap;
 
 use super::TimerKey;
 use super::timers::Alarm;
-use crate::event::{Event, Letter, Recipient, Sender};
-use crate::frame::{Answer, Outcome};
-use crate::passport::{Cause, Passport};
-use crate::resident::{Began, Role};
-use crate::{
-    AgentId, Due, Launch, Outputs, Record, Server, Time, WorkloadId, WorkloadSpec, limits, mix,
-};
+use crate::event::{Addressee, Letter};
+use crate::frame::{Answer, Outcome, Post};
+use crate::journal::{Key, Row, Table};
+use crate::passport::{Cause, Papers, Passport};
+use crate::{AgentId, Due, Launch, Outputs, Record, Server, Time, WorkloadId, WorkloadSpec, mix};
 
 /// The most launches of one workload before other inputs get a turn.
 const BATCH: usize = 256;
 
 pub(super) struct Workload {
-    id: WorkloadId,
+    pub id: WorkloadId,
     /// What the names of its launches have in common.
-    origin: u64,
-    spec: WorkloadSpec,
-    /// When each launch that is not home yet was due, and when it was made.
-    away: FxHashMap<u64, (Time, Time)>,
+    pub origin: u64,
+    pub spec: WorkloadSpec,
+    /// Each launch that is not home yet.
+    pub away: FxHashMap<u64, Away>,
     timer: Option<TimerKey>,
-    ended: bool,
+    /// Its latest launch, and how many have returned.
+    pub last: Due,
+    pub returned: u64,
+    pub ended: bool,
+}
+
+pub(super) struct Away {
+    pub due: Time,
+    pub launched: Time,
+    pub deadline: Option<TimerKey>,
 }
 
 impl Workload {
     pub fn new(spec: WorkloadSpec) -> Self {
         let (id, origin) = (WorkloadId::of(spec.name.as_str()), mix(spec.key, 0));
-        Workload { id, origin, spec, away: FxHashMap::default(), timer: None, ended: false }
+        let (away, last) = (FxHashMap::default(), Due { at: Time::ZERO, number: 0 });
+        Workload { id, origin, spec, away, timer: None, last, returned: 0, ended: false }
     }
 
     pub fn has_plans(&self) -> bool {
-        self.timer.is_some()
+        self.timer.is_some() || (self.spec.deadline.is_some() && !self.away.is_empty())
+    }
+
+    fn key(&self, table: Table, number: u64) -> Key {
+        Key::agent(table, AgentId { origin: self.origin, number })
     }
 }
 
@@ -42,17 +53,40 @@ impl Server {
     /// Starts the workloads whose home this server is.
     pub fn start(&mut self, now: Time, out: &mut impl Outputs) {
         self.now = now;
+        self.plan_launches(out);
+        self.settle(out);
+    }
+
+    /// Ends the workloads, whose launches then come home to nobody, and starts these instead.
+    pub fn replace_workloads(
+        &mut self,
+        now: Time,
+        specs: Vec<WorkloadSpec>,
+        out: &mut impl Outputs,
+    ) {
+        let specs = specs.into_iter().map(Workload::new).collect();
+        for mut workload in std::mem::replace(&mut self.workloads, specs) {
+            self.timers.cancel(workload.timer);
+            self.journal.delete(workload.key(Table::Progress, 0));
+            for (number, away) in std::mem::take(&mut workload.away) {
+                self.timers.cancel(away.deadline);
+                self.journal.delete(workload.key(Table::Away, number));
+            }
+        }
+        self.start(now, out);
+    }
+
+    pub(super) fn plan_launches(&mut self, out: &mut impl Outputs) {
         self.stalled = false;
         for index in 0..self.workloads.len() {
             self.plan_launch(index, out);
         }
-        self.settle(out);
     }
 
     /// Records how long launches that are not home have been away, as of the end of a run.
     pub fn record_unfinished(&self, end: Time, out: &mut impl Outputs) {
         for workload in &self.workloads {
-            let mut dues: Vec<_> = workload.away.values().map(|&(due, _)| due).collect();
+            let mut dues: Vec<_> = workload.away.values().map(|away| away.due).collect();
             dues.sort_unstable();
             for due in dues {
                 out.record(end, Record::Unfinished { workload: workload.id, age: end - due });
@@ -62,7 +96,10 @@ impl Server {
 
     /// Launches stop well before the limits, which leaves room for agents that are under way.
     pub(super) fn has_room_to_launch(&self) -> bool {
-        self.slots.len() <= limits::RESIDENTS / 2 && self.peers.is_under_half_full()
+        let stationary = || self.stationary.iter().map(|agent| agent.slots.len()).sum::<usize>();
+        let has_room =
+            self.slots.len() <= self.limits.agents / 2 || self.slots.len() == stationary();
+        has_room && !self.closing && self.peers.is_under_half(&self.limits)
     }
 
     fn plan_launch(&mut self, index: usize, out: &mut impl Outputs) {
@@ -75,10 +112,17 @@ impl Server {
             }
             None if workload.away.is_empty() && !workload.ended => {
                 workload.ended = true;
-                out.record(self.now, Record::WorkloadEnded(workload.id));
+                self.journal.record(self.now, Record::WorkloadEnded(workload.id), out);
             }
             _ => {}
         }
+        self.keep_progress(index);
+    }
+
+    fn keep_progress(&mut self, index: usize) {
+        let workload = &self.workloads[index];
+        let row = || Row::Progress(workload.last, workload.returned, workload.ended);
+        self.journal.put(workload.key(Table::Progress, 0), row);
     }
 
     pub(super) fn launch_due(&mut self, index: usize, out: &mut impl Outputs) {
@@ -87,80 +131,129 @@ impl Server {
             let due = self.workloads[index].spec.arrivals.peek().filter(|due| due.at <= self.now);
             let Some(due) = due else { break };
             if !self.has_room_to_launch() {
-                self.stalled = true;
-                return;
+                (self.stalled, self.has_chores) = (true, true);
+                return self.keep_progress(index);
             }
             self.launch(index, due, out);
         }
         self.plan_launch(index, out);
     }
 
+    /// Notes that a launch is away, and sets its deadline.
+    pub(super) fn note_away(&mut self, index: usize, number: u64, due: Time, launched: Time) {
+        let workload = &mut self.workloads[index];
+        let alarm = Alarm::Overdue(AgentId { origin: workload.origin, number });
+        let deadline = workload.spec.deadline.map(|after| self.timers.set(due + after, alarm));
+        workload.away.insert(number, Away { due, launched, deadline });
+    }
+
     fn launch(&mut self, index: usize, due: Due, out: &mut impl Outputs) {
-        let (now, here, workload) = (self.now, self.place.id, &mut self.workloads[index]);
+        let (now, here) = (self.now, self.place.id);
+        self.note_away(index, due.number, due.at, now);
+        let workload = &mut self.workloads[index];
         let own_input = workload.spec.arrivals.launched();
-        workload.away.insert(due.number, (due.at, now));
+        workload.last = due;
+        self.journal.delete(workload.key(Table::Planned, due.number));
+        self.journal.add(workload.key(Table::Away, due.number), || Row::Away(due.at, now));
         let agent = AgentId { origin: workload.origin, number: due.number };
         let cause = Cause { workload: workload.id, key: mix(workload.spec.key, due.number) };
-        out.record(now, Record::Launched { workload: workload.id, agent, late: now - due.at });
-        match &workload.spec.launch {
-            Launch::Agent { code, kind, args } => {
-                let create = Event::Create(own_input.unwrap_or_else(|| args.clone()));
-                let (code, passport) = (*code, Passport::new(agent, *kind, here, cause));
-                let job = self.house(code, passport, Role::mobile(now, Began::WithoutArrival));
-                self.begin_turn(job, create, out);
+        let launched = Record::Launched { workload: workload.id, agent, late: now - due.at };
+        self.journal.record(now, launched, out);
+        let WorkloadSpec { launch, owner, deadline, .. } = &workload.spec;
+        match launch {
+            Launch::Agent(program) => {
+                let papers = Papers {
+                    owner: owner.clone(),
+                    time_left: deadline.map(|after| due.at + after - now),
+                    units: program.units.clone(),
+                    ..Papers::default()
+                };
+                let passport = Passport::new(agent, program.kind, here, cause).with(papers);
+                let (code, args) =
+                    (program.code, own_input.unwrap_or_else(|| program.args.clone()));
+                self.create(code, passport, args, out);
             }
             &Launch::Request { to, server, ref body } => {
                 let body = own_input.as_ref().unwrap_or(body);
-                let packet = [&[JSON_PACKET][..], body].concat()[..].into();
-                let sender = Sender {
-                    agent,
-                    server: here,
-                    workload: cause.workload,
-                    ask: 1,
-                    arrived: now,
-                    slot: 0,
-                };
-                self.post(
+                let letter = Letter::from_outside((agent, here), cause, owner.clone(), body, true);
+                self.dispatch(
+                    Addressee::Stationary(to, server),
                     server,
-                    Recipient::Stationary(to),
-                    Box::new(Letter { sender, cause, packet }),
+                    Post::Letter(letter),
+                    None,
                     out,
                 );
             }
         }
     }
 
-    /// Takes an answer for which there is no agent, in case a workload asked.
+    /// Whether this name stands for a request from a workload or from outside, and not for an agent.
+    pub(super) fn is_home_of_request(&self, name: AgentId) -> bool {
+        let asks = |w: &Workload| matches!(w.spec.launch, Launch::Request { .. });
+        self.outside.is_request(name)
+            || self.workloads.iter().any(|w| w.origin == name.origin && asks(w))
+    }
+
     pub(super) fn request_answered(&mut self, answer: Answer, out: &mut impl Outputs) {
-        let asked = self.workloads.iter().find(|workload| {
-            workload.origin == answer.to.origin
-                && matches!(workload.spec.launch, Launch::Request { .. })
-        });
-        let Some(workload) = asked else { return };
-        let outcome = Outcome {
-            agent: answer.to,
-            workload: workload.id,
-            home: self.place.id,
-            creator: None,
-            residences: answer.held,
-            migrations: 0,
-            result: match answer.packet {
-                Ok(packet) => Ok(packet.get(1..).unwrap_or_default().into()),
-                Err(trouble) => Err(trouble.text),
-            },
+        let result = match answer.packet {
+            Ok(packet) => Ok(packet.get(1..).unwrap_or_default().into()),
+            Err(trouble) => {
+                self.outside.note_reason(answer.to, trouble.reason);
+                Err(trouble.text)
+            }
         };
-        self.launch_returned(outcome, out);
+        let outcome = Outcome::at_home(answer.to, answer.workload, self.place.id, result);
+        self.launch_returned(Outcome { residences: answer.held, ..outcome }, out);
+    }
+
+    /// Fails a launch that is away, whatever has become of it. Returns whether there was one.
+    pub(super) fn give_up(&mut self, agent: AgentId, why: String, out: &mut impl Outputs) -> bool {
+        let workload = self.workloads.iter().find(|workload| workload.origin == agent.origin);
+        let workload = match workload {
+            Some(workload) if workload.away.contains_key(&agent.number) => workload.id,
+            _ if self.outside.is_away(agent) => WorkloadId::OUTSIDE,
+            _ => return false,
+        };
+        self.launch_returned(Outcome::at_home(agent, workload, self.place.id, Err(why)), out);
+        true
+    }
+
+    /// Fails the launches that `is_lost` names and that no deadline will end. Only one who sees
+    /// every server at once can know those.
+    pub fn give_up_lost(
+        &mut self,
+        now: Time,
+        is_lost: impl Fn(AgentId) -> bool,
+        out: &mut impl Outputs,
+    ) {
+        self.now = now;
+        let endless = self.workloads.iter().filter(|workload| workload.spec.deadline.is_none());
+        let away =
+            endless.flat_map(|w| w.away.keys().map(|&number| AgentId { origin: w.origin, number }));
+        let mut lost: Vec<_> = away.filter(|&agent| is_lost(agent)).collect();
+        lost.sort_unstable();
+        for agent in lost {
+            self.give_up(agent, "it was lost in a crash".to_owned(), out);
+        }
+        self.settle(out);
     }
 
     /// The first outcome of a launch is final.
     pub(super) fn launch_returned(&mut self, outcome: Outcome, out: &mut impl Outputs) {
-        let origin = outcome.agent.origin;
-        let Some(index) = self.workloads.iter().position(|w| w.origin == origin) else { return };
+        let AgentId { origin, number } = outcome.agent;
+        let Some(index) = self.workloads.iter().position(|w| w.origin == origin) else {
+            return self.outside_returned(outcome, out);
+        };
         let workload = &mut self.workloads[index];
-        let Some((due, launched)) = workload.away.remove(&outcome.agent.number) else { return };
-        let trip = Some((self.now - due, self.now - launched - outcome.residences));
-        out.record(self.now, outcome.record(trip, false));
-        workload.spec.arrivals.returned(self.now);
+        let Some(away) = workload.away.remove(&number) else { return };
+        self.timers.cancel(away.deadline);
+        self.journal.delete(workload.key(Table::Away, number));
+        let trip = Some((self.now - away.due, self.now - away.launched - outcome.residences));
+        self.journal.record(self.now, outcome.record(trip, false), out);
+        workload.returned += 1;
+        if let Some(next) = workload.spec.arrivals.returned(self.now) {
+            self.journal.add(workload.key(Table::Planned, next.number), || Row::Planned(next.at));
+        }
         self.plan_launch(index, out);
     }
 }

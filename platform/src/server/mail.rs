@@ -1,87 +1,31 @@
-//! Letters and their answers, on this server or to another.
+//! Asks and their answers. `post` takes letters to other servers.
 
 use std::sync::Arc;
 
-use agent_api::Reason;
-
 use super::timers::Alarm;
 use crate::bytes::Bytes;
-use crate::event::{Action, Event, Letter, Recipient, Sender, Trouble, trouble};
-use crate::frame::{Answer, Cargo};
+use crate::event::{Action, Addressee, Event, Letter, Sender, Trouble};
+use crate::frame::{Answer, Cargo, Post};
 use crate::passport::Cause;
 use crate::resident::{Ask, Resident, Role};
-use crate::{AgentId, Outputs, Server, ServerId, Span, limits};
+use crate::{AgentId, Outputs, Server, Span, StationaryId};
 
 type Packet = Result<Bytes, Box<Trouble>>;
 
 impl Server {
-    /// Sends a letter from this server. If that fails, now or later, its sender is told.
+    /// Gives a letter to a stationary agent here. If that fails, its sender is told.
     #[inline(always)]
-    pub(super) fn post(
+    pub(super) fn post_here(
         &mut self,
-        server: ServerId,
-        to: Recipient,
+        to: StationaryId,
         letter: Box<Letter>,
         out: &mut impl Outputs,
     ) {
-        let Sender { agent, workload, ask, .. } = letter.sender;
-        let sent = if server == self.place.id {
-            self.take_letter(to, letter, out)
-        } else {
-            self.post_elsewhere(server, to, letter, out)
-        };
-        if let Err(trouble) = sent {
-            let sender =
-                Sender { agent, server: self.place.id, workload, ask, arrived: self.now, slot: 0 };
+        let Sender { agent, server, workload, ask, .. } = letter.sender;
+        if let Err(trouble) = self.take_stationary_letter(to, letter, out) {
+            let sender = Sender { agent, server, workload, ask, arrived: self.now, slot: 0 };
             self.bounce(sender, trouble, out);
         }
-    }
-
-    #[inline(never)]
-    fn post_elsewhere(
-        &mut self,
-        server: ServerId,
-        to: Recipient,
-        letter: Box<Letter>,
-        out: &mut impl Outputs,
-    ) -> Result<(), Box<Trouble>> {
-        let cargo = Arc::new(Cargo::Mail(to, letter));
-        self.room_to_send(cargo.size())
-            .map(|()| self.hand_over(server, cargo, Some(limits::CONNECT_TIMEOUT), out))
-    }
-
-    /// Puts a letter in its recipient's mailbox, or refuses it.
-    #[inline(always)]
-    pub(super) fn take_letter(
-        &mut self,
-        to: Recipient,
-        mut letter: Box<Letter>,
-        out: &mut impl Outputs,
-    ) -> Result<(), Box<Trouble>> {
-        letter.sender.arrived = self.now;
-        match to {
-            Recipient::Stationary(id) => self.take_stationary_letter(id, letter, out),
-            Recipient::Agent(agent) => self.take_personal_letter(agent, letter, out),
-        }
-    }
-
-    #[inline(never)]
-    fn take_personal_letter(
-        &mut self,
-        agent: AgentId,
-        letter: Box<Letter>,
-        out: &mut impl Outputs,
-    ) -> Result<(), Box<Trouble>> {
-        let server = &self.place.name;
-        let Some(slot) = self.slots.get(agent) else {
-            return Err(trouble(Reason::UnknownAgent, format!("{agent} is not on {server}")));
-        };
-        if self.residents[slot].mailbox.len() >= limits::MAILBOX {
-            let text = format!("the mailbox of {agent} on {server} is full");
-            return Err(trouble(Reason::MailboxFull, text));
-        }
-        self.deliver(slot, Event::Mail(letter), out);
-        Ok(())
     }
 
     /// Tells a letter's sender that it was not delivered.
@@ -107,6 +51,7 @@ impl Server {
             |resident: &Resident| resident.id == to.agent && !matches!(resident.role, Role::Vacant);
         if to.server == self.place.id
             && to.ask != 0
+            && self.post.is_quiet()
             && self.residents.get(to.slot as usize).is_some_and(is_there)
         {
             return self.close_ask(to.slot as usize, to.ask, packet, out);
@@ -126,18 +71,25 @@ impl Server {
         let held = self.now - to.arrived;
         let answer =
             Answer { from, to: to.agent, workload: to.workload, ask: to.ask, held, packet };
-        if to.server == self.place.id {
+        if self.post.has_letters(from, to.agent) {
+            self.post_behind(to.agent, to.server, Post::Answer(answer));
+        } else if to.server == self.place.id {
             self.take_answer(answer, out);
         } else {
             self.hand_over(to.server, Arc::new(Cargo::Answer(answer)), None, out);
         }
     }
 
-    /// An answer that nobody waits for any more is dropped.
+    /// An answer that nobody waits for any more is dropped. Word that mail failed follows its sender.
     #[inline]
     pub(super) fn take_answer(&mut self, answer: Answer, out: &mut impl Outputs) {
         let Some(slot) = self.slots.get(answer.to) else {
-            return self.request_answered(answer, out);
+            if self.is_home_of_request(answer.to) {
+                self.request_answered(answer, out);
+            } else if answer.ask == 0 {
+                self.enqueue(answer.to, self.place.id, Post::Answer(answer));
+            }
+            return;
         };
         match answer.packet {
             Err(trouble) if answer.ask == 0 => {
@@ -153,12 +105,13 @@ impl Server {
         &mut self,
         slot: usize,
         ask: u64,
+        of: Addressee,
         timeout: Option<Span>,
         cause: Option<Cause>,
     ) {
         let timeout =
-            timeout.map(|after| self.timers.set(self.now + after, Alarm::Ask { slot, ask, after }));
-        self.residents[slot].asks.insert(ask, Ask { timeout, cause });
+            timeout.map(|after| self.timers.set(self.now + after, Alarm::Ask { slot, ask }));
+        self.residents[slot].asks.insert(ask, Ask { timeout, cause, of });
     }
 
     #[inline(always)]
@@ -169,7 +122,9 @@ impl Server {
         packet: Packet,
         out: &mut impl Outputs,
     ) {
-        let Some(Ask { timeout, cause }) = self.residents[slot].asks.remove(ask) else { return };
+        let Some(Ask { timeout, cause, .. }) = self.residents[slot].asks.remove(ask) else {
+            return;
+        };
         self.timers.cancel(timeout);
         match packet {
             Ok(packet) if let Some(job) = self.residents[slot].job.take() => {

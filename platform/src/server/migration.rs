@@ -8,9 +8,10 @@ use super::timers::Alarm;
 use crate::event::{Action, Event, Trouble, trouble};
 use crate::frame::{Cargo, Luggage, Traveller};
 use crate::job::Destination;
+use crate::journal::{Key, Row, Table};
 use crate::passport::Passport;
-use crate::resident::{Began, Role};
-use crate::{Code, Job, Outputs, Record, Server, ServerId, Span, Stay, limits};
+use crate::resident::{Began, Hold, Role};
+use crate::{Code, Job, Outputs, Record, Server, ServerId, Span, Stay};
 
 impl Server {
     /// Sends the agent on its way. Its library has packed its state and dropped its struct.
@@ -28,6 +29,10 @@ impl Server {
         };
         let resident = &self.residents[job.slot];
         let travels_light = resident.holds_nothing();
+        if !travels_light && self.post.is_sought(resident.id) {
+            self.keep_body(&job);
+            return self.hold(job, Hold::Pinned { to, timeout });
+        }
         let mail: usize =
             if travels_light { 0 } else { resident.mailbox.iter().map(Event::size).sum() };
         if let Err(trouble) = self.room_to_send(job.turn.state.len() + mail) {
@@ -35,10 +40,10 @@ impl Server {
             return self.move_failed(job, name, trouble, out);
         }
         self.end_stay(&mut job, out);
-        let luggage = if travels_light { None } else { self.pack_luggage(job.slot) };
+        let luggage = if travels_light { None } else { self.pack_luggage(&mut job, to) };
         let turn = &mut job.turn;
         let cargo = Arc::new(Cargo::Agent(Traveller {
-            passport: Passport { creator: turn.passport.creator.take(), ..turn.passport },
+            passport: Passport { papers: turn.passport.papers.take(), ..turn.passport },
             library: *turn.code.digest(),
             state: std::mem::take(&mut turn.state),
             luggage,
@@ -56,6 +61,7 @@ impl Server {
         }
         self.end_stay(&mut job, out);
         self.residents[job.slot].role = Role::mobile(self.now, Began::FromHere);
+        self.keep_body(&job);
         self.begin_turn(job, Event::Arrival, out);
     }
 
@@ -73,17 +79,22 @@ impl Server {
             in_agents_view: visit.handlers.1 - visit.handlers.0,
         };
         passport.residences += stay.residence;
-        out.record(self.now, Record::Stay(stay));
+        self.journal.record(self.now, Record::Stay(stay), out);
     }
 
     #[inline(never)]
-    fn pack_luggage(&mut self, slot: usize) -> Option<Box<Luggage>> {
+    fn pack_luggage(&mut self, job: &mut Job, to: ServerId) -> Option<Box<Luggage>> {
+        let slot = job.slot;
+        if let Some(papers) = &mut job.turn.passport.papers {
+            papers.time_left = self.time_left(slot);
+        }
+        let earlier = self.mail_left_behind(slot, to);
         let resident = &mut self.residents[slot];
-        if resident.mailbox.len() + resident.owed.len() + resident.open() == 0 {
-            resident.extras = None;
+        if resident.mailbox.len() + resident.owed.len() + resident.open() + earlier.len() == 0 {
+            self.drop_ties(slot);
             return None;
         }
-        let mut luggage = Luggage::default();
+        let mut luggage = Luggage { earlier, ..Luggage::default() };
         // A change is about this server's blackboard, and means nothing elsewhere.
         luggage
             .mailbox
@@ -117,7 +128,7 @@ impl Server {
             self.timers.cancel(ask.timeout);
         }
         let Some(extras) = resident.extras.take() else { return };
-        for key in extras.timers.into_values() {
+        for key in extras.timers.into_values().chain([extras.alarm]) {
             self.timers.cancel(key);
         }
         for path in extras.watches {
@@ -127,10 +138,11 @@ impl Server {
 
     #[inline]
     pub(super) fn room_for_agent(&self) -> Result<(), Box<Trouble>> {
-        if self.slots.len() < limits::RESIDENTS {
+        if self.slots.len() < self.limits.agents {
             return Ok(());
         }
-        let text = format!("{} holds {} agents, its limit", self.place.name, limits::RESIDENTS);
+        let text =
+            format!("{} holds {} agents (`limits.agents`)", self.place.name, self.limits.agents);
         Err(trouble(Reason::ServerFull, text))
     }
 
@@ -138,18 +150,18 @@ impl Server {
     #[inline(always)]
     pub(super) fn arrive(
         &mut self,
+        code: &'static Code,
         cargo: Arc<Cargo>,
         out: &mut impl Outputs,
     ) -> Result<(), Box<Trouble>> {
         let Cargo::Agent(traveller) = &*cargo else { return Ok(()) };
         self.room_for_agent()?;
-        let code = self.code(&traveller.library)?;
         if !code.is_mobile(traveller.passport.kind)
             || self.slots.get(traveller.passport.id).is_some()
         {
             return Err(self.cannot_house(traveller));
         }
-        let job = self.unpack(code, traveller, Began::FromElsewhere);
+        let job = self.unpack(code, &cargo, traveller, Began::FromElsewhere);
         self.run(job.holding(cargo), || Event::Arrival, None, out);
         Ok(())
     }
@@ -169,12 +181,14 @@ impl Server {
         why: Box<Trouble>,
         out: &mut impl Outputs,
     ) {
-        if let Cargo::Agent(traveller) = &*cargo
-            && let Ok(code) = self.code(&traveller.library)
-        {
-            let job = self.unpack(code, traveller, Began::WithoutArrival);
-            let name = self.place.directory.server_name(to).to_owned();
-            self.move_failed(job.holding(cargo), name, why, out);
+        let Cargo::Agent(traveller) = &*cargo else { return };
+        match self.code(&traveller.library) {
+            Ok(code) => {
+                let job = self.unpack(code, &cargo, traveller, Began::WithoutArrival);
+                let name = self.place.directory.server_name(to).to_owned();
+                self.move_failed(job.holding(cargo), name, why, out);
+            }
+            Err(trouble) => self.set_aside(cargo, to, trouble.text, out),
         }
     }
 
@@ -188,6 +202,7 @@ impl Server {
         out: &mut impl Outputs,
     ) {
         if job.turn.passport.has_run {
+            self.keep_body(&job);
             self.begin_turn(
                 job,
                 Event::Failure { action: Action::Go(to), trouble, cause: None },
@@ -199,10 +214,20 @@ impl Server {
     }
 
     #[inline(always)]
-    fn unpack(&mut self, code: &'static Code, traveller: &Traveller, how: Began) -> Box<Job> {
+    pub(super) fn unpack(
+        &mut self,
+        code: &'static Code,
+        cargo: &Arc<Cargo>,
+        traveller: &Traveller,
+        how: Began,
+    ) -> Box<Job> {
         let job = self.house(code, traveller.passport.clone(), Role::mobile(self.now, how));
+        self.journal.add(Key::agent(Table::Body, job.agent()), || Row::Body(cargo.clone()));
         if let Some(luggage) = &traveller.luggage {
             self.unpack_luggage(job.slot, luggage);
+        }
+        if !self.post.is_quiet() {
+            self.came(job.slot);
         }
         job
     }
@@ -215,6 +240,10 @@ impl Server {
             if let Event::Mail(letter) = event {
                 letter.sender.arrived = self.now;
             }
+        }
+        self.journal.refill(resident.id, luggage.mailbox.iter().cloned());
+        for &(to, earlier) in &luggage.earlier {
+            resident.extras().earlier.insert(to, earlier);
         }
         for &(request, sender) in &luggage.owed {
             resident.owed.insert(request, sender);

@@ -1,6 +1,7 @@
 //! The server's state. Each file beside this one holds one part of its behaviour.
 
 mod board;
+mod durable;
 mod handlers;
 mod handover;
 mod housing;
@@ -8,9 +9,13 @@ mod launch;
 mod libraries;
 mod mail;
 mod migration;
+mod orders;
 mod outcome;
+pub mod outside;
+mod post;
 mod stationary;
 mod status;
+pub mod survey;
 mod timers;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -20,21 +25,32 @@ use agent_api::abi::flag;
 use slab::Slab;
 
 use crate::blackboard::Blackboard;
+use crate::journal::Journal;
 use crate::resident::Resident;
 use crate::slots::Slots;
-use crate::{Config, Hello, Incarnation, Job, Launch, Outputs, Place, StationaryId, Time};
+use crate::{
+    Config, Incarnation, Job, Keeps, Limits, Outputs, Place, StationaryId, Strategy, Time,
+};
 
+pub use durable::Restart;
+pub use handover::Rebuff;
 pub(crate) use timers::TimerKey;
 
 /// One agent server. Every input takes the time now, which never goes back, and the backend's
 /// [`Outputs`].
 pub struct Server {
     place: Arc<Place>,
+    /// Those of the place, where they are quicker to reach.
+    limits: Limits,
+    strategy: Strategy,
     incarnation: Incarnation,
     key: u64,
     /// For every call of a handler.
     flags: u32,
     now: Time,
+    journal: Journal,
+    /// Whether an input may leave something for [`Server::settle`] to do, timers aside.
+    has_chores: bool,
     residents: Slab<Resident>,
     slots: Slots,
     /// The jobs of the places that are kept for the next agents.
@@ -51,50 +67,53 @@ pub struct Server {
     workloads: Vec<launch::Workload>,
     /// Whether launches wait for room.
     stalled: bool,
+    /// Whether it is about to stop, and launches nothing more.
+    closing: bool,
     timers: timers::Timers,
     board: Blackboard,
     /// The slots of the agents that watch each path.
     watchers: BTreeMap<String, BTreeSet<usize>>,
     libraries: libraries::Libraries,
     peers: handover::Peers,
+    post: post::Office,
+    outside: Box<outside::Launches>,
 }
 
 impl Server {
+    /// Its first input is [`boot`](Server::boot) or [`recover`](Server::recover).
     pub fn new(config: Config) -> Server {
         let mut libraries = libraries::Libraries::default();
-        for spec in &config.stationary {
-            libraries.add(spec.code);
-        }
-        for spec in &config.workloads {
-            if let Launch::Agent { code, .. } = spec.launch {
-                libraries.add(code);
-            }
-        }
+        config.libraries.iter().for_each(|code| libraries.add(code));
+        let ids = config.stationary.iter().map(|spec| StationaryId::of(spec.name.as_str()));
+        let verify = if config.verify { flag::VERIFY } else { 0 };
         Server {
+            limits: config.place.limits,
+            strategy: config.place.strategy,
             place: config.place,
             incarnation: config.incarnation,
             key: config.key,
-            flags: if config.verify { flag::VERIFY } else { 0 },
+            flags: verify | if config.keeps == Keeps::Everything { flag::KEEP } else { 0 },
             now: Time::ZERO,
+            journal: Journal::new(config.keeps),
+            has_chores: true,
             residents: Slab::new(),
             slots: Slots::default(),
             vacant: vec![],
             running: 0,
             served: (0, 0),
             booting: config.stationary.iter().map(|spec| spec.instances as usize).sum(),
-            stationary_ids: config
-                .stationary
-                .iter()
-                .map(|spec| StationaryId::of(spec.name.as_str()))
-                .collect(),
+            stationary_ids: ids.collect(),
             stationary: config.stationary.into_iter().map(stationary::Stationary::new).collect(),
             workloads: config.workloads.into_iter().map(launch::Workload::new).collect(),
             stalled: false,
+            closing: false,
             timers: timers::Timers::default(),
             board: Blackboard::default(),
             watchers: BTreeMap::new(),
             libraries,
             peers: handover::Peers::default(),
+            post: post::Office::default(),
+            outside: Box::new(outside::Launches::new(config.keeps_strays)),
         }
     }
 
@@ -104,8 +123,14 @@ impl Server {
         &self.place
     }
 
-    pub fn hello(&self) -> Hello {
-        Hello { incarnation: self.incarnation, libraries: self.libraries.digests() }
+    #[inline]
+    pub fn incarnation(&self) -> Incarnation {
+        self.incarnation
+    }
+
+    /// The time of its latest input, or of its journal's latest commit.
+    pub fn now(&self) -> Time {
+        self.now
     }
 
     /// Whether every stationary agent has been created, or has failed to be.
@@ -116,15 +141,20 @@ impl Server {
     /// The last step of every input.
     #[inline(always)]
     fn settle(&mut self, out: &mut impl Outputs) {
-        if self.stalled | self.timers.changed {
+        if self.has_chores | self.timers.changed {
             self.settle_fully(out);
         }
     }
 
     #[inline(never)]
     fn settle_fully(&mut self, out: &mut impl Outputs) {
-        if self.stalled && self.has_room_to_launch() {
-            self.start(self.now, out);
+        if self.has_chores {
+            self.send_post(out);
+            if self.stalled && self.has_room_to_launch() {
+                self.plan_launches(out);
+            }
+            self.pass_gate(out);
+            self.has_chores = self.stalled || self.journal.is_kept();
         }
         if let Some(time) = self.timers.newly_earliest() {
             out.wake_at(time);

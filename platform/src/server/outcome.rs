@@ -6,9 +6,9 @@ use agent_api::Reason;
 
 use crate::bytes::Bytes;
 use crate::event::{Event, Trouble, trouble};
-use crate::frame::{Cargo, Outcome};
+use crate::frame::{Cargo, Outcome, Post};
 use crate::passport::Passport;
-use crate::{Ended, Job, Outputs, Record, Server, ServerId, Span};
+use crate::{AgentId, Ended, Job, Outputs, Record, Server, ServerId, Span, WorkloadId};
 
 impl Server {
     #[inline(never)]
@@ -47,6 +47,7 @@ impl Server {
         self.drop_ties(slot);
         let mut resident = self.residents.remove(slot);
         self.slots.remove(resident.id, slot);
+        self.journal.forget(resident.id);
         if resident.owed.len() + resident.mailbox.len() == 0 {
             return;
         }
@@ -57,17 +58,31 @@ impl Server {
         for event in resident.mailbox {
             match event {
                 Event::Mail(letter) => self.bounce(letter.sender, why.clone(), out),
-                Event::Outcome(outcome) => out.record(self.now, outcome.record(None, false)),
+                Event::Outcome(outcome) => self.stray(*outcome, out),
                 _ => {}
             }
         }
     }
 
-    fn forward_outcome(&mut self, to: ServerId, mut outcome: Outcome, out: &mut impl Outputs) {
+    pub(super) fn forward_outcome(
+        &mut self,
+        to: ServerId,
+        mut outcome: Outcome,
+        out: &mut impl Outputs,
+    ) {
+        outcome.migrations += u32::from(outcome.result.is_ok() && to != self.place.id);
+        match outcome.creator {
+            Some(creator) if self.post.has_letters(outcome.agent, creator.agent) => {
+                self.post_behind(creator.agent, to, Post::Outcome(outcome));
+            }
+            _ => self.send_outcome(to, outcome, out),
+        }
+    }
+
+    pub(super) fn send_outcome(&mut self, to: ServerId, outcome: Outcome, out: &mut impl Outputs) {
         if to == self.place.id {
             return self.take_outcome(outcome, out);
         }
-        outcome.migrations += u32::from(outcome.result.is_ok());
         self.hand_over(to, Arc::new(Cargo::Outcome(outcome)), None, out);
     }
 
@@ -80,7 +95,7 @@ impl Server {
             None if outcome.home != self.place.id => {
                 self.forward_outcome(outcome.home, outcome, out)
             }
-            None => out.record(self.now, outcome.record(None, false)),
+            None => self.stray(outcome, out),
         }
     }
 }
@@ -91,11 +106,23 @@ impl Outcome {
             agent: passport.id,
             workload: passport.workload(),
             home: passport.home,
-            creator: passport.creator.as_deref().copied(),
+            creator: passport.creator(),
+            owner: passport.owner().cloned().map(Box::new),
             residences: passport.residences,
             migrations: 0,
             result,
         }
+    }
+
+    /// For a launch whose home speaks for it.
+    pub(super) fn at_home(
+        agent: AgentId,
+        workload: WorkloadId,
+        home: ServerId,
+        result: Result<Bytes, String>,
+    ) -> Outcome {
+        let (creator, owner, residences) = (None, None, Span::ZERO);
+        Outcome { agent, workload, home, creator, owner, residences, migrations: 0, result }
     }
 
     pub(super) fn record(&self, trip: Option<(Span, Span)>, claimed: bool) -> Record {
@@ -105,10 +132,13 @@ impl Outcome {
             trip,
             claimed,
             migrations: self.migrations,
-            result: match &self.result {
-                Ok(json) => Ok(String::from_utf8_lossy(json).into_owned()),
-                Err(text) => Err(text.clone()),
-            },
+            result: self.text(),
         }))
+    }
+
+    /// JSON, or why it failed.
+    pub(super) fn text(&self) -> Result<String, String> {
+        let json = self.result.as_ref().map_err(String::clone)?;
+        Ok(String::from_utf8_lossy(json).into_owned())
     }
 }

@@ -2,8 +2,9 @@
 
 use super::stationary::Stationary;
 use crate::event::Event;
-use crate::resident::{Resident, Role};
-use crate::{Outputs, Record, Server, Time};
+use crate::frame::Cargo;
+use crate::resident::{Hold, Resident, Role};
+use crate::{AgentId, Outputs, Record, Server, Time};
 
 impl Server {
     /// Records what each stationary agent has done since the last call, as of the time `at`.
@@ -19,7 +20,7 @@ impl Server {
         self.residents.iter().filter_map(|(_, resident)| {
             let state = match (&resident.job, &resident.role) {
                 (_, Role::Vacant) => return None,
-                (None, _) => "is in a handler".to_owned(),
+                (None, _) => resident.hold().map_or("is in a handler".to_owned(), Hold::describe),
                 (Some(_), Role::Stationary { .. }) => match resident.owed.len() {
                     0 => return None,
                     1 => "has not answered a request".to_owned(),
@@ -61,7 +62,7 @@ impl Server {
             Role::Vacant => 0,
             Role::Mobile(_) => i64::from(!resident.has_prospects()),
         };
-        let mail: usize = self.stationary.iter().map(Stationary::mail).sum();
+        let mail: usize = self.stationary.iter().map(|agent| agent.mailbox.len()).sum();
         self.residents.iter().map(stranded).sum::<i64>() - mail as i64
     }
 
@@ -81,7 +82,9 @@ impl Server {
         let busy = self.served.0 != self.served.1
             || self.stationary.iter().any(Stationary::has_mail_for_workload)
             || (self.running > 0 && self.residents.iter().any(has_mail))
-            || self.peers.hold_mail_for_workload();
+            || self.peers.hold_mail_for_workload()
+            || self.post.has_mail_for_workload()
+            || self.has_uncommitted_outputs();
         (!busy).then_some(self.served.1)
     }
 
@@ -91,5 +94,25 @@ impl Server {
             && self.timers.is_empty()
             && self.peers.is_idle()
             && !self.libraries.is_loading()
+            && !self.has_uncommitted_outputs()
+    }
+
+    /// Every agent that is here, on its way from here or whose outcome is, and every one for which a
+    /// request or an answer is.
+    pub fn traces(&self, mut found: impl FnMut(AgentId)) {
+        let residents = self.residents.iter().map(|(_, resident)| resident);
+        for resident in residents.filter(|resident| !matches!(resident.role, Role::Vacant)) {
+            found(resident.id);
+            resident.owed.values().for_each(|sender| found(sender.agent));
+        }
+        let letters = self.stationary.iter().flat_map(|agent| &agent.mailbox);
+        letters.for_each(|letter| found(letter.sender.agent));
+        for (_, cargo) in self.peers.cargoes() {
+            match &**cargo {
+                Cargo::Mail(_, letter) => found(letter.sender.agent),
+                Cargo::Answer(answer) => found(answer.to),
+                cargo => cargo.agent().into_iter().for_each(&mut found),
+            }
+        }
     }
 }

@@ -7,7 +7,11 @@ use agent_api::Reason;
 use crate::event::{Event, trouble};
 use crate::frame::Countdown;
 use crate::passport::Cause;
-use crate::{Outputs, Server, Span, Time};
+use crate::resident::Role;
+use crate::{AgentId, Order, Outputs, Server, Span, Time};
+
+/// How often a server asks again for what it has asked for by a note.
+const REMINDER: Span = Span(1_000_000_000);
 
 /// Timers that are due together fire in the order in which they were set.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -25,8 +29,15 @@ pub(super) enum Alarm {
     Ask {
         slot: usize,
         ask: u64,
-        after: Span,
     },
+    /// A mobile agent's deadline, or the end of a stationary one's wait to be created anew.
+    Resident(usize),
+    /// The deadline of a launch whose home this is.
+    Overdue(AgentId),
+    /// The oldest result that nobody has collected.
+    Expiry,
+    /// Time to ask again for whatever a note should have brought.
+    Reminder,
     Launch {
         workload: usize,
     },
@@ -45,6 +56,7 @@ pub(super) struct Timers {
     asked: Option<Time>,
     /// Whether the earliest alarm may be before that.
     pub changed: bool,
+    has_reminder: bool,
 }
 
 impl Timers {
@@ -65,6 +77,16 @@ impl Timers {
     #[inline(never)]
     fn remove(&mut self, key: TimerKey) -> Option<Alarm> {
         self.alarms.remove(&key)
+    }
+
+    pub fn get(&self, key: TimerKey) -> Option<&Alarm> {
+        self.alarms.get(&key)
+    }
+
+    pub fn remind(&mut self, now: Time) {
+        if !std::mem::replace(&mut self.has_reminder, true) {
+            self.set(now + REMINDER, Alarm::Reminder);
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -97,9 +119,29 @@ impl Server {
                     self.residents[slot].extras().timers.insert(name.clone(), None);
                     self.deliver(slot, Event::Timer { name, cause }, out);
                 }
-                Alarm::Ask { slot, ask, after } => {
-                    let text = format!("none came within {:?}", std::time::Duration::from(after));
-                    self.close_ask(slot, ask, Err(trouble(Reason::TimedOut, text)), out);
+                Alarm::Ask { slot, ask } => {
+                    let why = trouble(Reason::TimedOut, "none came within its time-out");
+                    self.close_ask(slot, ask, Err(why), out);
+                }
+                Alarm::Resident(slot) => {
+                    self.residents[slot].extras().alarm = None;
+                    match self.residents[slot].role {
+                        Role::Stationary { .. } => self.wait_is_over(slot, out),
+                        _ => {
+                            let why = format!("it passed its deadline on {}", self.place.name);
+                            self.order(slot, Order::Kill, why, out);
+                        }
+                    }
+                }
+                Alarm::Overdue(agent) => {
+                    self.outside.note_reason(agent, Reason::TimedOut);
+                    self.give_up(agent, "it was not home by its deadline".to_owned(), out);
+                }
+                Alarm::Expiry => self.expire_results(),
+                Alarm::Reminder => {
+                    self.timers.has_reminder = false;
+                    self.remind_of_post(out);
+                    self.remind_of_code(out);
                 }
                 Alarm::Launch { workload } => self.launch_due(workload, out),
                 Alarm::Unsent { peer, ticket } => self.give_up_sending(peer, ticket, out),
@@ -113,9 +155,12 @@ impl Server {
     pub(super) fn set_timer(&mut self, slot: usize, name: String, after: Option<Countdown>) {
         let resident = &mut self.residents[slot];
         match resident.extras().timers.remove(&name) {
-            Some(None) => resident.mailbox.retain(
-                |event| !matches!(event, Event::Timer { name: fired, .. } if *fired == name),
-            ),
+            Some(None) => {
+                let mailbox = &mut resident.mailbox;
+                mailbox
+                    .retain(|e| !matches!(e, Event::Timer { name: fired, .. } if *fired == name));
+                self.journal.refill(resident.id, mailbox.iter().cloned());
+            }
             Some(key) => drop(self.timers.cancel(key)),
             None => {}
         }

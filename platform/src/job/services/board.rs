@@ -3,20 +3,16 @@
 use agent_api::Access;
 use agent_api::abi::{Item, service};
 
-use super::{Served, Services, data, encode, name};
+use super::{Served, Services, encode, name};
 use crate::AgentId;
-use crate::blackboard::Change;
+use crate::blackboard::{Change, check_path};
 use crate::job::Effect;
 
 impl Services<'_> {
     pub(super) fn blackboard(&mut self, request: &Item) -> Served<u64> {
         let (path, user) = (name(request)?, self.turn.user());
         let may_be_root = matches!(request.code, service::LIST | service::WATCH | service::UNWATCH);
-        if path.split('/').any(str::is_empty) && !(may_be_root && path.is_empty()) {
-            return Err(format!(
-                "{path:?} is not a path; join names with \"/\", as in \"locks/a\""
-            ));
-        }
+        check_path(path, may_be_root)?;
         let access = match request.detail {
             0 => Access::None,
             1 => Access::Read,
@@ -41,7 +37,7 @@ impl Services<'_> {
             }
             service::GRANT => Change::Grant(self.grantee(request)?, access),
             _ => Change::Write {
-                packet: data(request, "entry")?.into(),
+                packet: self.message(request, "entry")?.into(),
                 shared: access,
                 expected: (request.code == service::COMPARE_AND_SET).then_some(request.number),
             },

@@ -11,13 +11,14 @@ use agent_api::abi::{Answer, Host, Item, NONE, REFUSED, begin, flag, service};
 use agent_api::{Address, Reason, codec};
 
 use super::{Begin, Effect, Meter, Piece, PieceKind, Turn};
-use crate::event::trouble;
+use crate::event::{Event, trouble};
 use crate::passport::Purpose;
-use crate::{Measurement, Name, Place, Span, limits};
+use crate::{Measurement, Name, Place, Span, Strategy, limits};
 
 /// Serves one run of a handler.
 pub struct Services<'a> {
     turn: &'a mut Turn,
+    event: &'a Event,
     place: &'a Place,
     meter: &'a mut dyn Meter,
     in_piece: bool,
@@ -45,8 +46,13 @@ impl Host for Services<'_> {
 
 impl<'a> Services<'a> {
     #[inline]
-    pub(super) fn new(turn: &'a mut Turn, place: &'a Place, meter: &'a mut dyn Meter) -> Self {
-        Services { turn, place, meter, in_piece: false, has_worked: false }
+    pub(super) fn new(
+        turn: &'a mut Turn,
+        event: &'a Event,
+        place: &'a Place,
+        meter: &'a mut dyn Meter,
+    ) -> Self {
+        Services { turn, event, place, meter, in_piece: false, has_worked: false }
     }
 
     #[inline(always)]
@@ -161,16 +167,36 @@ impl<'a> Services<'a> {
         let (directory, passport) = (&self.place.directory, &self.turn.passport);
         let effect = match request.code {
             service::FINISH | service::FAIL => return self.end(request),
-            service::CREATE | service::CLONE => return self.create(request),
+            service::CREATE | service::CLONE | service::CREATE_FROM => return self.create(request),
             service::READ..=service::UNWATCH => return self.blackboard(request),
-            service::GROUP => return Ok(directory.group(request.name.get())?.into()),
+            service::GROUP => {
+                let count = directory.group(request.name.get())?;
+                if self.place.strategy == Strategy::PushAllToAll {
+                    self.push(Effect::Itinerary(directory.members(request.name.get())))?;
+                }
+                return Ok(count.into());
+            }
+            service::PROVIDERS => {
+                return encode(&directory.providers(request.name.get())?, &mut self.turn.answer);
+            }
+            service::OWNER => {
+                let owner =
+                    if request.detail == 0 { passport.owner() } else { self.sender_owner() };
+                let owner = owner.cloned().unwrap_or_default();
+                self.turn.answer.extend(owner.as_bytes());
+                return Ok(0);
+            }
+            service::DESCRIBE => Effect::Log {
+                warning: request.detail != 0,
+                text: String::from_utf8_lossy(request.data.get()).into_owned(),
+            },
             service::DIR => return self.dir().map(|()| 0),
             service::HOME => {
                 self.turn.answer.extend(directory.server_name(passport.home).as_bytes());
                 return Ok(0);
             }
             service::CREATOR => {
-                let address = passport.creator.as_ref().map(|creator| Address {
+                let address = passport.creator().map(|creator| Address {
                     agent: creator.agent,
                     server: directory.server_name(creator.server).into(),
                 });
@@ -213,6 +239,22 @@ impl<'a> Services<'a> {
         }
         self.turn.effects.push(effect);
         Ok(())
+    }
+
+    fn sender_owner(&self) -> Option<&Name> {
+        if let Event::Mail(letter) = self.event { letter.owner.as_deref() } else { None }
+    }
+
+    /// The request's data, which is a message or the like.
+    #[inline]
+    fn message<'r>(&self, request: &Item<'r>, what: &str) -> Served<&'r [u8]> {
+        data(request, what, self.place.limits.message_bytes, "message_size")
+    }
+
+    /// The request's data, which is an agent's state or the like.
+    #[inline]
+    fn state<'r>(&self, request: &Item<'r>, what: &str) -> Served<&'r [u8]> {
+        data(request, what, self.place.limits.agent_bytes, "agent_size")
     }
 
     fn dir(&mut self) -> Served<()> {
@@ -261,15 +303,15 @@ fn name<'a>(request: &Item<'a>) -> Served<&'a str> {
 }
 
 #[inline]
-fn data<'a>(request: &Item<'a>, what: &str) -> Served<&'a [u8]> {
+fn data<'a>(request: &Item<'a>, what: &str, most: usize, key: &str) -> Served<&'a [u8]> {
     let data = request.data.get();
-    if data.len() > limits::ITEM_BYTES { Err(too_large(what, data.len())) } else { Ok(data) }
+    if data.len() > most { Err(too_large(what, data.len(), most, key)) } else { Ok(data) }
 }
 
 #[cold]
 #[inline(never)]
-fn too_large(what: &str, bytes: usize) -> String {
-    format!("the {what} has {bytes} bytes; the most is {} MiB", limits::ITEM_BYTES >> 20)
+fn too_large(what: &str, bytes: usize, most: usize, key: &str) -> String {
+    format!("the {what} has {bytes} bytes; the most is {most} (`limits.{key}`)")
 }
 
 fn text(request: &Item) -> String {

@@ -2,10 +2,10 @@
 
 use agent_api::abi::{Item, service};
 
-use super::{Served, Services, data, encode, name, optional, text};
-use crate::job::{Destination, Effect, Ending, Fault};
-use crate::passport::{Creator, Passport, Purpose};
-use crate::{Span, limits};
+use super::{Served, Services, encode, name, optional, text};
+use crate::job::{Destination, Effect, Ending, Fault, Unborn};
+use crate::passport::{Creator, Papers, Passport, Purpose};
+use crate::{Digest, Span, limits};
 
 impl Services<'_> {
     #[inline(always)]
@@ -18,7 +18,7 @@ impl Services<'_> {
 
     #[inline(always)]
     pub(super) fn take_state(&mut self, request: &Item) -> Served<u64> {
-        self.turn.state = data(request, "agent's state")?.to_vec();
+        self.turn.state = self.state(request, "agent's state")?.to_vec();
         Ok(0)
     }
 
@@ -29,7 +29,7 @@ impl Services<'_> {
             Ending::Fail(Box::new(Fault { argument, text: text(request) }))
         } else {
             self.may_end()?;
-            Ending::Finish(data(request, "result")?.into())
+            Ending::Finish(self.state(request, "result")?.into())
         };
         Ok(0)
     }
@@ -46,24 +46,57 @@ impl Services<'_> {
     }
 
     pub(super) fn create(&mut self, request: &Item) -> Served<u64> {
-        let bytes = data(request, "new agent")?.to_vec();
-        let turn = &mut *self.turn;
-        if !turn.code.is_mobile(request.detail) {
+        let bytes = self.state(request, "new agent")?.to_vec();
+        let foreign = (request.code == service::CREATE_FROM).then(|| self.foreign(request));
+        let foreign = foreign.transpose()?;
+        if foreign.is_none() && !self.turn.code.is_mobile(request.detail) {
             return Err("only a mobile agent can be created or cloned".into());
+        }
+        let passport = self.child(request.detail)?;
+        let child = passport.id;
+        self.push(match foreign {
+            Some((library, kind)) => {
+                Effect::CreateFrom(Box::new(Unborn { passport, library, kind, args: bytes }))
+            }
+            None if request.code == service::CREATE => {
+                Effect::Create { passport: Box::new(passport), args: bytes }
+            }
+            None => {
+                let (passport, to) = (Box::new(passport), self.destination(request));
+                Effect::Clone { passport, state: bytes, to }
+            }
+        })?;
+        encode(&child, &mut self.turn.answer)
+    }
+
+    /// The library and the type of `library:Type`.
+    fn foreign(&self, request: &Item) -> Served<(Digest, String)> {
+        let text = name(request)?;
+        let (library, kind) = text.split_once(':').unwrap_or((text, ""));
+        let unit = self.turn.passport.units().iter().find(|(name, _)| *name == library);
+        unit.map(|&(_, digest)| (digest, kind.to_owned())).ok_or_else(|| {
+            format!("cannot create {text:?}; write \"library:Type\", and put `needs \"{library}\"` in `export!`")
+        })
+    }
+
+    fn child(&mut self, kind: u32) -> Served<Passport> {
+        let owner =
+            if self.turn.stationary { self.sender_owner() } else { self.turn.passport.owner() };
+        let (owner, turn) = (owner.cloned(), &mut *self.turn);
+        if !turn.stationary {
+            let (papers, most) =
+                (turn.passport.papers.get_or_insert_default(), self.place.limits.clones);
+            if papers.made >= most as u64 {
+                return Err(format!("an agent can make at most {most} others (`limits.clones`)"));
+            }
+            papers.made += 1;
         }
         let (parent, cause) = (turn.passport.id, turn.draws().pass_on());
         let child = turn.draws().name(Purpose::Cause);
         let creator = Creator { agent: parent, server: self.place.id, cause: turn.follow_up() };
-        let passport = Box::new(Passport {
-            creator: Some(Box::new(creator)),
-            ..Passport::new(child, request.detail, turn.passport.home, cause)
-        });
-        let effect = match request.code {
-            service::CREATE => Effect::Create { passport, args: bytes },
-            _ => Effect::Clone { passport, state: bytes, to: self.destination(request) },
-        };
-        self.push(effect)?;
-        encode(&child, &mut self.turn.answer)
+        let units = turn.passport.units().to_vec();
+        let papers = Papers { creator: Some(creator), owner, units, ..Papers::default() };
+        Ok(Passport::new(child, kind, turn.passport.home, cause).with(papers))
     }
 
     #[inline]

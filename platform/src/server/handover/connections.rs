@@ -1,13 +1,48 @@
-//! Connections that come and go, and peers that restart.
+//! Connections that come and go, and peers that restart, close or are lost.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use agent_api::Reason;
 
 use super::Connection;
-use crate::event::trouble;
-use crate::frame::Cargo;
-use crate::{Hello, Outputs, Record, Server, ServerId, Time};
+use crate::event::{Addressee, trouble};
+use crate::frame::{Cargo, Seen};
+use crate::journal::Key;
+use crate::note::Note;
+use crate::{Hello, Outputs, Server, ServerId, Time};
+
+/// How many of a peer's incarnations that are over a server remembers.
+const KEPT_INCARNATIONS: usize = 16;
+
+/// Why a server will have nothing to do with a peer that has said hello.
+#[derive(Debug, PartialEq)]
+pub enum Rebuff {
+    /// That incarnation of the peer has been replaced or retired.
+    Stale,
+    /// This server must stop, for this reason: the peer has seen a past that it does not have.
+    Behind(String),
+}
 
 impl Server {
+    pub fn hello(&self, to: ServerId) -> Hello {
+        let peer = self.peers.indices.get(&to).map(|&index| &self.peers.all[index]);
+        let saw = peer.and_then(|peer| {
+            Some(Seen {
+                incarnation: peer.incarnation?,
+                taken: peer.link.taken(),
+                heard: peer.link.heard(),
+            })
+        });
+        Hello {
+            incarnation: self.incarnation,
+            libraries: self.libraries.digests(),
+            closing: self.closing,
+            saw,
+            former: self.peers.former.get(&to).cloned().unwrap_or_default(),
+        }
+    }
+
     /// Asks for a connection before it is needed.
     pub fn reach(&mut self, peer: ServerId, out: &mut impl Outputs) {
         let index = self.peers.index(peer);
@@ -15,44 +50,134 @@ impl Server {
     }
 
     /// A peer has said hello. This must come before any frame on that connection.
-    pub fn greeted(&mut self, now: Time, from: ServerId, hello: &Hello, out: &mut impl Outputs) {
+    pub fn greeted(
+        &mut self,
+        now: Time,
+        from: ServerId,
+        hello: &Hello,
+        out: &mut impl Outputs,
+    ) -> Result<(), Rebuff> {
         self.now = now;
         let index = self.peers.index(from);
-        let known = self.peers.all[index].incarnation.replace(hello.incarnation);
-        if known.is_some_and(|known| known != hello.incarnation) {
-            self.peer_restarted(index, out);
+        if self.peers.former.get(&from).is_some_and(|former| former.contains(&hello.incarnation)) {
+            return Err(Rebuff::Stale);
+        }
+        self.check_past(index, hello)?;
+        if self.peers.all[index].incarnation != Some(hello.incarnation) {
+            self.peers.retired.remove(&from);
+            self.peer_is_gone(index, "restarted without a journal", out);
+            self.peers.all[index].incarnation = Some(hello.incarnation);
         }
         for library in &hello.libraries {
             self.peers.all[index].link.note_held(library);
         }
         self.settle(out);
+        Ok(())
+    }
+
+    /// All that a peer has seen of this server was on disk here first, so a journal that knows less
+    /// is an old copy.
+    fn check_past(&self, index: usize, hello: &Hello) -> Result<(), Rebuff> {
+        let peer = &self.peers.all[index];
+        let name = self.place.directory.server_name(peer.id);
+        if hello.former.contains(&self.incarnation) {
+            let text = format!(
+                "{name} knows this server as retired, or as replaced by another of its name"
+            );
+            return Err(Rebuff::Behind(text));
+        }
+        let Some(saw) = hello.saw.as_ref().filter(|saw| saw.incarnation == self.incarnation) else {
+            return Ok(());
+        };
+        // What this server has of another incarnation of the peer says nothing about this one.
+        let is_known = peer.incarnation == Some(hello.incarnation);
+        let ours = if is_known { [peer.link.numbered(), peer.link.through()] } else { [[0; 2]; 2] };
+        if [saw.taken, saw.heard]
+            .as_flattened()
+            .iter()
+            .zip(ours.as_flattened())
+            .any(|(saw, ours)| saw > ours)
+        {
+            return Err(Rebuff::Behind(format!(
+                "its journal is behind what {name} has seen of it"
+            )));
+        }
+        Ok(())
     }
 
     /// Frames can now be sent to the peer, which has answered with `hello`.
-    pub fn connected(&mut self, now: Time, to: ServerId, hello: &Hello, out: &mut impl Outputs) {
-        self.greeted(now, to, hello, out);
+    pub fn connected(
+        &mut self,
+        now: Time,
+        to: ServerId,
+        hello: &Hello,
+        out: &mut impl Outputs,
+    ) -> Result<(), Rebuff> {
+        self.greeted(now, to, hello, out)?;
         let index = self.peers.index(to);
         let peer = &mut self.peers.all[index];
-        peer.connection = Connection::Up;
+        peer.connection = if hello.closing { Connection::Paused } else { Connection::Up };
         for frame in peer.link.resend() {
-            out.send(to, frame);
+            self.journal.send(to, frame, out);
         }
-        for (cargo, timer) in std::mem::take(&mut peer.unsent).into_values() {
-            self.timers.cancel(timer);
-            let size = cargo.size();
-            self.transmit(index, cargo, size, out);
-        }
+        self.send_unsent(index, out);
         // The last acknowledgement may have been lost with the last connection.
         if self.peers.all[index].link.has_received() {
-            out.send(to, self.peers.all[index].link.ack());
+            self.journal.send(to, self.peers.all[index].link.ack(), out);
         }
+        let closing = self.closing.then_some(Note::Closing);
+        for note in self.peers.notes.remove(&to).into_iter().flatten().chain(closing) {
+            self.send_note(to, note, out);
+        }
+        self.settle(out);
+        Ok(())
     }
 
     /// Frames that were sent to the peer may have been lost.
     pub fn disconnected(&mut self, to: ServerId, out: &mut impl Outputs) {
         let index = self.peers.index(to);
+        self.journal.drop_frames(to);
         self.peers.all[index].connection = Connection::Down;
         self.peers.all[index].want_connection(out);
+    }
+
+    /// Launches nothing more, and asks its peers to keep what they have for it.
+    pub fn close(&mut self, now: Time, out: &mut impl Outputs) {
+        (self.now, self.closing) = (now, true);
+        self.announce(&Note::Closing, out);
+        self.settle(out);
+    }
+
+    /// Whether, since it began to [close](Server::close), nothing is left in flight between it and
+    /// any peer that it can reach.
+    pub fn has_handed_over(&self) -> bool {
+        let mut peers =
+            self.peers.all.iter().map(|(_, peer)| peer).filter(|peer| peer.is_connected());
+        !self.has_uncommitted_outputs()
+            && peers.all(|peer| {
+                let (link, last) = (&peer.link, self.peers.last_frames.get(&peer.id));
+                last.is_some_and(|last| {
+                    last.iter().zip(link.through()).all(|(&last, through)| last <= through)
+                }) && !link.owes_ack
+                    && link.unheard().next().is_none()
+            })
+    }
+
+    /// Gives a peer up for good. Only a new incarnation of it is let in again.
+    pub fn retire(&mut self, now: Time, peer: ServerId, out: &mut impl Outputs) {
+        self.now = now;
+        let index = self.peers.index(peer);
+        self.peers.retired.insert(peer);
+        self.peers.notes.remove(&peer);
+        if self.peers.all[index].is_connected() {
+            self.peers.all[index].connection = Connection::Wanted;
+        }
+        self.peer_is_gone(index, "was retired", out);
+        for ticket in self.peers.all[index].unsent.keys().copied().collect::<Vec<_>>() {
+            self.give_up_sending(index, ticket, out);
+        }
+        self.timers.remind(now);
+        self.settle(out);
     }
 
     /// Whether all that went to or came from the peer is settled.
@@ -74,25 +199,77 @@ impl Server {
         }
     }
 
-    /// The earlier incarnation may have taken an agent and passed it on, so none is sent again.
-    fn peer_restarted(&mut self, index: usize, out: &mut impl Outputs) {
-        let to = self.peers.all[index].id;
+    /// That incarnation may have taken an agent and passed it on, so none is sent again.
+    fn peer_is_gone(&mut self, index: usize, how: &str, out: &mut impl Outputs) {
+        let peer = &mut self.peers.all[index];
+        let to = peer.id;
+        self.journal.touch_peer(to);
+        let Some(incarnation) = peer.incarnation.take() else { return };
+        let link = std::mem::take(&mut peer.link);
+        let former = self.peers.former.entry(to).or_default();
+        former.push(incarnation);
+        former.drain(..former.len().saturating_sub(KEPT_INCARNATIONS));
+        self.journal.drop_frames(to);
         self.libraries.forget_frames_of(to);
-        for sent in std::mem::take(&mut self.peers.all[index].link).into_unheard() {
+        let what = format!("{} {how}", self.place.directory.server_name(to));
+        let sent: Vec<_> = link.into_unheard().collect();
+        for (position, sent) in &sent {
             self.peers.let_go(sent.size);
-            match &*sent.cargo {
-                Cargo::Agent(agent) => {
-                    let (workload, agent) = (agent.passport.workload(), agent.passport.id);
-                    out.record(self.now, Record::SetAside { workload, agent, to });
-                    self.peers.set_aside.push(sent.cargo);
-                }
-                Cargo::Mail(_, letter) => {
-                    let server = self.place.directory.server_name(to);
-                    let text = format!("{server} restarted, before or after it got the mail");
-                    self.bounce(letter.sender, trouble(Reason::UnknownAgent, text), out);
-                }
-                _ => {}
+            self.journal.delete(Key::sent(to, *position));
+        }
+        self.fail_asks_of(index, &what, out);
+        for (_, sent) in sent {
+            self.in_doubt_for_good(to, sent.cargo, &what, out);
+        }
+    }
+
+    /// `what` has happened, so that nobody will ever know whether `to` took this.
+    pub(in crate::server) fn in_doubt_for_good(
+        &mut self,
+        to: ServerId,
+        cargo: Arc<Cargo>,
+        what: &str,
+        out: &mut impl Outputs,
+    ) {
+        match &*cargo {
+            // A home takes only the first outcome of a launch, so a second does no harm.
+            Cargo::Outcome(outcome) if outcome.creator.is_none() => {
+                self.hand_over(to, cargo, None, out)
             }
+            Cargo::Agent(_) | Cargo::Outcome(_) => {
+                self.set_aside(
+                    cargo,
+                    to,
+                    format!("{what}, before or after it took the agent"),
+                    out,
+                );
+            }
+            _ => {
+                let text = format!("{what}, before or after it got the mail");
+                self.mail_came_back(to, &cargo, trouble(Reason::Other, text), out);
+            }
+        }
+    }
+
+    /// Fails the requests that the peer's stationary agents have had, and will never answer.
+    fn fail_asks_of(&mut self, index: usize, what: &str, out: &mut impl Outputs) {
+        let peer = &self.peers.all[index];
+        let unsent = peer.unsent.values().filter_map(|(cargo, _)| match &**cargo {
+            Cargo::Mail(_, letter) => Some((letter.sender.agent, letter.sender.ask)),
+            _ => None,
+        });
+        let unsent: BTreeSet<_> = unsent.collect();
+        let asks = self.residents.iter().flat_map(|(slot, resident)| {
+            let there = resident
+                .asks
+                .iter()
+                .filter(|(_, ask)| matches!(ask.of, Addressee::Stationary(_, on) if on == peer.id));
+            there
+                .filter(|&(ask, _)| !unsent.contains(&(resident.id, ask)))
+                .map(move |(ask, _)| (slot, ask))
+        });
+        for (slot, ask) in asks.collect::<Vec<_>>() {
+            self.close_ask(slot, ask, Err(trouble(Reason::AgentFailed, what)), out);
         }
     }
 }

@@ -4,10 +4,11 @@
 //! it back only on a refusal or if it was never sent. In between, the move is in doubt.
 
 mod connections;
+mod notes;
 mod receiving;
 mod sending;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -15,44 +16,61 @@ use slab::Slab;
 
 use super::TimerKey;
 use crate::frame::Cargo;
+use crate::journal::Aside;
 use crate::link::Link;
-use crate::{Incarnation, Outputs, Receipt, ServerId, limits};
+use crate::note::Note;
+use crate::{AgentId, Digest, Incarnation, Limits, Outputs, Receipt, ServerId};
+
+pub use connections::Rebuff;
 
 #[derive(Default)]
 pub(super) struct Peers {
-    all: Slab<Peer>,
-    indices: FxHashMap<ServerId, usize>,
+    pub all: Slab<Peer>,
+    pub indices: FxHashMap<ServerId, usize>,
     /// What waits for a connection or an acknowledgement, over all peers.
-    frames: usize,
-    bytes: usize,
-    tickets: u64,
-    /// Agents whose fate is unknown.
-    set_aside: Vec<Arc<Cargo>>,
+    pub frames: usize,
+    pub bytes: usize,
+    /// Numbers whatever waits here, in the order in which it came.
+    pub tickets: u64,
+    pub aside: BTreeMap<AgentId, Aside>,
+    /// Those that wait for a connection.
+    notes: BTreeMap<ServerId, BTreeSet<Note>>,
+    /// The libraries that do.
+    pub offered: BTreeSet<(ServerId, Digest)>,
+    /// The latest of each peer's incarnations that are over.
+    pub former: BTreeMap<ServerId, Vec<Incarnation>>,
+    pub retired: BTreeSet<ServerId>,
+    /// While this server closes: the last frames that each peer is going to send it.
+    last_frames: BTreeMap<ServerId, [u64; 2]>,
 }
 
 /// In order, as a [`Link`] is.
 #[repr(C)]
-struct Peer {
-    id: ServerId,
-    incarnation: Option<Incarnation>,
-    connection: Connection,
+pub(super) struct Peer {
+    pub id: ServerId,
+    pub incarnation: Option<Incarnation>,
+    pub connection: Connection,
     /// Whether the backend is going to call `acknowledge`, and urgently.
     ack_asked: Option<bool>,
-    link: Link,
+    /// Whether the peer waits for the next acknowledgement.
+    hurries: bool,
+    pub link: Link,
     /// What has not been numbered, for want of a connection.
-    unsent: BTreeMap<u64, (Arc<Cargo>, Option<TimerKey>)>,
+    pub unsent: BTreeMap<u64, (Arc<Cargo>, Option<TimerKey>)>,
 }
 
-#[derive(PartialEq)]
-enum Connection {
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Connection {
     Down,
     Wanted,
     Up,
+    /// Up, but the peer is closing, and gets only what it may be waiting for.
+    Paused,
 }
 
 impl Peers {
     #[inline]
-    fn index(&mut self, id: ServerId) -> usize {
+    pub fn index(&mut self, id: ServerId) -> usize {
         match self.indices.get(&id) {
             Some(&index) => index,
             None => self.add(id),
@@ -66,6 +84,7 @@ impl Peers {
             incarnation: None,
             connection: Connection::Down,
             ack_asked: None,
+            hurries: false,
             link: Link::default(),
             unsent: BTreeMap::new(),
         });
@@ -86,31 +105,48 @@ impl Peers {
     }
 
     fn hold_any(&self, wanted: impl Fn(&Cargo) -> bool) -> bool {
-        !self.is_idle()
-            && self.all.iter().any(|(_, peer)| {
-                let unsent = peer.unsent.values().map(|(cargo, _)| cargo);
-                peer.link.unheard().map(|sent| &sent.cargo).chain(unsent).any(|cargo| wanted(cargo))
-            })
+        !self.is_idle() && self.cargoes().any(|(_, cargo)| wanted(cargo))
     }
 
-    pub fn is_under_half_full(&self) -> bool {
-        self.frames <= limits::BACKLOG_FRAMES / 2 && self.bytes <= limits::BACKLOG_BYTES / 2
+    /// All that waits for a connection or an acknowledgement, with the peer that it is for.
+    pub fn cargoes(&self) -> impl Iterator<Item = (ServerId, &Arc<Cargo>)> {
+        self.all.iter().flat_map(|(_, peer)| {
+            let unsent = peer.unsent.values().map(|(cargo, _)| cargo);
+            peer.link.unheard().map(|sent| &sent.cargo).chain(unsent).map(|cargo| (peer.id, cargo))
+        })
+    }
+
+    pub fn is_under_half(&self, limits: &Limits) -> bool {
+        self.frames <= limits.backlog / 2 && self.bytes <= limits.backlog_bytes / 2
+    }
+
+    pub fn is_connected(&self, peer: ServerId) -> bool {
+        self.indices.get(&peer).is_some_and(|&index| self.all[index].is_connected())
+    }
+
+    pub fn next_ticket(&mut self) -> u64 {
+        self.tickets += 1;
+        self.tickets
     }
 
     #[inline]
-    fn hold(&mut self, size: usize) {
+    pub fn hold(&mut self, size: usize) {
         self.frames += 1;
         self.bytes += size;
     }
 
     #[inline]
-    fn let_go(&mut self, size: usize) {
+    pub fn let_go(&mut self, size: usize) {
         self.frames -= 1;
         self.bytes -= size;
     }
 }
 
 impl Peer {
+    pub fn is_connected(&self) -> bool {
+        matches!(self.connection, Connection::Up | Connection::Paused)
+    }
+
     fn want_connection(&mut self, out: &mut impl Outputs) {
         if self.connection == Connection::Down {
             self.connection = Connection::Wanted;
@@ -119,13 +155,14 @@ impl Peer {
     }
 
     #[inline(always)]
-    fn ask_for_ack<Out: Outputs>(&mut self, out: &mut Out) {
-        if Out::TAKES_RECEIPTS
+    fn ask_for_ack(&mut self, has_journal: bool, out: &mut impl Outputs) {
+        if out.takes_receipts()
+            && !has_journal
             && let Some(through) = self.link.plain_ack()
         {
             return out.receipt(self.id, Receipt(through));
         }
-        let urgent = self.link.has_refusals();
+        let urgent = self.link.has_refusals() | std::mem::take(&mut self.hurries);
         if self.link.owes_ack && self.ack_asked < Some(urgent) {
             self.ack_asked = Some(urgent);
             out.ack_due(self.id, urgent);

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::event::Trouble;
 use crate::frame::{Body, Cargo, Numbered, Position, Refusal};
+use crate::journal::Key;
 use crate::{Frame, Incarnation, Outputs, Receipt, Server, ServerId, Time};
 
 impl Server {
@@ -32,7 +33,7 @@ impl Server {
                 self.take_released(index, released, out);
             }
             Body::Ack { through, refused } => self.take_ack(index, through, &refused, out),
-            Body::Holds(library) => self.peers.all[index].link.note_held(&library),
+            Body::Note(note) => self.take_note(from, *note, out),
         }
         self.settle(out);
     }
@@ -48,7 +49,8 @@ impl Server {
     ) {
         self.now = now;
         let Some(&index) = self.peers.indices.get(&from) else { return };
-        match self.peers.all[index].link.release_one(receipt.0) {
+        let link = &mut self.peers.all[index].link;
+        match if self.journal.is_kept() { None } else { link.release_one(receipt.0) } {
             Some(size) => self.peers.let_go(size),
             None => self.take_ack(index, receipt.0, &[], out),
         }
@@ -63,10 +65,19 @@ impl Server {
         refused: &[Refusal],
         out: &mut impl Outputs,
     ) {
-        while let Some((sent, refusal)) = self.peers.all[index].link.release(through, refused) {
+        while let Some((position, sent, refusal)) =
+            self.peers.all[index].link.release(through, refused)
+        {
+            let to = self.peers.all[index].id;
             self.peers.let_go(sent.size);
-            if let Some(why) = refusal {
-                self.take_back(self.peers.all[index].id, sent.cargo, why, out);
+            self.journal.delete(Key::sent(to, position));
+            self.journal.touch_peer(to);
+            match (refusal, &*sent.cargo) {
+                (Some(why), _) => self.take_back(to, sent.cargo, why, out),
+                (None, Cargo::Mail(..) | Cargo::Parcel(..)) => {
+                    self.mail_was_taken(to, &sent.cargo, out)
+                }
+                (None, _) => {}
             }
         }
     }
@@ -85,8 +96,24 @@ impl Server {
             return self.take_other(index, position, cargo, out);
         };
         peer.link.note_held(&agent.library);
-        let taken = self.arrive(cargo, out);
-        self.peers.all[index].link.settle(position, taken.err())
+        let Some(code) = self.code_for(agent) else {
+            return self.await_code(index, position, cargo, out);
+        };
+        let taken = self.arrive(code, cargo, out);
+        self.dealt_with(index, position, taken.err())
+    }
+
+    /// Returns the frames that waited for this one.
+    #[inline(always)]
+    pub(in crate::server) fn dealt_with(
+        &mut self,
+        index: usize,
+        position: Position,
+        refusal: Option<Box<Trouble>>,
+    ) -> Vec<Numbered> {
+        let peer = &mut self.peers.all[index];
+        self.journal.touch_peer(peer.id);
+        peer.link.settle(position, refusal)
     }
 
     #[inline(never)]
@@ -99,7 +126,11 @@ impl Server {
     ) -> Vec<Numbered> {
         let mut taken = Ok(());
         match Arc::unwrap_or_clone(cargo) {
-            Cargo::Mail(to, letter) => taken = self.take_letter(to, letter, out),
+            Cargo::Mail(to, letter) => taken = self.take_stationary_letter(to, letter, out),
+            Cargo::Parcel(agent, items) => {
+                self.peers.all[index].hurries = true;
+                taken = self.take_parcel(self.peers.all[index].id, agent, items, out);
+            }
             Cargo::Code(file) if self.libraries.get(&file.digest).is_none() => {
                 self.load(self.peers.all[index].id, position, file, out);
                 return vec![];
@@ -108,7 +139,7 @@ impl Server {
             Cargo::Answer(answer) => self.take_answer(answer, out),
             Cargo::Agent(_) | Cargo::Code(_) => {}
         }
-        self.peers.all[index].link.settle(position, taken.err())
+        self.dealt_with(index, position, taken.err())
     }
 
     #[inline(always)]
@@ -116,7 +147,7 @@ impl Server {
         if !released.is_empty() {
             self.take_in_order(index, released.into(), out);
         }
-        self.peers.all[index].ask_for_ack(out);
+        self.peers.all[index].ask_for_ack(self.journal.is_kept(), out);
     }
 
     #[inline(never)]
@@ -131,7 +162,8 @@ impl Server {
         }
     }
 
-    pub(in crate::server) fn code_dealt_with(
+    /// For a frame that has had to wait for code.
+    pub(in crate::server) fn dealt_with_late(
         &mut self,
         from: ServerId,
         position: Position,
@@ -139,7 +171,7 @@ impl Server {
         out: &mut impl Outputs,
     ) {
         let index = self.peers.index(from);
-        let released = self.peers.all[index].link.settle(position, refusal);
+        let released = self.dealt_with(index, position, refusal);
         self.take_released(index, released, out);
     }
 }

@@ -1,0 +1,226 @@
+//! What a journal holds: rows, each under a key of 25 bytes. A change to any type in here, or to one
+//! that they hold, is a new [`FORMAT`].
+
+use std::sync::Arc;
+
+use agent_api::codec;
+use serde::{Deserialize, Serialize};
+
+use crate::blackboard::Entry;
+use crate::event::{Addressee, Event, Order, Sender};
+use crate::frame::{After, Cargo, Earlier, Lane, Position, Post};
+use crate::job::Unborn;
+use crate::link::Counters;
+use crate::passport::Cause;
+use crate::resident::{Hold, Visit};
+use crate::server::outside::Launched;
+use crate::{AgentId, CodeFile, Digest, Due, Incarnation, Record, ServerId, Time};
+
+pub(crate) const FORMAT: u32 = 1;
+
+/// Encoded rows, in the order of their keys.
+pub type Rows = Vec<(Vec<u8>, Vec<u8>)>;
+
+/// The kinds of key. A server is rebuilt in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Table {
+    Server,
+    Records,
+    Progress,
+    Planned,
+    Away,
+    Code,
+    Board,
+    Launched,
+    Peer,
+    Sent,
+    Unsent,
+    Aside,
+    Held,
+    Queued,
+    Unborn,
+    Body,
+    Ties,
+    Turn,
+    Mailbox,
+}
+
+/// Numbers that rise are written high byte first, so that the rows of one commit lie together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Key(pub Table, pub [u64; 3]);
+
+impl Key {
+    pub const SERVER: Key = Key(Table::Server, [0; 3]);
+
+    pub fn agent(table: Table, agent: AgentId) -> Key {
+        Key(table, [agent.origin, agent.number, 0])
+    }
+
+    pub fn number(table: Table, number: u64) -> Key {
+        Key(table, [number, 0, 0])
+    }
+
+    pub fn digest(table: Table, digest: &Digest) -> Key {
+        Key(table, words(&digest.0))
+    }
+
+    pub fn sent(peer: ServerId, position: Position) -> Key {
+        Key(Table::Sent, [peer.0, position.lane as u64, position.number])
+    }
+
+    pub fn encode(self) -> Vec<u8> {
+        [self.0 as u8].into_iter().chain(self.1.into_iter().flat_map(u64::to_be_bytes)).collect()
+    }
+}
+
+fn words(bytes: &[u8]) -> [u64; 3] {
+    let mut words = bytes.as_chunks().0.iter().map(|&word| u64::from_be_bytes(word));
+    [(); 3].map(|()| words.next().unwrap_or(0))
+}
+
+/// The numbers of a row's key, as the things that they stand for.
+#[derive(Clone, Copy)]
+pub(crate) struct Found(pub [u64; 3]);
+
+impl Found {
+    pub fn agent(self) -> AgentId {
+        AgentId { origin: self.0[0], number: self.0[1] }
+    }
+
+    pub fn server(self) -> ServerId {
+        ServerId(self.0[0])
+    }
+
+    pub fn position(self) -> Position {
+        Position { lane: if self.0[1] == 0 { Lane::Small } else { Lane::Bulk }, number: self.0[2] }
+    }
+}
+
+/// Each is in the [`Table`] of its name.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Row {
+    /// The first eight bytes of this one are the same in every format.
+    Server {
+        format: u32,
+        server: ServerRow,
+    },
+    /// Those of one commit, until they are collected.
+    Records(Vec<(Time, Record)>),
+    /// A workload's latest launch, how many have returned, and whether it has ended.
+    Progress(Due, u64, bool),
+    /// When a launch is due that a return has planned.
+    Planned(Time),
+    /// When a launch was due, and when it was made.
+    Away(Time, Time),
+    Code(Arc<CodeFile>),
+    Board(String, Entry),
+    Launched(Box<Launched>),
+    Peer(Box<PeerRow>),
+    Sent(Arc<Cargo>, After),
+    /// With when it is to be given up.
+    Unsent(Arc<Cargo>, Option<Time>),
+    Aside(Aside),
+    /// For an addressee that is looked for on this server.
+    Held(Box<(Addressee, ServerId, Post, Option<Earlier>)>),
+    Queued(Box<(AgentId, ServerId, Post)>),
+    Unborn(Box<Unborn>),
+    /// An agent's passport and state, as of its latest handler that has ended.
+    Body(Arc<Cargo>),
+    Ties(Box<Ties>),
+    /// The event that it is handling.
+    Turn(Event),
+    Mailbox(Event),
+}
+
+impl Row {
+    pub fn table(&self) -> Table {
+        match self {
+            Row::Server { .. } => Table::Server,
+            Row::Records(..) => Table::Records,
+            Row::Progress(..) => Table::Progress,
+            Row::Planned(..) => Table::Planned,
+            Row::Away(..) => Table::Away,
+            Row::Code(..) => Table::Code,
+            Row::Board(..) => Table::Board,
+            Row::Launched(..) => Table::Launched,
+            Row::Peer(..) => Table::Peer,
+            Row::Sent(..) => Table::Sent,
+            Row::Unsent(..) => Table::Unsent,
+            Row::Aside(..) => Table::Aside,
+            Row::Held(..) => Table::Held,
+            Row::Queued(..) => Table::Queued,
+            Row::Unborn(..) => Table::Unborn,
+            Row::Body(..) => Table::Body,
+            Row::Ties(..) => Table::Ties,
+            Row::Turn(..) => Table::Turn,
+            Row::Mailbox(..) => Table::Mailbox,
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct ServerRow {
+    pub id: ServerId,
+    pub incarnation: Incarnation,
+    pub commit: u64,
+    pub now: Time,
+    pub board_writes: u64,
+    /// The last number that was given to a launch from outside, or to the end of one.
+    pub outside: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct PeerRow {
+    pub incarnation: Option<Incarnation>,
+    pub former: Vec<Incarnation>,
+    pub is_retired: bool,
+    pub counters: Counters,
+}
+
+/// An agent or an outcome that was on its way, and that only an operator sets going again.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Aside {
+    pub cargo: Arc<Cargo>,
+    pub to: ServerId,
+    pub why: String,
+    pub since: Time,
+}
+
+/// What a resident has open. Times are on this server's clock.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Ties {
+    /// None for a stationary agent, of which only `owed` counts.
+    pub visit: Option<Visit>,
+    pub since: Time,
+    pub owed: Vec<(u64, Sender)>,
+    pub asks: Vec<(u64, Addressee, Option<Time>, Option<Cause>)>,
+    pub timers: Vec<(String, Option<(Time, Option<Cause>)>)>,
+    pub watches: Vec<String>,
+    pub earlier: Vec<(Addressee, Earlier)>,
+    pub deadline: Option<Time>,
+    pub order: Option<(Order, String)>,
+    pub hold: Option<Hold>,
+}
+
+/// Decodes rows as they were stored. Those under keys of another length are the backend's own.
+pub(crate) fn decode(rows: Rows) -> Result<Vec<(Found, Row)>, String> {
+    let rows = rows.into_iter().filter(|(key, _)| key.len() == 25);
+    rows.map(|(key, value)| {
+        if let (0, Some(format)) = (key[0], value.get(4..).and_then(<[u8]>::first_chunk)) {
+            match u32::from_le_bytes(*format) {
+                FORMAT => {}
+                newer => {
+                    return Err(format!(
+                        "its rows have format {newer}, and this Sojourn reads format {FORMAT}; upgrade Sojourn"
+                    ));
+                }
+            }
+        }
+        let row: Row = codec::decode(&value).map_err(|cause| format!("a row is damaged: {cause}"))?;
+        if row.table() as u8 != key[0] {
+            return Err("a row is in the wrong table".to_owned());
+        }
+        Ok((Found(words(&key[1..])), row))
+    })
+    .collect()
+}

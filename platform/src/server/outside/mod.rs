@@ -1,0 +1,268 @@
+//! What operators and programs launch or ask from outside, with this server as its home.
+
+mod results;
+
+use std::collections::BTreeMap;
+
+use agent_api::Reason;
+use serde::{Deserialize, Serialize};
+
+use super::TimerKey;
+use super::orders::may_order;
+use super::timers::Alarm;
+use crate::event::{Addressee, Letter};
+use crate::frame::{Outcome, Post};
+use crate::passport::{Cause, Papers, Passport};
+use crate::{AgentId, Digest, Name, Order, Outputs, Program, Server, Span, Time, WorkloadId, mix};
+
+pub struct Submission {
+    pub task: Task,
+    pub owner: Option<Name>,
+    /// A second submission of this owner with this key is the first again.
+    pub key: Option<String>,
+    pub label: Option<String>,
+    pub deadline: Option<Span>,
+    /// Whether its result is kept until it is acknowledged. Otherwise it is not journalled, and the
+    /// backend acknowledges it as soon as it has ended.
+    pub keep: bool,
+}
+
+pub enum Task {
+    /// With `library:Type`, as it was asked for.
+    Agent(String, Program),
+    /// To a recipient as an agent would name it. Mail that is no ask has ended when it is delivered.
+    Mail { to: String, json: Vec<u8>, ask: bool },
+    /// With an owner, only for an agent that has the same.
+    Order { agent: AgentId, order: Order, why: String },
+}
+
+/// Why a submission or an acknowledgement is not taken.
+#[derive(Debug)]
+pub enum Refusal {
+    /// Try again later.
+    Busy(String),
+    Conflict(String),
+    Unknown(String),
+    Forbidden(String),
+    TooLarge(String),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Launched {
+    pub agent: AgentId,
+    /// `library:Type`; empty for mail, and for an agent that another made.
+    pub kind: String,
+    pub owner: Option<Name>,
+    pub key: Option<String>,
+    pub label: Option<String>,
+    /// Of what was asked for, to tell a repeat from another use of its key.
+    fingerprint: Digest,
+    pub keep: bool,
+    pub at: Time,
+    deadline: Option<Time>,
+    /// Why a request failed.
+    pub reason: Option<Reason>,
+    pub end: Option<End>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct End {
+    /// Rises in the order in which they ended.
+    pub number: u64,
+    pub at: Time,
+    /// JSON, or why it failed. Empty once it is acknowledged.
+    pub result: Result<String, String>,
+    /// It is then remembered only for its key.
+    pub is_acknowledged: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Launches {
+    keeps_strays: bool,
+    /// The last number that was given to a launch or to an end.
+    pub count: u64,
+    all: BTreeMap<AgentId, Launched>,
+    deadlines: BTreeMap<AgentId, TimerKey>,
+    keys: BTreeMap<(Option<Name>, String), AgentId>,
+    /// Both by the numbers of their ends.
+    ended: BTreeMap<u64, AgentId>,
+    acknowledged: BTreeMap<u64, AgentId>,
+    bytes: usize,
+    expiry: Option<TimerKey>,
+}
+
+impl Launches {
+    pub fn new(keeps_strays: bool) -> Launches {
+        Launches { keeps_strays, ..Launches::default() }
+    }
+
+    pub fn is_away(&self, agent: AgentId) -> bool {
+        self.all.get(&agent).is_some_and(|launch| launch.end.is_none())
+    }
+
+    pub fn is_request(&self, name: AgentId) -> bool {
+        self.is_away(name) && self.all[&name].kind.is_empty()
+    }
+
+    pub fn note_reason(&mut self, name: AgentId, reason: Reason) {
+        if let Some(launch) = self.all.get_mut(&name).filter(|launch| launch.end.is_none()) {
+            launch.reason = Some(reason);
+        }
+    }
+
+    /// How many are away, and how many results wait.
+    pub fn counts(&self) -> (usize, usize) {
+        (self.all.len() - self.ended.len() - self.acknowledged.len(), self.ended.len())
+    }
+}
+
+impl Server {
+    /// Returns the launch's name, and whether it is new. Its end is a [`Record::Ended`](crate::Record)
+    /// of [`WorkloadId::OUTSIDE`]. Nobody may be told either before the [next
+    /// commit](Server::commit_needed) is on disk.
+    pub fn submit(
+        &mut self,
+        now: Time,
+        submission: Submission,
+        out: &mut impl Outputs,
+    ) -> Result<(AgentId, bool), Refusal> {
+        self.now = now;
+        let Submission { task, owner, key, label, deadline, keep } = submission;
+        let (kind, input) = match &task {
+            Task::Agent(kind, program) => (kind.as_str(), &program.args[..]),
+            Task::Mail { json, .. } => ("", &json[..]),
+            Task::Order { .. } => ("", &[][..]),
+        };
+        let fingerprint = Digest::of(&[kind.as_bytes(), input].concat());
+        if let Some(key) = &key
+            && let Some(&agent) = self.outside.keys.get(&(owner.clone(), key.clone()))
+        {
+            let conflict = format!(
+                "the key {key:?} was used for {agent}, which is another launch; use a new key"
+            );
+            let is_same = self.outside.all[&agent].fingerprint == fingerprint;
+            return if is_same { Ok((agent, false)) } else { Err(Refusal::Conflict(conflict)) };
+        }
+        self.room_for(&task, input.len(), keep)?;
+        let here = self.place.id;
+        let recipient = match &task {
+            Task::Mail { to, .. } => {
+                let found = self.place.directory.recipient(AgentId::default(), to.as_bytes(), here);
+                found.map(|(on, to)| (to.on(on), on)).map_err(|why| Refusal::Unknown(why.text))?
+            }
+            Task::Order { agent, .. } => (Addressee::Agent(*agent), here),
+            Task::Agent(..) => (Addressee::Agent(AgentId::default()), here),
+        };
+        self.outside.count += 1;
+        let agent = AgentId { origin: mix(self.incarnation.0, here.0), number: self.outside.count };
+        let cause = Cause { workload: WorkloadId::OUTSIDE, key: mix(agent.origin, !agent.number) };
+        let (kind, until) = (kind.to_owned(), deadline.map(|after| now + after));
+        let (reason, end) = (None, None);
+        self.enter(Launched {
+            agent,
+            kind,
+            owner: owner.clone(),
+            key,
+            label,
+            fingerprint,
+            keep,
+            at: now,
+            deadline: until,
+            reason,
+            end,
+        });
+        self.keep_launch(agent);
+        let (to, on) = recipient;
+        match task {
+            Task::Agent(_, Program { code, kind, args, units }) => {
+                let papers = Papers { owner, time_left: deadline, units, ..Papers::default() };
+                self.create(code, Passport::new(agent, kind, here, cause).with(papers), args, out);
+            }
+            Task::Mail { json, ask, .. } => {
+                let letter = Letter::from_outside((agent, here), cause, owner, &json, ask);
+                self.dispatch(to, on, Post::Letter(letter), deadline, out);
+            }
+            Task::Order { order, why, .. } => {
+                let letter =
+                    Letter::from_outside((agent, here), cause, owner, why.as_bytes(), true);
+                self.dispatch(to, on, Post::Order(order, letter), deadline, out);
+            }
+        }
+        self.settle(out);
+        Ok((agent, true))
+    }
+
+    /// An order always has room, since it makes room.
+    fn room_for(&mut self, task: &Task, bytes: usize, keep: bool) -> Result<(), Refusal> {
+        let (most, key) = match task {
+            Task::Order { .. } => return Ok(()),
+            Task::Agent(..) => (self.limits.agent_bytes, "agent_size"),
+            Task::Mail { .. } => (self.limits.message_bytes, "message_size"),
+        };
+        if bytes > most {
+            return Err(Refusal::TooLarge(format!(
+                "it has {bytes} bytes; the most is {most} (`limits.{key}`)"
+            )));
+        }
+        let server = self.place.name.clone();
+        Err(Refusal::Busy(if self.closing {
+            format!("{server} is shutting down; try again soon")
+        } else if !self.has_room_to_launch() {
+            format!("{server} is at half of `limits.agents` or `limits.backlog`; try again later")
+        } else if keep && !self.room_for_result() {
+            format!(
+                "{server} holds all the results that `limits.results` and `limits.results_size` allow; acknowledge some"
+            )
+        } else {
+            return Ok(());
+        }))
+    }
+
+    /// Also for one that comes from the journal.
+    pub(super) fn enter(&mut self, launch: Launched) {
+        let (outside, agent) = (&mut *self.outside, launch.agent);
+        outside.keys.extend(launch.key.clone().map(|key| ((launch.owner.clone(), key), agent)));
+        match (&launch.end, launch.deadline) {
+            (Some(end), _) => {
+                let list = if end.is_acknowledged {
+                    &mut outside.acknowledged
+                } else {
+                    &mut outside.ended
+                };
+                list.insert(end.number, agent);
+                outside.bytes += end.bytes();
+            }
+            (None, Some(until)) => {
+                drop(outside.deadlines.insert(agent, self.timers.set(until, Alarm::Overdue(agent))))
+            }
+            (None, None) => {}
+        }
+        outside.all.insert(agent, launch);
+    }
+
+    pub(super) fn outside_mail_arrived(&mut self, name: AgentId, out: &mut impl Outputs) {
+        if self.outside.is_request(name) {
+            let done = Ok(b"null"[..].into());
+            self.outside_returned(
+                Outcome::at_home(name, WorkloadId::OUTSIDE, self.place.id, done),
+                out,
+            );
+        }
+    }
+
+    /// Fails a launch of this home whose agent is nowhere, if `by` may. Returns whether it was away.
+    pub fn abandon(
+        &mut self,
+        now: Time,
+        agent: AgentId,
+        by: Option<&Name>,
+        why: String,
+        out: &mut impl Outputs,
+    ) -> bool {
+        self.now = now;
+        let owner = self.outside.all.get(&agent).and_then(|launch| launch.owner.as_ref());
+        let was_away = may_order(by, owner) && self.give_up(agent, why, out);
+        self.settle(out);
+        was_away
+    }
+}

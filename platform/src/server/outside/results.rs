@@ -1,0 +1,163 @@
+//! Results that wait until they are acknowledged, or expire.
+
+use super::{End, Launched, Refusal};
+use crate::frame::Outcome;
+use crate::journal::{Key, Row, Table};
+use crate::server::orders::may_order;
+use crate::server::timers::Alarm;
+use crate::{AgentId, Digest, Name, Outputs, Server, Time, WorkloadId};
+
+impl End {
+    pub(super) fn bytes(&self) -> usize {
+        self.result.as_ref().unwrap_or_else(|why| why).len()
+    }
+}
+
+impl Server {
+    pub fn launched(&self, agent: AgentId) -> Option<&Launched> {
+        self.outside.all.get(&agent)
+    }
+
+    /// Those that wait, in the order in which they ended, from the one after this number on.
+    pub fn results(&self, after: u64) -> impl Iterator<Item = &Launched> {
+        let ended = self.outside.ended.range(after.saturating_add(1)..);
+        ended.map(|(_, agent)| &self.outside.all[agent]).filter(|launch| launch.keep)
+    }
+
+    pub(super) fn keep_launch(&mut self, agent: AgentId) {
+        if let Some(launch) = self.outside.all.get(&agent).filter(|launch| launch.keep) {
+            let key = Key::agent(Table::Launched, agent);
+            self.journal.put(key, || Row::Launched(Box::new(launch.clone())));
+        }
+    }
+
+    /// The first outcome of a launch is final.
+    pub(in crate::server) fn outside_returned(&mut self, outcome: Outcome, out: &mut impl Outputs) {
+        if !self.outside.is_away(outcome.agent) {
+            return;
+        }
+        self.timers.cancel(self.outside.deadlines.remove(&outcome.agent));
+        let Some(launch) = self.outside.all.remove(&outcome.agent) else { return };
+        let trip = self.now - launch.at;
+        self.journal.record(
+            self.now,
+            outcome.record(Some((trip, trip - outcome.residences)), false),
+            out,
+        );
+        self.end_launch(launch, &outcome);
+    }
+
+    /// For the outcome of an agent whose creator will never read it.
+    pub(in crate::server) fn stray(&mut self, outcome: Outcome, out: &mut impl Outputs) {
+        self.journal.record(self.now, outcome.record(None, false), out);
+        let is_of_no_run = [WorkloadId::NONE, WorkloadId::OUTSIDE].contains(&outcome.workload);
+        let is_new = !self.outside.all.contains_key(&outcome.agent);
+        if self.outside.keeps_strays && is_of_no_run && is_new && self.room_for_result() {
+            let launch = Launched {
+                agent: outcome.agent,
+                kind: String::new(),
+                owner: outcome.owner.as_deref().cloned(),
+                key: None,
+                label: None,
+                fingerprint: Digest([0; 32]),
+                keep: true,
+                at: self.now,
+                deadline: None,
+                reason: None,
+                end: None,
+            };
+            self.end_launch(launch, &outcome);
+        }
+    }
+
+    fn end_launch(&mut self, launch: Launched, outcome: &Outcome) {
+        self.outside.count += 1;
+        let (number, result) = (self.outside.count, outcome.text());
+        self.enter(Launched {
+            end: Some(End { number, at: self.now, result, is_acknowledged: false }),
+            ..launch
+        });
+        self.keep_launch(outcome.agent);
+        if self.outside.expiry.is_none() {
+            self.expire_results();
+        }
+    }
+
+    /// A key that is remembered makes way for a new launch.
+    pub(super) fn room_for_result(&mut self) -> bool {
+        while self.outside.all.len() >= self.limits.results
+            && let Some((_, &agent)) = self.outside.acknowledged.first_key_value()
+        {
+            self.forget_launch(agent);
+        }
+        self.outside.all.len() < self.limits.results
+            && self.outside.bytes < self.limits.results_bytes
+    }
+
+    /// Lets go of a result. With `by`, only if that is its owner.
+    pub fn acknowledge_result(
+        &mut self,
+        now: Time,
+        agent: AgentId,
+        by: Option<&Name>,
+        out: &mut impl Outputs,
+    ) -> Result<(), Refusal> {
+        self.now = now;
+        let unknown =
+            || Refusal::Unknown(format!("{} holds no result of {agent}", self.place.name));
+        let launch = self.outside.all.get(&agent).ok_or_else(unknown)?;
+        if !may_order(by, launch.owner.as_ref()) {
+            return Err(Refusal::Forbidden(format!(
+                "{agent} has another owner; that takes the role admin"
+            )));
+        }
+        if launch.end.is_none() {
+            return Err(Refusal::Conflict(format!("{agent} has not ended yet")));
+        }
+        if let Some(mut launch) = self.forget_launch(agent).filter(|launch| launch.key.is_some()) {
+            if let Some(end) = &mut launch.end {
+                end.is_acknowledged = true;
+                *end.result.as_mut().unwrap_or_else(|why| why) = String::new();
+            }
+            self.enter(launch);
+            self.keep_launch(agent);
+        }
+        self.settle(out);
+        Ok(())
+    }
+
+    /// For one that has ended.
+    fn forget_launch(&mut self, agent: AgentId) -> Option<Launched> {
+        let outside = &mut *self.outside;
+        let launch = outside.all.remove(&agent)?;
+        if let Some(key) = &launch.key {
+            outside.keys.remove(&(launch.owner.clone(), key.clone()));
+        }
+        if let Some(end) = &launch.end {
+            outside.ended.remove(&end.number);
+            outside.acknowledged.remove(&end.number);
+            outside.bytes -= end.bytes();
+        }
+        if launch.keep {
+            self.journal.delete(Key::agent(Table::Launched, agent));
+        }
+        Some(launch)
+    }
+
+    /// Forgets those that have waited for too long, and sets the alarm for the next.
+    pub(in crate::server) fn expire_results(&mut self) {
+        self.timers.cancel(self.outside.expiry.take());
+        loop {
+            let oldest = [&self.outside.ended, &self.outside.acknowledged]
+                .map(|list| list.first_key_value());
+            let Some((_, &agent)) = oldest.into_iter().flatten().min() else { return };
+            let ended = self.outside.all[&agent].end.as_ref().map_or(self.now, |end| end.at);
+            let due = ended + self.limits.keep_results;
+            if due > self.now {
+                self.outside.expiry = Some(self.timers.set(due, Alarm::Expiry));
+                return;
+            }
+            self.forget_launch(agent);
+        }
+    }
+}
