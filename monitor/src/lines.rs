@@ -146,9 +146,14 @@ pub(crate) fn event<W: Write>(
         Record::StationaryFailed { name, down, text, .. } => {
             line("stationary-failed").with("name", name).with("down", down).with("error", text)
         }
-        Record::SetAside { workload, agent, .. } => {
-            line("set-aside").with("workload", of(*workload)).with("agent", agent)
+        Record::SetAside { workload, agent, why } => {
+            line("set-aside").with("workload", of(*workload)).with("agent", agent).with("why", why)
         }
+        Record::Crashed => line("crashed"),
+        Record::Sent(bytes) => line("sent")
+            .with("state", bytes.state)
+            .with("code", bytes.code)
+            .with("mail", bytes.mail),
         Record::WorkloadEnded(workload) => line("workload-ended").with("workload", of(*workload)),
         Record::Handler(_) | Record::Reading(_) | Record::Unfinished { .. } => return Ok(()),
     }

@@ -1,7 +1,7 @@
 //! Adds the records of one run up.
 
-use platform::{Ended, Record, ServerId, Span, Stay, Time, WorkDone, WorkloadId};
-use rustc_hash::FxHashMap;
+use platform::{AgentId, Ended, Record, Span, Stay, Time, WorkDone, WorkloadId};
+use rustc_hash::{FxHashMap, FxHashSet};
 use scenario::Analysis;
 
 use crate::tally::{Key, Launches, Tally, Window};
@@ -27,6 +27,8 @@ pub struct Monitor {
     children: i64,
     /// The same, of those that stationary agents created of their own accord.
     strays: i64,
+    /// Those that were set aside, and have had no outcome since.
+    set_aside: FxHashSet<AgentId>,
     warm_since: Option<Time>,
     last_ended: Time,
     last_record: Time,
@@ -46,6 +48,7 @@ impl Monitor {
             going_on: info.workloads.len().max(1),
             children: 0,
             strays: 0,
+            set_aside: FxHashSet::default(),
             warm_since: None,
             last_ended: Time::ZERO,
             last_record: Time::ZERO,
@@ -62,6 +65,12 @@ impl Monitor {
     #[inline]
     pub fn is_complete(&self) -> bool {
         self.going_on == 0 && self.children == 0
+    }
+
+    /// Whether every workload has ended, and a crash may have taken the agents that were created
+    /// for them. If nothing is left to happen then, the run is complete and not stuck.
+    pub fn has_lost_only_children(&self) -> bool {
+        self.going_on == 0 && self.tally.servers.iter().any(|server| server.crashes > 0)
     }
 
     #[inline]
@@ -179,14 +188,12 @@ impl Monitor {
                 let fate = if *down { "is down" } else { "was created anew" };
                 tally.failures.add(&format!("the stationary agent \"{name}\" {fate}: {text}"));
             }
-            Record::SetAside { to, .. } => {
-                let mut names = self.info.servers.iter().map(|(name, _)| name.as_str());
-                let to = names.find(|name| ServerId::of(name) == *to).unwrap_or("a server");
-                tally
-                    .failures
-                    .add(&format!("{server_name} set an agent aside, since {to} restarted"));
-                tally.unhandled = true;
+            Record::SetAside { agent, why, .. } => {
+                tally.failures.add(&format!("{server_name} set an agent aside: {why}"));
+                self.set_aside.insert(*agent);
             }
+            Record::Crashed => tally.servers[server].crashes += 1,
+            Record::Sent(traffic) => tally.bytes.join(*traffic),
             _ => {}
         }
     }
@@ -225,6 +232,9 @@ impl Monitor {
             self.tally.failures.add(why);
             self.tally.unhandled |= ended.trip.is_none();
         }
+        if !self.set_aside.is_empty() {
+            self.set_aside.remove(&ended.agent);
+        }
         let window = self.window_of(at);
         self.count(ended.workload, |launches| launches.ended(ended, window));
     }
@@ -248,6 +258,9 @@ impl Monitor {
         tally.elapsed = (end - self.info.start).seconds();
         tally.measured = (end - self.warm_since.unwrap_or(self.info.start)).seconds();
         tally.left_over = (self.children + self.strays).max(0) as u64;
+        // An outcome can be recorded before the agent is set aside, by its home or its creator.
+        let is_any_away = tally.left_over + tally.total().active() > 0;
+        tally.unhandled |= is_any_away && !self.set_aside.is_empty();
         tally.launches.iter_mut().for_each(Launches::close);
         (self.info, self.tally)
     }

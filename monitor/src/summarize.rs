@@ -56,6 +56,7 @@ impl Summary {
                 .map(|(key, station)| (key.name(info), station))
                 .collect(),
             work,
+            bytes: tally.bytes,
             counters: tally.measurements.counters(tally.measured),
             values: tally.measurements.values(&confidence),
             events: tally.measurements.events(),
@@ -161,7 +162,7 @@ fn servers(
         };
         let summary = ServerSummary {
             visits: visits.earlier + visits.residence.count(),
-            crashes: 0,
+            crashes: visits.crashes,
             utilization: nothing,
             queue_length: nothing,
             wait_s: visits.wait.statistics(confidence),

@@ -1,6 +1,7 @@
 //! What `summary.json` holds. Times are in seconds, and a figure without observations is `null`.
 
 use indexmap::IndexMap;
+use platform::Traffic;
 use scenario::Method;
 use serde::Serialize;
 
@@ -29,6 +30,8 @@ pub struct Summary {
     pub servers: IndexMap<String, ServerSummary>,
     pub stations: IndexMap<String, StationSummary>,
     pub work: IndexMap<String, WorkSummary>,
+    /// What servers sent to each other in the whole run.
+    pub bytes: Traffic,
     pub counters: IndexMap<String, Counter>,
     pub values: IndexMap<String, Statistics>,
     pub events: IndexMap<String, Occurrences>,

@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Display};
 
+use platform::Traffic;
+
 use crate::text::{count, number, percent, plain_line, rate, time};
 use crate::{Flow, Mode, Statistics, Summary, Verdict};
 
@@ -90,6 +92,15 @@ impl Display for Summary {
             .iter()
             .filter(|table| table.0.len() > 1)
             .try_for_each(|table| write!(f, "\n{table}"))?;
+        if self.bytes != Traffic::default() {
+            let Traffic { state, code, mail } = self.bytes;
+            let [state, code, mail] = [state, code, mail].map(count);
+            writeln!(f, "\nBytes sent: {state} of state, {code} of code, {mail} of mail")?;
+        }
+        let crashes: u64 = self.servers.values().map(|server| server.crashes).sum();
+        if crashes > 0 {
+            writeln!(f, "\nCrashes: {}", count(crashes))?;
+        }
         if let Some(name) = &self.bottleneck_station {
             let busy = percent(self.stations.get(name).and_then(|station| station.utilization));
             writeln!(f, "\nBottleneck: {}, {busy} busy", plain_line(name))?;

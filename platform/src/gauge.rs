@@ -18,6 +18,8 @@ pub enum Station {
     Link(Name, Name),
     Node(Name),
     NameServer,
+    /// The disk of the server that records it.
+    Journal,
 }
 
 /// What a station has done since its last reading. Times are in seconds.

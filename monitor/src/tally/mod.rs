@@ -6,7 +6,7 @@ mod measurements;
 mod stations;
 
 use indexmap::IndexMap;
-use platform::{Name, Span, Stay};
+use platform::{Name, Span, Stay, Traffic};
 use rustc_hash::FxBuildHasher;
 use scenario::Metric;
 
@@ -27,6 +27,7 @@ pub(crate) struct Tally {
     pub stations: Stations,
     pub work: IndexMap<Name, Coarse, FxBuildHasher>,
     pub measurements: Measurements,
+    pub bytes: Traffic,
     /// In seconds, summed over the runs: their length, the part after the warm-up, and the part in
     /// each window.
     pub elapsed: f64,
@@ -61,6 +62,7 @@ pub(crate) struct Visits {
     in_agents_view: Option<Box<Coarse>>,
     pub wait: Coarse,
     pub libraries_received: u64,
+    pub crashes: u64,
 }
 
 impl Visits {
@@ -99,6 +101,7 @@ impl Tally {
             stations: Stations::default(),
             work: IndexMap::default(),
             measurements: Measurements::default(),
+            bytes: Traffic::default(),
             elapsed: 0.0,
             measured: 0.0,
             windows: vec![],
@@ -126,6 +129,7 @@ impl Tally {
             *visits = Visits {
                 earlier,
                 libraries_received: visits.libraries_received,
+                crashes: visits.crashes,
                 ..Visits::default()
             };
         }
@@ -145,12 +149,14 @@ impl Tally {
             visits.residence.join(other.residence);
             visits.wait.join(other.wait);
             visits.libraries_received += other.libraries_received;
+            visits.crashes += other.crashes;
         });
         self.stations.join(other.stations);
         for (name, series) in other.work {
             self.work.entry(name).or_default().join(series);
         }
         self.measurements.join(other.measurements);
+        self.bytes.join(other.bytes);
         self.elapsed += other.elapsed;
         self.measured += other.measured;
         join_each(&mut self.windows, other.windows, |window, other| {

@@ -36,7 +36,11 @@ impl Key {
     pub fn new(server: usize, station: &Station) -> Key {
         let is_own = matches!(
             station,
-            Station::Cpus | Station::Stationary(_) | Station::System | Station::Migration
+            Station::Cpus
+                | Station::Stationary(_)
+                | Station::System
+                | Station::Migration
+                | Station::Journal
         );
         Key { server: is_own.then_some(server), station: station.clone() }
     }
@@ -48,6 +52,7 @@ impl Key {
             Station::Stationary(name) => format!("stationary:{name}@{server}"),
             Station::System => format!("system:{server}"),
             Station::Migration => format!("migration:{server}"),
+            Station::Journal => format!("journal:{server}"),
             Station::Machine(name) => format!("machine:{name}"),
             Station::Resource(name) => format!("resource:{name}"),
             Station::Link(from, to) => format!("link:{from}>{to}"),
