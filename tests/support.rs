@@ -12,15 +12,19 @@ pub const SOJOURN: &str = env!("CARGO_BIN_EXE_sojourn");
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 /// The library in `tests/agents`, built as a user would build theirs.
-pub static SCRIPTED: LazyLock<PathBuf> = LazyLock::new(|| {
+pub static SCRIPTED: LazyLock<PathBuf> = LazyLock::new(|| build("tests/agents", "scripted.so"));
+/// The same agents in a library that needs that one, under the name `scripted`.
+pub static NEEDY: LazyLock<PathBuf> = LazyLock::new(|| build("tests/agents/needy", "needy.so"));
+
+fn build(folder: &str, file: &str) -> PathBuf {
     // A test runner may use several processes, and none must see another's half-written file.
-    let built = Path::new(env!("CARGO_TARGET_TMPDIR")).join("scripted.so");
+    let built = Path::new(env!("CARGO_TARGET_TMPDIR")).join(file);
     let own = built.with_extension(std::process::id().to_string());
     let mut build = Command::new(SOJOURN);
-    finish(build.current_dir(ROOT).args(["build", "tests/agents", "--out"]).arg(&own)).expect(0);
+    finish(build.current_dir(ROOT).args(["build", folder, "--out"]).arg(&own)).expect(0);
     std::fs::rename(own, &built).unwrap();
     built
-});
+}
 
 pub struct Scratch(TempDir);
 

@@ -76,6 +76,10 @@ impl Agent for Searcher {
         }));
         ctx.next_or_finish(&mut self.route, &self.report)
     }
+
+    fn on_recall(&mut self, ctx: &mut Context) -> Result<()> {
+        ctx.finish(&self.report)
+    }
 }
 
 /// Searches the files under its server's `dir`, as `grep -rnIE` would.

@@ -1,6 +1,9 @@
 //! The steps of a script.
 
 use std::collections::{HashMap, VecDeque};
+use std::fs::File;
+use std::hint::black_box;
+use std::io::Write;
 use std::path::Path;
 use std::time::SystemTime;
 
@@ -8,8 +11,8 @@ use agent_api::Version;
 use agent_api::prelude::*;
 use agent_api::units::{parse_duration, parse_size};
 
+use crate::actors::{Actor, Args};
 use crate::script::split;
-use crate::{Actor, Args};
 
 message!(Note, Lossy);
 
@@ -36,6 +39,9 @@ pub struct Player {
     pub request: Option<Request>,
     pub sender: Option<Address>,
     pub children: Vec<AgentId>,
+    pub echo: String,
+    /// It does not finish when it is recalled.
+    pub is_stubborn: bool,
     asks: Vec<AskId>,
     version: Option<Version>,
     incrementing: bool,
@@ -55,6 +61,15 @@ fn pattern(size: &str) -> Result<Vec<u8>> {
 
 fn note(text: &str) -> Note {
     Note { text: text.to_owned(), padding: vec![] }
+}
+
+fn args(script: &str) -> Args {
+    Args { script: script.to_owned(), echo: String::new() }
+}
+
+fn overflow(depth: u64) -> u64 {
+    let frame = black_box([depth; 512]);
+    if black_box(true) { overflow(depth + 1) + black_box(frame)[0] } else { 0 }
 }
 
 fn access(word: &str) -> Access {
@@ -110,6 +125,7 @@ impl Player {
                     continue;
                 }
                 ["go", server] => ctx.go(server)?,
+                ["go", server, timeout] => ctx.go_within(server, time(timeout)?)?,
                 ["increment", path] => self.increment(ctx, path)?,
                 ref words => {
                     self.step(ctx, words)?;
@@ -132,6 +148,7 @@ impl Player {
         match to {
             "self" => Some(ctx.address().to_string()),
             "creator" => ctx.creator().map(|address| address.to_string()),
+            "creator-by-name" => ctx.creator().map(|address| address.agent.to_string()),
             "sender" => self.sender.as_ref().map(Address::to_string),
             "child" => self.children.last().map(AgentId::to_string),
             _ => None,
@@ -157,9 +174,12 @@ impl Player {
             ["refuse", why] => ctx.refuse(self.request.ok_or(Error::new("no request"))?, why)?,
             ["timer", name, after] => ctx.set_timer(name, time(after)?)?,
             ["cancel", name] => ctx.cancel_timer(name)?,
-            ["create", script] => {
-                self.children.push(ctx.create::<Actor>(&Args { script: script.into() })?)
+            ["create", script] => self.children.push(ctx.create::<Actor>(&args(script))?),
+            ["create-from", agent, script] => {
+                self.children.push(ctx.create_from(agent, &args(script))?)
             }
+            ["itinerary", servers] => drop(ctx.itinerary(&servers.into())?),
+            ["stubborn"] => self.is_stubborn = true,
             ["clone", server, script] => {
                 let mut copy = Player { steps: [].into(), ..self.clone() };
                 copy.learn(script);
@@ -209,6 +229,16 @@ impl Player {
             ["why"] => self.why.clone(),
             ["home"] => format!("home {}", ctx.home()),
             ["id"] => ctx.id().to_string(),
+            ["echo"] => self.echo.clone(),
+            ["echo-length"] => self.echo.len().to_string(),
+            ["owner"] => format!("owner {}", ctx.owner().as_deref().unwrap_or("none")),
+            ["sender-owner"] => {
+                format!("sent by {}", ctx.sender_owner().as_deref().unwrap_or("none"))
+            }
+            ["providers", service] => {
+                let servers = ctx.providers(service)?;
+                servers.names().iter().map(Name::as_str).collect::<Vec<_>>().join(" ")
+            }
             ["weigh"] => format!("{} bytes", self.load.len()),
             ["now"] => format!("{:?}", ctx.now().since_start()),
             ["random"] => ctx.random().bits().to_string(),
@@ -246,12 +276,18 @@ impl Player {
             ["panic-in-work", name] => ctx.work(name, || panic!("as the script says")),
             ["hold", file] => ctx.outside("hold", (), |_| wait_for(file))?,
             ["release", file] => ctx.outside("release", (), |_| Ok(std::fs::write(file, "")?))?,
+            ["write-key", file] => ctx.outside("write-key", (), |key| {
+                let mut file = File::options().create(true).append(true).open(file)?;
+                Ok(file.write_all(format!("{key}\n").as_bytes())?)
+            })?,
             ["block", file] => wait_for(file)?,
             ["count", name, amount] => ctx.count(name, amount.parse()?)?,
             ["measure", name, value] => ctx.measure(name, value.parse()?)?,
             ["event", name, text] => ctx.event(name, &[text])?,
             ["work", name, size] => ctx.work(Work::sized(name, size.parse()?), || ()),
             ["log", text] => ctx.log(text),
+            ["log-echo"] => ctx.log(&self.echo),
+            ["fail-with-echo"] => bail!("it was given {}", self.echo),
             ["print", text] => println!("{text}"),
             ["fill-map", count] => self.map = (0..count.parse()?).map(|key| (key, key)).collect(),
             ["keep-lossy"] => self.lossy = Some(Lossy::default()),
@@ -259,6 +295,8 @@ impl Player {
             ["panic"] => panic!("as the script says"),
             ["fail"] => bail!("as the script says"),
             ["abort"] => std::process::abort(),
+            ["exit"] => std::process::exit(7),
+            ["overflow"] => println!("{}", overflow(0)),
             _ => bail!("no step {words:?}"),
         }
         Ok(())
