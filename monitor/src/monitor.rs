@@ -83,6 +83,11 @@ impl Monitor {
         self.tally.total().returned()
     }
 
+    /// A count that rises whenever an agent is launched, moves or comes home.
+    pub fn progress(&self) -> u64 {
+        self.launched() + self.returned() + self.tally.total().migrations
+    }
+
     /// Whether a launch that is away at the end has been so for longer than any round trip.
     pub fn has_overdue(&self) -> bool {
         self.tally.total().overdue().is_some()

@@ -121,6 +121,17 @@ impl Agenda {
         self.later.pop().map(|entry| entry.1)
     }
 
+    /// No event is due before `now`.
+    pub fn advance(&mut self, now: Time) {
+        self.now = now;
+    }
+
+    pub fn cancel(&mut self, is_void: impl Fn(Event) -> bool) {
+        self.immediate.retain(|&event| !is_void(event));
+        self.in_turn.retain(|entry| !is_void(entry.1));
+        self.later.retain(|entry| !is_void(entry.1));
+    }
+
     pub fn len(&self) -> usize {
         self.immediate.len() + self.in_turn.len() + self.later.len()
     }

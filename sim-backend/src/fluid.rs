@@ -53,6 +53,16 @@ impl<T> Fluid<T> {
         self.members.push(Member((self.clock + amount).to_bits(), self.joined, member));
     }
 
+    /// Takes some out before their end.
+    pub fn extract(&mut self, now: Time, leaves: impl Fn(&T) -> bool) -> Vec<T> {
+        self.advance(now);
+        let mut members = std::mem::take(&mut self.members).into_vec();
+        let gone =
+            members.extract_if(.., |member| leaves(&member.2)).map(|member| member.2).collect();
+        self.members = members.into();
+        gone
+    }
+
     /// To the nearest nanosecond, if the rate stays.
     #[inline]
     pub fn next_end(&self) -> Time {

@@ -1,20 +1,22 @@
 //! Drives many servers from one event queue in virtual time. Internal to Sojourn.
 //!
-//! The servers are the real `platform` and the handlers the real library. Only the network and the
-//! time that work takes are models.
+//! The servers are the real `platform` and the handlers the real library. Only the network, the
+//! disks and the time that work takes are models.
 //!
 //! # The order of events
 //!
 //! Time is whole nanoseconds. Events happen in the order of their times, and those of one instant
 //! in the order in which they were scheduled. Before the next event, every handler that is ready
 //! runs, in the order in which they became ready. A handler runs at its start, and its effects are
-//! applied once its pieces of work have been served. So a simulation is a pure function of the
-//! scenario, the code, the files under `dir` and the seed.
+//! applied once its pieces of work have been served. A fault begins or ends before all else of
+//! its instant. So a simulation is a pure function of the scenario, the code, the files under `dir`
+//! and the seed.
 
 mod agenda;
 mod costs;
 mod ending;
 mod event;
+mod faults;
 mod fluid;
 mod network;
 mod overheads;

@@ -3,10 +3,12 @@
 //! A frame queues at the name server if it moves an agent, then at each node of its route. Then
 //! its bytes take the time that the network's model gives them.
 
+mod mishaps;
 mod routes;
 mod shared;
 
-use platform::{Frame, Reading, ServerId, Span, Station, Time, WorkloadId, mix};
+use platform::{Frame, Reading, ServerId, Span, Station, Time, Traffic, WorkloadId, mix};
+use rustc_hash::FxHashMap;
 use scenario::{Link, NetworkModel, Overhead, Scenario};
 use slab::Slab;
 
@@ -14,6 +16,7 @@ use crate::agenda::Agenda;
 use crate::event::Event;
 use crate::overheads::Toll;
 use crate::stations::{Owner, Spec, Stations};
+use mishaps::Mishap;
 use routes::{Route, Routes};
 use shared::Shared;
 
@@ -35,6 +38,10 @@ pub(crate) struct Network<'a> {
     parcels: Slab<Parcel>,
     transits: Slab<Transit>,
     shared: Shared,
+    /// What faults have done to parcels.
+    mishaps: FxHashMap<usize, Mishap>,
+    /// What each server has sent since it was last recorded.
+    pub sent: Vec<Traffic>,
 }
 
 /// A frame, and the servers that it goes between.
@@ -96,6 +103,8 @@ impl<'a> Network<'a> {
             parcels: Slab::new(),
             transits: Slab::new(),
             shared: Shared::default(),
+            mishaps: FxHashMap::default(),
+            sent: vec![Traffic::default(); scenario.servers.len()],
         }
     }
 
@@ -110,6 +119,7 @@ impl<'a> Network<'a> {
     pub fn send(&mut self, parcel: Parcel, stations: &mut Stations, agenda: &mut Agenda) {
         let stated = parcel.frame.moves_agent_of().and_then(|workload| self.stated_size(workload));
         let bytes = stated.unwrap_or_else(|| parcel.frame.size() as u64);
+        self.sent[parcel.from].add(parcel.frame.load(), bytes);
         let parcel = self.parcels.insert(parcel);
         let Some((latency, per_byte)) = self.plain else {
             return self.set_out(parcel, bytes, stations, agenda);

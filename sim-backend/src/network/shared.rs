@@ -129,6 +129,22 @@ impl Shared {
         Some(transfer.transit)
     }
 
+    /// Ends the transfers of these transits, which leaves their bandwidth to the others.
+    pub fn abort(&mut self, is_lost: impl Fn(usize) -> bool, agenda: &mut Agenda) -> Vec<usize> {
+        let mut lost = vec![];
+        for index in self.streams.iter().map(|(index, _)| index).collect::<Vec<_>>() {
+            let gone = self.streams[index].transfers.extract(agenda.now(), |t| is_lost(t.transit));
+            if !gone.is_empty() {
+                lost.extend(gone.iter().map(|transfer| transfer.transit));
+                self.share_out(index, agenda);
+                if self.streams[index].transfers.len() == 0 {
+                    self.close(index);
+                }
+            }
+        }
+        lost
+    }
+
     fn close(&mut self, index: usize) {
         let stream = self.streams.remove(index);
         self.stream_indices.remove(&stream.ends);

@@ -1,6 +1,7 @@
-//! Everything that serves a limited number at once: a server's `cpus`, its overheads, resources,
-//! and the nodes of the network.
+//! Everything that serves a limited number at once: a server's `cpus`, its overheads, its disk,
+//! resources, and the nodes of the network.
 
+mod crash;
 mod machine;
 mod processor;
 mod ring;
@@ -25,6 +26,8 @@ use processor::Processor;
 pub(crate) enum Owner {
     Turn(u32),
     Transit(u32),
+    /// That of this server.
+    Journal(u32),
 }
 
 #[derive(Clone, Copy)]

@@ -60,6 +60,14 @@ impl Processor {
         }
     }
 
+    /// Drops all its claims.
+    pub fn clear(&mut self) {
+        *self = match &self.way {
+            Way::Sharing(cpus, _) => Processor::sharing(self.station, *cpus),
+            Way::RoundRobin(cpu) => Processor::round_robin(self.station, cpu.quantum()),
+        };
+    }
+
     /// Whether its event of this instant still holds.
     #[inline]
     pub fn is_due(&mut self, now: Time) -> bool {

@@ -42,6 +42,10 @@ impl<T> RoundRobin<T> {
         }
     }
 
+    pub fn quantum(&self) -> Span {
+        Span(self.quantum)
+    }
+
     /// If a quantum ends at this instant, its job goes to the back of the queue first.
     pub fn add(&mut self, now: Time, Span(need): Span, job: T) {
         self.advance(now);

@@ -1,12 +1,14 @@
 //! The event loop. Each file beside this one holds one part of what it does.
 
+mod disks;
 mod out;
+mod outages;
 mod peers;
 mod turns;
 
-use assembly::Application;
+use assembly::{Application, Start};
 use monitor::{Recorder, Stop};
-use platform::{Incarnation, Job, Record, Server, Station, Time};
+use platform::{Incarnation, Job, Keeps, Record, Server, Station, Time};
 use scenario::Scenario;
 
 use crate::Options;
@@ -16,20 +18,26 @@ use crate::event::Event;
 use crate::network::Network;
 use crate::overheads::Overheads;
 use crate::stations::{Owner, Served, Spec, Stations};
+use disks::Disk;
 use out::Out;
+use peers::Links;
 use turns::Turns;
 
-/// No simulated server ever restarts.
-const INCARNATION: Incarnation = Incarnation(1);
-
 pub(crate) struct World<'a, 'r> {
+    application: &'a Application,
+    /// That of a server's first life, but for what it keeps.
+    start: Start,
     servers: Vec<Server>,
+    disks: Vec<Option<Box<Disk>>>,
     overheads: Vec<Option<Box<Overheads>>>,
     costs: Costs<'a>,
     turns: Turns,
     ending: Ending,
     /// How many have been made.
     connections: usize,
+    links: Links,
+    has_crashed: bool,
+    restarts: u64,
     /// When the stations are to be read next.
     reading: Time,
     out: Out<'a, 'r>,
@@ -63,26 +71,45 @@ impl<'a, 'r> World<'a, 'r> {
     ) -> Result<Self, scenario::Error> {
         let (scenario, info) = (&application.scenario, recorder.monitor().info());
         let (key, mut stations) = (application.key(info.replication), stations(scenario));
-        let server = |index| {
-            application.server(index, info.replication, INCARNATION, options.verify.is_some())
+        let start = Start {
+            replication: info.replication,
+            incarnation: Incarnation(1),
+            salt: 0,
+            keeps: Keeps::Nothing,
+            verify: options.verify.is_some(),
+            is_live: false,
         };
+        let disk = |index| Disk::of(index, application, key, &mut stations);
+        let disks: Vec<_> = (0..scenario.servers.len()).map(disk).collect();
+        let server = |(index, disk): (usize, &Option<Box<Disk>>)| {
+            let keeps = disk.as_ref().map_or(Keeps::Nothing, |disk| disk.keeps);
+            application.server(index, Start { keeps, ..start })
+        };
+        let has_journal = disks.iter().any(Option::is_some);
         let overheads = |(index, server)| Overheads::of(index, server, key, &mut stations);
+        let overheads = scenario.servers.iter().enumerate().map(overheads).collect();
+        let network = Network::new(scenario, key, &mut stations);
         Ok(World {
-            servers: (0..scenario.servers.len()).map(server).collect::<Result<_, _>>()?,
-            overheads: scenario.servers.iter().enumerate().map(overheads).collect(),
+            application,
+            start,
+            servers: disks.iter().enumerate().map(server).collect::<Result<_, _>>()?,
+            disks,
+            overheads,
             costs: Costs::new(scenario),
             turns: Turns::default(),
             ending: Ending::new(scenario, options.verify),
             connections: 0,
+            links: Links::default(),
+            has_crashed: false,
+            restarts: 0,
             reading: info.next_reading(Time::ZERO),
-            out: Out::new(scenario, Network::new(scenario, key, &mut stations), stations, recorder),
+            out: Out::new(scenario, has_journal, network, stations, recorder),
         })
     }
 
     pub fn run(mut self) -> (Stop, Time) {
-        self.boot();
         let horizon = self.out.recorder.monitor().info().horizon;
-        let stop = self.run_until(horizon);
+        let stop = self.boot().err().unwrap_or_else(|| self.run_until(horizon));
         let end = horizon.filter(|_| stop == Stop::Horizon).unwrap_or(self.out.agenda.now());
         self.read_stations(end);
         for (index, server) in self.servers.iter().enumerate() {
@@ -99,8 +126,9 @@ impl<'a, 'r> World<'a, 'r> {
         (stop, end)
     }
 
-    /// A live run starts its clock once the stationary agents exist, so creating them costs nothing.
-    fn boot(&mut self) {
+    /// A live run starts its clock once the stationary agents exist, so creating them costs nothing,
+    /// and nor does the first commit.
+    fn boot(&mut self) -> Result<(), Stop> {
         for (index, server) in self.servers.iter_mut().enumerate() {
             server.boot(Time::ZERO, self.out.of(index));
         }
@@ -111,13 +139,19 @@ impl<'a, 'r> World<'a, 'r> {
             self.servers[server].handler_ended(Time::ZERO, job, Time::ZERO, &mut self.out);
         }
         self.costs.start();
-        for (index, server) in self.servers.iter_mut().enumerate() {
-            server.start(Time::ZERO, self.out.of(index));
+        for index in 0..self.servers.len() {
+            self.commit(index, true);
+            self.servers[index].start(Time::ZERO, self.out.of(index));
         }
+        while self.out.faults.next_change() == Time::ZERO {
+            self.change_fault()?;
+        }
+        Ok(())
     }
 
     fn run_until(&mut self, horizon: Option<Time>) -> Stop {
         let last = horizon.unwrap_or(Time(Time::NEVER.0 - 1));
+        let mut until = self.next_pause(last);
         loop {
             while let Some((server, job)) = self.out.ready.pop() {
                 self.ending.handlers += 1;
@@ -136,9 +170,13 @@ impl<'a, 'r> World<'a, 'r> {
             {
                 return Stop::Complete;
             }
-            let stop = match self.out.agenda.next(last.min(self.reading)) {
+            let stop = match self.out.agenda.next(until) {
                 Some(event) => self.happen(event),
-                None => self.pause(last, horizon.is_some()),
+                None => {
+                    let stop = self.pause(last, horizon.is_some());
+                    until = self.next_pause(last);
+                    stop
+                }
             };
             if let Some(stop) = stop {
                 return *stop;
@@ -146,11 +184,23 @@ impl<'a, 'r> World<'a, 'r> {
         }
     }
 
-    /// No event is due before the next reading, or before the end.
+    /// The last instant before a fault changes, the stations are read, or the run ends.
+    fn next_pause(&self, last: Time) -> Time {
+        last.min(self.reading).min(Time(self.out.faults.next_change().0.saturating_sub(1)))
+    }
+
+    /// No event is due before the [next pause](World::next_pause).
     #[cold]
     fn pause(&mut self, last: Time, is_horizon: bool) -> Option<Box<Stop>> {
-        Some(Box::new(if self.out.is_still() && !is_horizon {
-            Stop::stuck()
+        self.out.faults.note_progress(self.out.recorder.monitor().progress());
+        let is_over = self.out.is_still() && !is_horizon && !self.out.faults.is_worth_waiting();
+        Some(Box::new(if is_over {
+            self.unless_only_children(Stop::stuck())
+        } else if self.out.faults.next_change() <= last.min(self.reading) {
+            match self.out.recorder.is_interrupted() {
+                true => Stop::interrupted(),
+                false => self.change_fault().err()?,
+            }
         } else if self.reading < last {
             self.read_stations(self.reading);
             self.reading = self.out.recorder.monitor().info().next_reading(self.reading);
@@ -160,6 +210,11 @@ impl<'a, 'r> World<'a, 'r> {
         } else {
             Stop::Broken("the run would last over 584 years, where its clock ends".into())
         }))
+    }
+
+    /// Nothing more will happen for a workload, which is fine if only created agents are missing.
+    fn unless_only_children(&self, stuck: Stop) -> Stop {
+        if self.out.recorder.monitor().has_lost_only_children() { Stop::Complete } else { stuck }
     }
 
     #[cold]
@@ -173,7 +228,7 @@ impl<'a, 'r> World<'a, 'r> {
         let stop = is_time_to_look.then(|| self.ending.look(now, monitor, job, server)).flatten();
         stop.or_else(|| self.ending.watch(monitor, job, server)).or_else(|| {
             (self.ending.has_idled() && !self.servers.iter().any(Server::has_prospects))
-                .then(Ending::only_timers)
+                .then(|| self.unless_only_children(Ending::only_timers()))
         })
     }
 
@@ -192,7 +247,12 @@ impl<'a, 'r> World<'a, 'r> {
 
     fn read_stations(&mut self, at: Time) {
         for (index, server) in self.servers.iter_mut().enumerate() {
-            server.read_gauges(at, self.out.of(index));
+            if !self.out.faults.is_down(index) {
+                server.read_gauges(at, self.out.of(index));
+            }
+            if let Some(sent) = self.out.network.sent[index].take() {
+                self.out.recorder.record(index, at, sent);
+            }
         }
         let links = self.out.network.read(at).map(|reading| (0, reading));
         for (server, reading) in self.out.stations.read(at).chain(links) {
@@ -214,7 +274,7 @@ impl<'a, 'r> World<'a, 'r> {
                         out.network.look_at(stream as usize, &mut out.agenda)
                     }
                     Event::Waited(turn) => self.waited(turn as usize),
-                    _ => self.run_errand(),
+                    _ => return self.run_errand().err().map(Box::new),
                 }
                 return None;
             }
@@ -233,6 +293,7 @@ impl<'a, 'r> World<'a, 'r> {
     fn served(&mut self, Served { owner, waited, took }: Served) {
         match owner {
             Owner::Turn(turn) => self.go_on(turn as usize, waited, took),
+            Owner::Journal(server) => self.written(server as usize),
             Owner::Transit(transit) => self.out.network.go_on(
                 transit as usize,
                 &mut self.out.stations,

@@ -10,6 +10,7 @@ use scenario::Scenario;
 
 use crate::agenda::Agenda;
 use crate::event::Event;
+use crate::faults::Faults;
 use crate::network::{Network, Parcel};
 use crate::stations::Stations;
 
@@ -25,19 +26,24 @@ pub(super) struct Out<'a, 'r> {
     pub errands: VecDeque<(usize, Errand)>,
     pub stations: Stations,
     pub network: Network<'a>,
+    pub faults: Faults<'a>,
+    /// There are faults or journals, so acknowledgements travel as frames and connections are kept.
+    pub is_careful: bool,
     pub recorder: &'a mut Recorder<'r>,
 }
 
 /// What a server has asked for that takes no time.
 pub(super) enum Errand {
     Acknowledge(ServerId),
+    Commit,
     Connect(ServerId),
     Load(Arc<CodeFile>),
 }
 
 impl<'a, 'r> Out<'a, 'r> {
     pub fn new(
-        scenario: &Scenario,
+        scenario: &'a Scenario,
+        has_journal: bool,
         network: Network<'a>,
         stations: Stations,
         recorder: &'a mut Recorder<'r>,
@@ -56,6 +62,8 @@ impl<'a, 'r> Out<'a, 'r> {
             errands,
             stations,
             network,
+            faults: Faults::new(scenario),
+            is_careful: has_journal || !scenario.faults.is_empty(),
             recorder,
         }
     }
@@ -73,14 +81,24 @@ impl<'a, 'r> Out<'a, 'r> {
     }
 
     #[inline(never)]
-    fn at_once(&mut self, errand: Errand) {
+    pub fn at_once(&mut self, errand: Errand) {
         self.errands.push_back((self.current, errand));
         self.agenda.schedule(self.agenda.now(), Event::Errand);
+    }
+
+    #[inline(never)]
+    fn slow_down(&mut self, to: usize) {
+        if let Some((factor, latency)) = self.faults.slowness(self.current, to) {
+            self.network.slow_next(self.agenda.now(), factor, latency);
+        }
     }
 }
 
 impl Outputs for Out<'_, '_> {
-    const TAKES_RECEIPTS: bool = true;
+    #[inline(always)]
+    fn takes_receipts(&self) -> bool {
+        !self.is_careful
+    }
 
     #[inline(always)]
     fn receipt(&mut self, to: ServerId, receipt: Receipt) {
@@ -94,7 +112,9 @@ impl Outputs for Out<'_, '_> {
 
     #[inline(always)]
     fn send(&mut self, to: ServerId, frame: Frame) {
-        if let Some(receipt) = frame.as_receipt() {
+        if self.is_careful {
+            self.slow_down(self.indices[&to]);
+        } else if let Some(receipt) = frame.as_receipt() {
             return self.receipt(to, receipt);
         }
         let parcel = Parcel { from: self.current, to: self.indices[&to], frame };
@@ -115,6 +135,10 @@ impl Outputs for Out<'_, '_> {
 
     fn load(&mut self, file: Arc<CodeFile>) {
         self.at_once(Errand::Load(file));
+    }
+
+    fn commit_due(&mut self) {
+        self.at_once(Errand::Commit);
     }
 
     #[inline(always)]

@@ -1,22 +1,38 @@
 //! What passes between servers: frames, and the connecting, loading and acknowledging that cost no
 //! time.
 
-use platform::ServerId;
+use std::collections::BTreeSet;
 
+use monitor::Stop;
+use platform::Rebuff;
+
+use super::World;
 use super::out::Errand;
-use super::{INCARNATION, World};
 use crate::network::Parcel;
 
 /// Past this many connections, one is closed as soon as all on it is acknowledged. Agents that roam
 /// among 10,000 servers would otherwise leave one behind at almost every move.
 const KEPT_CONNECTIONS: usize = 20_000;
 
+/// Connections from one server to another, where faults can break them.
+#[derive(Default)]
+pub(super) struct Links {
+    pub up: BTreeSet<(usize, usize)>,
+    /// Those that a fault is in the way of.
+    pub wanted: BTreeSet<(usize, usize)>,
+}
+
 impl World<'_, '_> {
     #[inline(never)]
     pub(super) fn receive(&mut self, parcel: u32) {
+        if self.out.is_careful && !self.out.network.has_arrived(parcel, &mut self.out.agenda) {
+            return;
+        }
         let (Parcel { from, to, frame }, now) =
             (self.out.network.take(parcel), self.out.agenda.now());
-        self.servers[to].receive(now, self.out.ids[from], INCARNATION, frame, self.out.of(to));
+        // The frames of a server's earlier lives are lost.
+        let incarnation = self.servers[from].incarnation();
+        self.servers[to].receive(now, self.out.ids[from], incarnation, frame, self.out.of(to));
         // A frame gets at most one, and that is for its sender.
         if let Some((_, receipt)) = self.out.receipts.pop() {
             self.servers[from].take_receipt(now, self.out.ids[to], receipt, self.out.of(from));
@@ -35,16 +51,17 @@ impl World<'_, '_> {
     }
 
     #[inline(never)]
-    pub(super) fn run_errand(&mut self) {
+    pub(super) fn run_errand(&mut self) -> Result<(), Stop> {
         let (Some((server, errand)), now) = (self.out.errands.pop_front(), self.out.agenda.now())
         else {
-            return;
+            return Ok(());
         };
         match errand {
             Errand::Acknowledge(peer) => {
                 self.servers[server].acknowledge(peer, self.out.of(server))
             }
-            Errand::Connect(peer) => self.connect(server, peer),
+            Errand::Commit => self.commit(server, false),
+            Errand::Connect(peer) => self.connect(server, self.out.indices[&peer])?,
             Errand::Load(file) => {
                 let code = loader::load(&file).map_err(|cause| cause.to_string());
                 self.servers[server].loaded(now, &file, code, self.out.of(server));
@@ -54,14 +71,30 @@ impl World<'_, '_> {
             let peer = self.out.indices[&peer];
             self.servers[peer].take_receipt(now, self.out.ids[server], receipt, self.out.of(peer));
         }
+        Ok(())
     }
 
-    fn connect(&mut self, server: usize, peer: ServerId) {
-        let (now, id, other) =
-            (self.out.agenda.now(), self.out.ids[server], self.out.indices[&peer]);
-        let (hello, answer) = (self.servers[server].hello(), self.servers[other].hello());
-        self.servers[other].greeted(now, id, &hello, self.out.of(other));
-        self.servers[server].connected(now, peer, &answer, self.out.of(server));
+    pub(super) fn connect(&mut self, server: usize, other: usize) -> Result<(), Stop> {
+        if self.out.is_careful {
+            if !self.out.faults.can_talk(server, other) {
+                self.links.wanted.insert((server, other));
+                return Ok(());
+            }
+            self.links.up.insert((server, other));
+        }
+        let (now, id, peer) = (self.out.agenda.now(), self.out.ids[server], self.out.ids[other]);
+        let (hello, answer) = (self.servers[server].hello(peer), self.servers[other].hello(id));
         self.connections += 1;
+        let greeted = self.servers[other].greeted(now, id, &hello, self.out.of(other));
+        let connected = greeted
+            .and_then(|()| self.servers[server].connected(now, peer, &answer, self.out.of(server)));
+        connected.map_err(|rebuff| {
+            let [one, other] = [server, other].map(|index| &self.servers[index].place().name);
+            let why = match &rebuff {
+                Rebuff::Stale => "one has been replaced",
+                Rebuff::Behind(why) => why,
+            };
+            Stop::Broken(format!("{one} could not connect to {other}: {why}"))
+        })
     }
 }

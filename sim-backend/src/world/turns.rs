@@ -6,7 +6,7 @@
 //!
 //! Each is left out where it has no cost. The handler's effects are applied after the last.
 
-use platform::{Job, Span, Time};
+use platform::{Job, Span, Time, WorkloadId};
 
 use super::World;
 use crate::costs::Charge;
@@ -49,6 +49,23 @@ impl Turns {
         let turn = &mut self.all[index];
         (turn.server, turn.job, turn.stage) = (server, Some(job), stage);
         index
+    }
+
+    pub fn server_of(&self, index: usize) -> usize {
+        self.all[index].server
+    }
+
+    /// Drops the turns of these servers. Returns whether one was for a workload.
+    pub fn drop_where(&mut self, is_down: impl Fn(usize) -> bool) -> bool {
+        let mut for_workload = false;
+        for (index, turn) in self.all.iter_mut().enumerate() {
+            if let Some(job) = turn.job.take_if(|_| is_down(turn.server)) {
+                for_workload |= job.workload() != WorkloadId::NONE;
+                turn.charges.clear();
+                self.free.push(index);
+            }
+        }
+        for_workload
     }
 }
 
@@ -154,6 +171,11 @@ impl World<'_, '_> {
         turn.stage = Stage::Piece;
         let station = match resource {
             _ if !work.outside => turn.server,
+            _ if let Some(disk) = &mut self.disks[turn.server]
+                && disk.holds_up(index, turn.job.as_ref().map_or(0, |job| job.commit())) =>
+            {
+                return;
+            }
             Some(resource) => self.servers.len() + resource,
             None => {
                 return out
@@ -168,6 +190,12 @@ impl World<'_, '_> {
             *computes,
             &mut out.agenda,
         );
+    }
+
+    /// Its next piece is an outside effect that has waited for the disk.
+    #[inline(never)]
+    pub(super) fn try_piece_again(&mut self, index: usize) {
+        self.next_piece(index);
     }
 
     /// For [`Event::Waited`].

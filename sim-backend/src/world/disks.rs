@@ -1,0 +1,133 @@
+//! Simulated journals.
+//!
+//! A disk writes one commit at a time, and what changes meanwhile goes into the next. A commit is
+//! taken in an errand, so after the handlers that are ready at its instant.
+
+use std::collections::BTreeMap;
+
+use assembly::Application;
+use platform::{Keeps, Rows, ServerId, Station, mix};
+
+use super::World;
+use super::out::Errand;
+use crate::overheads::Toll;
+use crate::stations::{Owner, Spec, Stations};
+
+/// After this many writes past the last result, they take no time. A stationary agent's timer could
+/// otherwise keep a disk busy, and with it the run going, for ever.
+const WRITES_PAST_THE_END: u32 = 100_000;
+
+type Changes = Vec<(Vec<u8>, Option<Vec<u8>>)>;
+
+pub(super) struct Disk {
+    pub keeps: Keeps,
+    /// None if its server never crashes, so that nobody would read them.
+    rows: Option<BTreeMap<Vec<u8>, Vec<u8>>>,
+    cost: Option<Toll>,
+    /// Whether anything depends on the bytes of a commit.
+    encodes: bool,
+    writing: Option<(u64, Changes)>,
+    /// Whether the server has asked for another commit meanwhile.
+    is_due: bool,
+    /// The last commit that is on it.
+    synced: u64,
+    /// The turns whose outside effect waits for a commit.
+    waiting: Vec<usize>,
+    past_the_end: u32,
+}
+
+impl Disk {
+    /// None if a journal would make no difference to this server.
+    pub fn of(
+        index: usize,
+        application: &Application,
+        key: u64,
+        stations: &mut Stations,
+    ) -> Option<Box<Disk>> {
+        let (server, keeps) = (&application.scenario.servers[index], application.keeps(index));
+        // The launches that a home keeps in memory mode stand for its users, not for a disk.
+        let cost = server.journal.as_ref().filter(|_| keeps == Keeps::Everything);
+        let can_crash = application.can_crash(index);
+        if keeps == Keeps::Nothing || !(can_crash || cost.is_some()) {
+            return None;
+        }
+        let spec = Spec { server: index, ..Spec::plain(Station::Journal, 1) };
+        let key = mix(mix(key, !ServerId::of(&server.name).0), 3);
+        Some(Box::new(Disk {
+            keeps,
+            rows: can_crash.then(BTreeMap::new),
+            cost: cost.map(|cost| Toll::new(spec, cost, 1.0, key, stations)),
+            encodes: can_crash || cost.is_some_and(|cost| cost.per_byte > 0.0),
+            writing: None,
+            is_due: false,
+            synced: 0,
+            waiting: vec![],
+            past_the_end: 0,
+        }))
+    }
+
+    pub fn rows(&self) -> Rows {
+        self.rows.iter().flatten().map(|(key, row)| (key.clone(), row.clone())).collect()
+    }
+
+    /// Returns whether a write was cut short.
+    pub fn crash(&mut self) -> bool {
+        self.waiting.clear();
+        self.is_due = false;
+        self.writing.take().is_some()
+    }
+
+    /// Whether the turn has to wait for this commit, which it then does.
+    pub fn holds_up(&mut self, turn: usize, commit: u64) -> bool {
+        self.waiting.extend((commit > self.synced).then_some(turn));
+        commit > self.synced
+    }
+}
+
+impl World<'_, '_> {
+    /// Begins to write what the server has changed, unless its disk is busy.
+    #[inline(never)]
+    pub(super) fn commit(&mut self, server: usize, is_free: bool) {
+        let Some(disk) = &mut self.disks[server] else { return };
+        disk.is_due = disk.writing.is_some();
+        if disk.is_due {
+            return;
+        }
+        let Some(commit) = self.servers[server].take_commit(self.out.of(server)) else { return };
+        let changes = if disk.encodes { commit.encode() } else { vec![] };
+        let bytes: usize =
+            changes.iter().map(|(key, row)| key.len() + row.as_ref().map_or(0, Vec::len)).sum();
+        disk.writing = Some((commit.number, changes));
+        let out = &mut self.out;
+        disk.past_the_end =
+            disk.past_the_end.saturating_add(out.recorder.monitor().is_complete().into());
+        match &mut disk.cost {
+            Some(cost) if !is_free && disk.past_the_end <= WRITES_PAST_THE_END => {
+                let owner = Owner::Journal(server as u32);
+                cost.pay(owner, bytes as u64, 0.0, &mut out.stations, &mut out.agenda)
+            }
+            _ => self.written(server),
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn written(&mut self, server: usize) {
+        let Some(disk) = &mut self.disks[server] else { return };
+        let Some((number, changes)) = disk.writing.take() else { return };
+        if let Some(rows) = &mut disk.rows {
+            for (key, row) in changes {
+                match row {
+                    Some(row) => rows.insert(key, row),
+                    None => rows.remove(&key),
+                };
+            }
+        }
+        disk.synced = number;
+        if std::mem::take(&mut disk.is_due) {
+            self.out.of(server).at_once(Errand::Commit);
+        }
+        let waiting = std::mem::take(&mut disk.waiting);
+        self.servers[server].committed(number, self.out.of(server));
+        waiting.into_iter().for_each(|turn| self.try_piece_again(turn));
+    }
+}
