@@ -140,8 +140,8 @@ impl<'a, 'r> World<'a, 'r> {
         }
         self.costs.start();
         for index in 0..self.servers.len() {
-            self.commit(index, true);
             self.servers[index].start(Time::ZERO, self.out.of(index));
+            self.commit(index, true);
         }
         while self.out.faults.next_change() == Time::ZERO {
             self.change_fault()?;

@@ -60,6 +60,12 @@ impl World<'_, '_> {
             Errand::Acknowledge(peer) => {
                 self.servers[server].acknowledge(peer, self.out.of(server))
             }
+            // What the other errands change goes into this commit too.
+            Errand::Commit
+                if self.out.errands.iter().any(|(_, e)| !matches!(e, Errand::Commit)) =>
+            {
+                self.out.of(server).at_once(Errand::Commit)
+            }
             Errand::Commit => self.commit(server, false),
             Errand::Connect(peer) => self.connect(server, self.out.indices[&peer])?,
             Errand::Load(file) => {
