@@ -42,8 +42,9 @@ pub(crate) struct Link {
 struct Rare {
     /// Libraries on their way to the peer.
     pushed: Vec<(Digest, Position)>,
-    /// Each sender's last mail or reply, until it is acknowledged.
-    last_mail: FxHashMap<AgentId, Position>,
+    /// The number in each lane of a sender's last mail or reply until that is acknowledged, or 0.
+    /// Only after a restart can there be one in both.
+    last_mail: FxHashMap<AgentId, [u64; 2]>,
     /// Frames that we have dealt with beyond a gap.
     beyond: BTreeSet<Position>,
     /// Frames that wait for the one they are filed under.
@@ -126,23 +127,13 @@ impl Link {
         if let Cargo::Code(file) = &*cargo {
             self.rare().pushed.push((file.digest, position));
         }
+        // Which lane has the later one is not known, so the sender's next mail follows both.
+        if let Some(from) = writer(&cargo) {
+            self.rare().last_mail.entry(from).or_default()[position.lane as usize] =
+                position.number;
+        }
         self.unheard[position.lane as usize].push(Sent { size: cargo.size(), cargo, after });
         true
-    }
-
-    /// Once all frames are back: a sender's last mail is that which no other of its own follows.
-    pub fn find_last_mail(&mut self) {
-        let mail =
-            || self.positions().filter_map(|(at, sent)| Some((writer(&sent.cargo)?, at, sent)));
-        let followed: BTreeSet<_> =
-            mail().filter_map(|(.., sent)| sent.after.as_ref()?.first()).collect();
-        let last: Vec<_> = mail()
-            .filter(|(_, at, _)| !followed.contains(at))
-            .map(|(from, at, _)| (from, at))
-            .collect();
-        for (from, position) in last {
-            self.rare().last_mail.insert(from, position);
-        }
     }
 
     fn positions(&self) -> impl Iterator<Item = (Position, &Sent)> {
@@ -201,7 +192,13 @@ impl Link {
         self.libraries.extend(self.usual.replace(*library));
     }
 
-    pub fn note_lacking(&mut self, library: &Digest) {
+    /// The peer lacks it though it has `taken` these frames. A copy among them was of no use, and
+    /// its acknowledgement may wait behind the very agent that needs the library.
+    pub fn note_lacking(&mut self, library: &Digest, taken: [u64; 2]) {
+        if let Some(rare) = &mut self.rare {
+            let is_spent = |at: &Position| at.number <= taken[at.lane as usize];
+            rare.pushed.retain(|(pushed, at)| pushed != library || !is_spent(at));
+        }
         self.libraries.retain(|known| known != library);
         self.usual.take_if(|usual| usual == library);
     }
@@ -230,24 +227,32 @@ impl Link {
     #[inline(never)]
     fn order(&mut self, cargo: &Cargo, position: Position) -> After {
         let mut after = vec![];
-        let mail_of = |link: &Link, agent| link.rare.as_ref()?.last_mail.get(&agent).copied();
         match cargo {
             Cargo::Agent(agent) => {
-                after.extend(mail_of(self, agent.passport.id));
+                after.extend(self.last_mail(agent.passport.id));
                 after.extend(agent.libraries().filter_map(|library| self.pushed(library)));
             }
-            Cargo::Outcome(outcome) => after.extend(mail_of(self, outcome.agent)),
+            Cargo::Outcome(outcome) => after.extend(self.last_mail(outcome.agent)),
             Cargo::Parcel(_, items) => {
-                after.extend(items.iter().map(Post::writer).filter_map(|from| mail_of(self, from)));
+                after.extend(items.iter().map(Post::writer).flat_map(|from| self.last_mail(from)));
                 after.dedup();
             }
             Cargo::Mail(..) | Cargo::Answer(_) => {
-                let last_mail = &mut self.rare().last_mail;
-                after.extend(writer(cargo).and_then(|from| last_mail.insert(from, position)));
+                if let Some(from) = writer(cargo) {
+                    after.extend(self.last_mail(from));
+                    let only = |lane| if lane == position.lane { position.number } else { 0 };
+                    self.rare().last_mail.insert(from, LANES.map(only));
+                }
             }
             Cargo::Code(file) => self.rare().pushed.push((file.digest, position)),
         }
         (!after.is_empty()).then(|| Box::new(after))
+    }
+
+    fn last_mail(&self, from: AgentId) -> impl Iterator<Item = Position> + use<> {
+        let numbers = self.rare.as_ref().and_then(|rare| rare.last_mail.get(&from).copied());
+        let last = LANES.into_iter().zip(numbers.unwrap_or_default());
+        last.filter(|&(_, number)| number != 0).map(|(lane, number)| Position { lane, number })
     }
 
     #[inline(always)]
@@ -327,8 +332,13 @@ impl Link {
         match &*sent.cargo {
             cargo if let Some(from) = writer(cargo) => {
                 let last_mail = &mut self.rare().last_mail;
-                if last_mail.get(&from) == Some(&position) {
-                    last_mail.remove(&from);
+                if let Some(last) = last_mail.get_mut(&from)
+                    && last[position.lane as usize] == position.number
+                {
+                    last[position.lane as usize] = 0;
+                    if *last == [0, 0] {
+                        last_mail.remove(&from);
+                    }
                 }
             }
             Cargo::Code(file) => {

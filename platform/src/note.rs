@@ -10,7 +10,8 @@ use crate::{AgentId, Digest};
 pub(crate) enum Note {
     /// The sender has loaded this library, and needs no copy.
     Holds(Digest),
-    Wants(Digest),
+    /// With the highest frames that the sender has dealt with.
+    Wants(Digest, [u64; 2]),
     Lacks(Digest),
     /// The sender has mail for this agent. If it is there or comes, it is to wait for that mail.
     Seek {
@@ -36,6 +37,8 @@ pub(crate) enum Note {
     Closing,
     /// The answer: no agent or mail follows the frames with these numbers.
     Paused([u64; 2]),
+    /// The answer to that, from a server that has since started again.
+    Open,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -43,9 +46,8 @@ pub(crate) enum Sighting {
     Here,
     /// It is being handed over from there.
     Leaving,
-    Absent,
-    /// And so it has been since an earlier round.
-    StillAbsent,
+    /// Two answers with the same number mean that it was not there at any time between them.
+    Absent(u64),
 }
 
 /// One sender's letters to one mailbox, up to a number.

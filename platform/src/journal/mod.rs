@@ -60,6 +60,8 @@ pub(crate) struct Pending {
     /// Those whose rows are made when the commit is taken.
     pub agents: BTreeSet<AgentId>,
     pub peers: BTreeSet<ServerId>,
+    /// Whether the server's own row, which every commit has, is worth one by itself.
+    has_news: bool,
     /// The numbers of the rows of each mailbox that has any.
     pub mailboxes: BTreeMap<AgentId, Range<u64>>,
     pub waiting: Waiting,
@@ -80,6 +82,7 @@ pub(crate) struct Waiting {
 impl Pending {
     pub fn has_changes(&self) -> bool {
         self.changes.len() + self.agents.len() + self.peers.len() > 0
+            || self.has_news
             || (self.keeps_records && !self.waiting.records.is_empty())
     }
 
@@ -91,7 +94,7 @@ impl Pending {
         while let Some(key) = self.needless.pop() {
             self.change(key, None, true);
         }
-        self.taken += 1;
+        (self.taken, self.has_news) = (self.taken + 1, false);
         self.writing.push_back((self.taken, std::mem::take(&mut self.waiting)));
         Commit { number: self.taken, changes: std::mem::take(&mut self.changes) }
     }
@@ -186,6 +189,12 @@ impl Journal {
     pub fn touch(&mut self, agent: AgentId) {
         if let Some(pending) = self.whole() {
             pending.agents.insert(agent);
+        }
+    }
+
+    pub fn touch_server(&mut self) {
+        if let Some(pending) = self.whole() {
+            pending.has_news = true;
         }
     }
 

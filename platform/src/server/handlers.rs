@@ -11,7 +11,9 @@ use crate::job::{Effect, Ending};
 use crate::journal::{Key, Row, Table};
 use crate::passport::{Cause, Passport};
 use crate::resident::{Began, Role};
-use crate::{AgentId, Fault, Fingerprint, Job, Outputs, Record, Server, Span, Time, limits};
+use crate::{
+    AgentId, Fault, Fingerprint, Job, Measurement, Outputs, Record, Server, Span, Time, limits,
+};
 
 /// A job keeps room for this many effects between its handlers.
 const KEPT_EFFECTS: usize = 16;
@@ -138,7 +140,10 @@ impl Server {
                     _ => self.post_from(slot, to.on(server), server, letter, timeout, out),
                 }
             }
-            Effect::Answer { request, packet } => {
+            Effect::Answer { request, mut packet } => {
+                if let Err(refusal) = &mut packet {
+                    self.hide_secrets(&mut refusal.text);
+                }
                 if let Some(sender) = self.residents[slot].owed.remove(request) {
                     self.answer(job.agent(), sender, packet, out);
                 }
@@ -180,7 +185,10 @@ impl Server {
             Effect::Watch { path, on } => self.watch(job, path, on, out),
             Effect::Tell(event) => self.deliver(slot, *event, out),
             Effect::Measure(measured) => {
-                let ((name, what), workload) = (*measured, job.workload());
+                let ((name, mut what), workload) = (*measured, job.workload());
+                if let Measurement::Event(details) = &mut what {
+                    self.hide_secrets(details);
+                }
                 self.journal.record(
                     self.now,
                     Record::Measured { workload, agent: job.agent(), name, what },
@@ -212,7 +220,9 @@ impl Server {
             self.take_outcome(Outcome::of(&passport, Err(full.text)), out);
             return None;
         }
-        if let Some(papers) = passport.papers.as_mut().filter(|_| !parent.turn.stationary) {
+        let has_deadline =
+            parent.turn.passport.papers.as_ref().is_some_and(|p| p.time_left.is_some());
+        if let Some(papers) = passport.papers.as_mut().filter(|_| has_deadline) {
             papers.time_left = self.time_left(parent.slot);
         }
         Some(passport)

@@ -61,6 +61,9 @@ impl Server {
     ) {
         let job = self.house(code, passport, Role::mobile(self.now, Began::WithoutArrival));
         self.journal.add(Key::agent(Table::Body, job.agent()), || Row::Body(job.traveller(vec![])));
+        if !self.post.is_quiet() {
+            self.came(job.slot);
+        }
         self.begin_turn(job, Event::Create(args), out);
     }
 

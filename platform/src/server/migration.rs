@@ -185,6 +185,8 @@ impl Server {
         match self.code(&traveller.library) {
             Ok(code) => {
                 let job = self.unpack(code, &cargo, traveller, Began::WithoutArrival);
+                // Letters that were to go ahead of it may still be open, which extras make it look for.
+                self.residents[job.slot].extras();
                 let name = self.place.directory.server_name(to).to_owned();
                 self.move_failed(job.holding(cargo), name, why, out);
             }

@@ -25,6 +25,8 @@ pub enum Rebuff {
 }
 
 impl Server {
+    /// No peer may get one before the [commit](Server::commit_needed) that `boot` or `recover` asks
+    /// for is on disk, or a crash would take the incarnation that it names.
     pub fn hello(&self, to: ServerId) -> Hello {
         let peer = self.peers.indices.get(&to).map(|&index| &self.peers.all[index]);
         let saw = peer.and_then(|peer| {
@@ -71,8 +73,20 @@ impl Server {
         for library in &hello.libraries {
             self.peers.all[index].link.note_held(library);
         }
+        if !hello.closing {
+            self.unpause(from, out);
+        }
         self.settle(out);
         Ok(())
+    }
+
+    /// Word that a peer is closing may come after it has started again.
+    pub(super) fn unpause(&mut self, peer: ServerId, out: &mut impl Outputs) {
+        let index = self.peers.index(peer);
+        if self.peers.all[index].connection == Connection::Paused {
+            self.peers.all[index].connection = Connection::Up;
+            self.send_unsent(index, out);
+        }
     }
 
     /// All that a peer has seen of this server was on disk here first, so a journal that knows less

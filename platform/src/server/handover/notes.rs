@@ -50,7 +50,7 @@ impl Server {
                 let index = self.peers.index(from);
                 self.peers.all[index].link.note_held(&library);
             }
-            Note::Wants(library) => self.code_wanted(from, library, out),
+            Note::Wants(library, taken) => self.code_wanted(from, library, taken, out),
             Note::Lacks(library) => self.code_lacking(from, library, out),
             Note::Seek { agent, search, round } => self.look_for(from, agent, search, round, out),
             Note::Sighting { agent, search, round, sighting } => {
@@ -66,7 +66,9 @@ impl Server {
                 }
                 self.send_note(from, Note::Paused(self.peers.all[index].link.numbered()), out);
             }
-            Note::Paused(last) => drop(self.peers.last_frames.insert(from, last)),
+            Note::Paused(last) if self.closing => drop(self.peers.last_frames.insert(from, last)),
+            Note::Paused(_) => self.send_note(from, Note::Open, out),
+            Note::Open => self.unpause(from, out),
         }
     }
 }

@@ -78,7 +78,9 @@ impl Server {
             self.libraries.asked.get(&library).is_some_and(|&at| self.now - at < ASK_AGAIN);
         if !is_loading && !is_asked {
             self.libraries.asked.insert(library, self.now);
-            self.send_note(source, Note::Wants(library), out);
+            let peer = self.peers.indices.get(&source).map(|&index| &self.peers.all[index]);
+            let taken = peer.map_or([0, 0], |peer| peer.link.taken());
+            self.send_note(source, Note::Wants(library, taken), out);
         }
     }
 
@@ -143,13 +145,14 @@ impl Server {
         &mut self,
         by: ServerId,
         library: Digest,
+        taken: [u64; 2],
         out: &mut impl Outputs,
     ) {
         if self.libraries.get(&library).is_none() {
             return self.send_note(by, Note::Lacks(library), out);
         }
         let index = self.peers.index(by);
-        self.peers.all[index].link.note_lacking(&library);
+        self.peers.all[index].link.note_lacking(&library, taken);
         self.offer(by, &library, out);
     }
 

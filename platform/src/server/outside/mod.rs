@@ -133,7 +133,12 @@ impl Server {
             Task::Mail { json, .. } => ("", &json[..]),
             Task::Order { .. } => ("", &[][..]),
         };
-        let fingerprint = Digest::of(&[kind.as_bytes(), input].concat());
+        let subject = match &task {
+            Task::Agent(kind, _) => kind.clone(),
+            Task::Mail { to, ask, .. } => format!("{to} {ask}"),
+            Task::Order { agent, order, .. } => format!("{agent} {order:?}"),
+        };
+        let fingerprint = Digest::of(&[subject.as_bytes(), b"\0", input].concat());
         if let Some(key) = &key
             && let Some(&agent) = self.outside.keys.get(&(owner.clone(), key.clone()))
         {
@@ -154,6 +159,7 @@ impl Server {
             Task::Agent(..) => (Addressee::Agent(AgentId::default()), here),
         };
         self.outside.count += 1;
+        self.journal.touch_server();
         let agent = AgentId { origin: mix(self.incarnation.0, here.0), number: self.outside.count };
         let cause = Cause { workload: WorkloadId::OUTSIDE, key: mix(agent.origin, !agent.number) };
         let (kind, until) = (kind.to_owned(), deadline.map(|after| now + after));
@@ -233,7 +239,7 @@ impl Server {
                 outside.bytes += end.bytes();
             }
             (None, Some(until)) => {
-                drop(outside.deadlines.insert(agent, self.timers.set(until, Alarm::Overdue(agent))))
+                outside.deadlines.insert(agent, self.timers.set(until, Alarm::Overdue(agent)));
             }
             (None, None) => {}
         }

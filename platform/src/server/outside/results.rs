@@ -154,7 +154,8 @@ impl Server {
             let ended = self.outside.all[&agent].end.as_ref().map_or(self.now, |end| end.at);
             let due = ended + self.limits.keep_results;
             if due > self.now {
-                self.outside.expiry = Some(self.timers.set(due, Alarm::Expiry));
+                let alarm = || self.timers.set(due, Alarm::Expiry);
+                self.outside.expiry = (due != Time::NEVER).then(alarm);
                 return;
             }
             self.forget_launch(agent);

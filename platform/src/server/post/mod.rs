@@ -98,7 +98,7 @@ impl Server {
             }
             (Addressee::Agent(agent), item) if is_here => self.take_post(agent, vec![item], out),
             (_, item) => match self.room_to_send(item.size()) {
-                Err(full) if slip.is_some() => Err(full),
+                Err(full) if matches!(item, Post::Letter(_)) => Err(full),
                 _ => return self.send_off(to, on, item, timeout, out),
             },
         };

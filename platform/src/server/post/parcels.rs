@@ -201,7 +201,12 @@ impl Server {
         out: &mut impl Outputs,
     ) {
         let Some(queue) = self.post.queues.get_mut(&agent) else { return };
-        let items: Vec<_> = queue.items.drain(..count.min(queue.items.len())).collect();
+        let mut items: Vec<_> = queue.items.drain(..count.min(queue.items.len())).collect();
+        if failure.as_ref().is_some_and(|why| why.reason == Reason::TimedOut) {
+            // Nobody could be told that an answer has failed, so it is tried while its agent may live.
+            let answers = items.extract_if(.., |(_, item)| matches!(item, Post::Answer(_)));
+            queue.items = answers.chain(queue.items.drain(..)).collect();
+        }
         (queue.state, queue.missed) = (State::Ready, None);
         if queue.items.is_empty() {
             self.post.queues.remove(&agent);

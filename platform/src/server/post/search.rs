@@ -5,7 +5,7 @@
 //! costs nothing while nobody looks for the agent. Only when every server has had its notice up
 //! for a whole round without a sight of it is the agent known to have ended.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use agent_api::Reason;
 
@@ -26,15 +26,17 @@ pub(in crate::server) struct Search {
     round: u32,
     /// The servers that have not answered in this round.
     silent: BTreeSet<ServerId>,
-    /// The least that an answer of this round has ruled out.
-    weakest: Sighting,
+    /// Each server's answer in the latest round in which it gave one.
+    answers: BTreeMap<ServerId, Sighting>,
+    /// Whether every answer of this round is the same absence as in the round before.
+    is_unchanged: bool,
 }
 
 pub(in crate::server) struct Notice {
     search: u64,
-    /// The round in which it was put up, and the latest.
-    rounds: (u32, u32),
-    has_seen: bool,
+    round: u32,
+    /// Names the time since the notice was put up or the agent was last seen.
+    absence: Option<u64>,
     until: Time,
 }
 
@@ -70,8 +72,12 @@ impl Server {
     fn begin_round(&mut self, agent: AgentId, id: u64, round: u32, out: &mut impl Outputs) {
         let silent = self.servers_to_search();
         let Some(queue) = self.post.queues.get_mut(&agent) else { return };
-        queue.state =
-            State::Searching(Search { id, round, silent, weakest: Sighting::StillAbsent });
+        let mut answers = match &mut queue.state {
+            State::Searching(search) => std::mem::take(&mut search.answers),
+            _ => BTreeMap::new(),
+        };
+        answers.retain(|server, _| silent.contains(server));
+        queue.state = State::Searching(Search { id, round, silent, answers, is_unchanged: true });
         self.tell_all(&Note::Seek { agent, search: id, round }, None, out);
     }
 
@@ -99,16 +105,16 @@ impl Server {
         if round != search.round || !search.silent.remove(&on) {
             return;
         }
-        search.weakest = search.weakest.min(sighting);
-        match search.weakest {
-            _ if !search.silent.is_empty() => {}
-            Sighting::StillAbsent => {
-                let text = format!("{agent} is on no server; it has ended, or never was");
-                self.give_up_search(agent, id, Reason::UnknownAgent, text, out);
-            }
-            Sighting::Absent => self.begin_round(agent, id, round + 1, out),
-            // It will be seen where it arrives. Otherwise the reminder goes on.
-            Sighting::Here | Sighting::Leaving => {}
+        search.is_unchanged &= search.answers.insert(on, sighting) == Some(sighting);
+        // One that is leaving will be seen where it arrives. Otherwise the reminder goes on.
+        if !search.silent.is_empty() || search.answers.values().any(|&s| s == Sighting::Leaving) {
+            return;
+        }
+        if search.is_unchanged {
+            let text = format!("{agent} is on no server; it has ended, or never was");
+            self.give_up_search(agent, id, Reason::UnknownAgent, text, out);
+        } else {
+            self.begin_round(agent, id, round + 1, out);
         }
     }
 
@@ -158,26 +164,25 @@ impl Server {
         round: u32,
         out: &mut impl Outputs,
     ) {
-        let new = || Notice { search, rounds: (round, round), has_seen: false, until: Time::ZERO };
+        let new = || Notice { search, round, absence: None, until: Time::ZERO };
         let notice = self.post.notices.entry(agent).or_default().entry(by).or_insert_with(new);
         if notice.search != search {
             *notice = new();
         }
-        (notice.rounds.1, notice.until) = (round, self.now + NOTICE_LASTS);
+        (notice.round, notice.until) = (round, self.now + NOTICE_LASTS);
         let is_moving = |cargo: &Cargo| matches!(cargo, Cargo::Agent(a) if a.passport.id == agent);
         let sighting = if let Some(slot) = self.slots.get(agent) {
             self.residents[slot].extras();
-            notice.has_seen = true;
+            notice.absence = None;
             Sighting::Here
         } else if self.libraries.expects(agent)
             || self.peers.cargoes().any(|(_, cargo)| is_moving(cargo))
         {
+            notice.absence = None;
             Sighting::Leaving
-        } else if std::mem::take(&mut notice.has_seen) || notice.rounds.0 >= round {
-            notice.rounds.0 = round;
-            Sighting::Absent
         } else {
-            Sighting::StillAbsent
+            let new = || mix(self.now.0, self.peers.next_ticket());
+            Sighting::Absent(*notice.absence.get_or_insert_with(new))
         };
         self.timers.remind(self.now);
         self.post_has_work();
@@ -199,8 +204,8 @@ impl Server {
     pub(super) fn tell_seekers(&mut self, agent: AgentId, out: &mut impl Outputs) {
         let notices =
             self.post.notices.get_mut(&agent).into_iter().flatten().map(|(&by, notice)| {
-                notice.has_seen = true;
-                let (search, round) = (notice.search, notice.rounds.1);
+                notice.absence = None;
+                let (search, round) = (notice.search, notice.round);
                 (by, Note::Sighting { agent, search, round, sighting: Sighting::Here })
             });
         for (by, note) in notices.collect::<Vec<_>>() {

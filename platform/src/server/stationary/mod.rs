@@ -69,6 +69,7 @@ impl Server {
     /// Creates the stationary agents of a server that has no past.
     pub fn boot(&mut self, now: Time, out: &mut impl Outputs) {
         self.now = now;
+        self.journal.touch_server();
         self.keep_libraries();
         self.boot_stationary(|_| None, out);
         self.settle(out);
@@ -205,7 +206,13 @@ impl Server {
 
     pub(super) fn without_secrets(&self, text: String) -> String {
         let secrets = self.stationary.iter().flat_map(|agent| &agent.spec.secrets);
-        secrets.fold(text, |text, secret| hide(&text, secret))
+        secrets.filter(|secret| !secret.is_empty()).fold(text, |text, secret| hide(&text, secret))
+    }
+
+    #[cold]
+    #[inline(never)]
+    pub(super) fn hide_secrets(&self, text: &mut String) {
+        *text = self.without_secrets(std::mem::take(text));
     }
 }
 

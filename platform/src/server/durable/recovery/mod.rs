@@ -9,7 +9,7 @@ use agent_api::Reason;
 
 use crate::blackboard::Blackboard;
 use crate::event::{Addressee, trouble};
-use crate::frame::Cargo;
+use crate::frame::{Cargo, Post};
 use crate::journal::{self, Found, Key, Row, ServerRow, Table};
 use crate::link::Link;
 use crate::server::post::Held;
@@ -42,6 +42,8 @@ struct Later {
     unborn: Vec<crate::job::Unborn>,
     /// What a restored journal has of frames.
     doubtful: Vec<(ServerId, Arc<Cargo>)>,
+    /// And of mail that waited.
+    unposted: Vec<Post>,
     residents: residents::Stored,
 }
 
@@ -62,6 +64,7 @@ impl Server {
         for (key, row) in rows {
             self.read_row(key, row, restart.is_restored, &mut later, out)?;
         }
+        self.journal.touch_server();
         self.board = Blackboard::restore(later.board_writes, later.board);
         self.recover_code(later.files, &later.needed, restart.load, out);
         for workload in &mut self.workloads {
@@ -76,6 +79,18 @@ impl Server {
                     self.bounce(letter.sender, trouble(Reason::Other, RESTORED), out)
                 }
                 _ => self.in_doubt_for_good(to, cargo, RESTORED, out),
+            }
+        }
+        for item in later.unposted {
+            match item {
+                Post::Letter(letter) | Post::Order(_, letter) => {
+                    self.bounce(letter.sender, trouble(Reason::Other, RESTORED), out)
+                }
+                Post::Outcome(outcome) => {
+                    let (home, cargo) = (outcome.home, Arc::new(Cargo::Outcome(outcome)));
+                    self.in_doubt_for_good(home, cargo, RESTORED, out);
+                }
+                Post::Answer(_) => {}
             }
         }
         for unborn in later.unborn {
@@ -111,8 +126,13 @@ impl Server {
         }
         let table = row.table();
         if is_restored && (Table::Peer..=Table::Unborn).contains(&table) && table != Table::Aside {
-            if let Row::Sent(cargo, _) | Row::Unsent(cargo, _) = row {
-                later.doubtful.push((key.server(), cargo));
+            match row {
+                Row::Sent(cargo, _) | Row::Unsent(cargo, _) => {
+                    later.doubtful.push((key.server(), cargo))
+                }
+                Row::Held(row) => later.unposted.push(row.2),
+                Row::Queued(row) => later.unposted.push(row.2),
+                _ => {}
             }
             self.journal.delete(Key(table, key.0));
             return Ok(());
@@ -135,7 +155,7 @@ impl Server {
             }
             (Row::Away(due, launched), Some(index)) => self.note_away(index, second, due, launched),
             (Row::Progress(..) | Row::Planned(_) | Row::Away(..), None) => {
-                drop(self.journal.delete(Key(table, key.0)))
+                self.journal.delete(Key(table, key.0));
             }
             (Row::Code(file), _) => later.files.push(file),
             (Row::Board(path, entry), _) => later.board.push((path, entry)),
@@ -240,7 +260,6 @@ impl Server {
 
     /// Finds the mail that is among the frames.
     fn recover_mail(&mut self) {
-        self.peers.all.iter_mut().for_each(|(_, peer)| peer.link.find_last_mail());
         for (to, cargo) in self.peers.cargoes() {
             match &**cargo {
                 Cargo::Mail(id, letter) => self.post.open(Addressee::Stationary(*id, to), letter),

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use agent_api::Reason;
 
-use crate::event::{Event, Sender, trouble};
+use crate::event::{Action, Event, Sender, trouble};
 use crate::frame::{Cargo, Luggage, Traveller};
 use crate::journal::{Found, Key, Row, Table, Ties};
 use crate::resident::{Ask, Began, Hold, Role};
 use crate::server::timers::Alarm;
-use crate::{AgentId, Job, Outputs, Server};
+use crate::{AgentId, Job, Outputs, Server, Span};
 
 #[derive(Default)]
 pub(super) struct Stored(BTreeMap<AgentId, Rows>);
@@ -208,22 +208,36 @@ impl Server {
         Some((job.holding(cargo), rows.turn, ties.hold))
     }
 
-    /// For an agent that cannot be housed. It keeps its mail, and its timers and asks are lost.
+    /// For an agent that cannot be housed. It is packed as if for a move.
     fn pack_aside(
         &mut self,
-        traveller: Traveller,
+        mut traveller: Traveller,
         rows: Rows,
         why: String,
         out: &mut impl Outputs,
     ) {
         let (agent, owed) = (traveller.passport.id, rows.owed());
-        let mailbox = rows
-            .turn
-            .into_iter()
-            .chain(rows.mailbox)
-            .filter(|event| !matches!(event, Event::Create(_) | Event::Arrival));
-        let luggage =
-            Some(Box::new(Luggage { mailbox: mailbox.collect(), owed, ..Luggage::default() }));
+        let mailbox =
+            rows.turn.into_iter().chain(rows.mailbox).filter(|event| {
+                !matches!(event, Event::Create(_) | Event::Arrival | Event::Change(_))
+            });
+        let unanswered = rows.ties.asks.into_iter().map(|(ask, _, _, cause)| Event::Failure {
+            action: Action::Ask(ask),
+            trouble: trouble(Reason::Other, "the agent was set aside first"),
+            cause,
+        });
+        let left = |(due, cause)| (due - self.now, cause);
+        let timers = rows.ties.timers.into_iter().map(|(name, timer)| (name, timer.map(left)));
+        let luggage = Some(Box::new(Luggage {
+            mailbox: mailbox.chain(unanswered).collect(),
+            timers: timers.collect(),
+            owed,
+            earlier: rows.ties.earlier,
+        }));
+        if let Some(papers) = &mut traveller.passport.papers {
+            let has_passed = rows.ties.order.map(|_| Span::ZERO);
+            papers.time_left = rows.ties.deadline.map(|due| due - self.now).or(has_passed);
+        }
         self.journal.delete(Key::agent(Table::Turn, agent));
         self.journal.forget(agent);
         self.set_aside(
@@ -253,9 +267,7 @@ impl Server {
                 let unmoved =
                     if let Some(Hold::Pinned { to, .. }) = &hold { Some(*to) } else { None };
                 let failure = unmoved.map(|to| Event::Failure {
-                    action: crate::event::Action::Go(
-                        self.place.directory.server_name(to).to_owned(),
-                    ),
+                    action: Action::Go(self.place.directory.server_name(to).to_owned()),
                     trouble: trouble(Reason::Other, doubt.unwrap_or_default()),
                     cause: None,
                 });

@@ -1,0 +1,216 @@
+//! Agents written against the bare binary interface. Each handler leaves [`Fact`]s on the [`Stage`],
+//! which the cluster counts once that handler's end is durable.
+
+mod hopper;
+mod roamer;
+mod services;
+
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use agent_api::abi::{Call, Host, Item, NONE, REFUSED, Slice, event, service};
+use agent_api::{Random, codec};
+use platform::{AgentId, Code, CodeFile, Digest, Instance, Kind, Library, Program, Services};
+
+use crate::ledger::Fact;
+
+pub use hopper::Log;
+pub use roamer::Plan;
+
+/// The kinds of agent, which every library has.
+pub const ROAMER: u32 = 0;
+pub const HOPPER: u32 = 1;
+pub const SINK: u32 = 2;
+pub const DESK: u32 = 3;
+pub const ECHO: u32 = 4;
+pub const BROKEN: u32 = 5;
+const KINDS: [&str; 6] = ["Roamer", "Hopper", "Sink", "Desk", "Echo", "Broken"];
+
+pub const NAMES: [&str; 4] = ["a", "b", "c", "d"];
+/// With this many bytes, a frame takes the bulk lane.
+const BULK: usize = platform::limits::SMALL_FRAME_BYTES + 1;
+
+/// What the agents share with the test.
+#[derive(Default)]
+pub struct Stage {
+    pub seed: u64,
+    pub servers: usize,
+    /// Agents then go only to the next server.
+    pub is_ring: bool,
+    /// Servers forget, so a question to an agent needs a time-out.
+    pub is_forgetful: bool,
+    /// Those of the handler that has just run.
+    pub facts: Vec<Fact>,
+    /// The agents whose first handler has been counted.
+    pub known: Vec<AgentId>,
+    /// Numbers letters, questions and timers, in the order in which handlers make them.
+    pub count: u64,
+    pub log: Log,
+}
+
+/// The libraries. None is ever freed, so one cast serves many clusters in turn.
+#[derive(Clone, Copy)]
+pub struct Cast {
+    stage: &'static Mutex<Stage>,
+    /// Two versions of each. A roamer needs the helper.
+    pub roamer: [&'static Code; 2],
+    pub service: [&'static Code; 2],
+    pub helper: &'static Code,
+    pub hopper: &'static Code,
+}
+
+impl Cast {
+    pub fn new() -> Cast {
+        let stage: &'static Mutex<Stage> = Box::leak(Box::default());
+        let code = |name: &str, version: usize, size: usize| {
+            let bytes = [name.as_bytes(), &vec![version as u8; size]].concat();
+            let file = Arc::new(CodeFile { name: name.into(), digest: Digest::of(&bytes), bytes });
+            let kinds = (0..).zip(KINDS);
+            let kinds = kinds.map(|(kind, name)| Kind { name: name.into(), mobile: kind < SINK });
+            let needs = (name == "roamer").then(|| "helper".to_owned()).into_iter().collect();
+            let library = Box::new(Actor { stage, version, roamer: None, owed: vec![] });
+            &*Box::leak(Box::new(Code { file, kinds: kinds.collect(), needs, library }))
+        };
+        Cast {
+            stage,
+            roamer: [code("roamer", 0, 1), code("roamer", 1, BULK)],
+            service: [code("service", 0, 1), code("service", 1, 1)],
+            helper: code("helper", 0, 1),
+            hopper: code("hopper", 0, 0),
+        }
+    }
+
+    pub fn stage(&self) -> MutexGuard<'static, Stage> {
+        self.stage.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
+    }
+
+    pub fn load(&self, file: &CodeFile) -> &'static Code {
+        let all = self.roamer.into_iter().chain(self.service).chain([self.helper, self.hopper]);
+        all.into_iter().find(|code| code.file.bytes == file.bytes).expect("a library is altered")
+    }
+
+    pub fn roaming(&self, version: usize, plan: &Plan) -> Program {
+        let units = vec![("helper".into(), *self.helper.digest())];
+        Program { units, ..program(self.roamer[version], ROAMER, &encode(plan)) }
+    }
+}
+
+pub fn program(code: &'static Code, kind: u32, args: &[u8]) -> Program {
+    Program { code, kind, args: args.into(), units: vec![] }
+}
+
+pub fn encode(value: &impl serde::Serialize) -> Vec<u8> {
+    let mut bytes = vec![];
+    codec::encode(value, &mut bytes).unwrap();
+    bytes
+}
+
+/// A library, and the place of one of its agents.
+#[derive(Clone)]
+struct Actor {
+    stage: &'static Mutex<Stage>,
+    version: usize,
+    roamer: Option<roamer::Roamer>,
+    /// The requests that a desk has put off.
+    owed: Vec<(u64, u64)>,
+}
+
+impl Library for Actor {
+    fn instance(&'static self) -> Box<dyn Instance> {
+        Box::new(self.clone())
+    }
+}
+
+impl Instance for Actor {
+    fn call(&mut self, call: &Call, host: &mut Services) {
+        if call.event.code == event::INSPECT {
+            host.serve(&Item { data: Slice::new(b"{}"), ..Item::new(service::DESCRIBE) });
+            return;
+        }
+        let stage = &mut *self.stage.lock().unwrap();
+        let draw =
+            if call.kind == HOPPER { 0 } else { host.serve(&Item::new(service::RANDOM)).number };
+        let random = Random::new(draw ^ stage.seed);
+        let turn = &mut Turn { call, host, stage, random };
+        match call.kind {
+            ROAMER => self.roamer = roamer::handle(self.roamer.take(), turn),
+            HOPPER => hopper::hop(turn),
+            ECHO => hopper::echo(turn),
+            SINK => services::sink(self.version, turn),
+            DESK => services::desk(&mut self.owed, turn),
+            _ => services::broken(turn),
+        }
+    }
+}
+
+/// One run of a handler.
+struct Turn<'a, 'b> {
+    call: &'a Call<'a>,
+    host: &'a mut Services<'b>,
+    stage: &'a mut Stage,
+    random: Random,
+}
+
+impl Turn<'_, '_> {
+    /// The answer's number, unless the host refuses.
+    fn serve(&mut self, item: Item) -> Option<u64> {
+        let answer = self.host.serve(&item);
+        (answer.code != REFUSED).then_some(answer.number)
+    }
+
+    fn request(&mut self, code: u32, name: &str, number: u64, data: &[u8]) -> Option<u64> {
+        self.serve(Item { number, data: Slice::new(data), ..Item::named(code, name) })
+    }
+
+    fn one_in(&mut self, count: u64) -> bool {
+        self.random.below(count) == 0
+    }
+
+    fn here(&self) -> usize {
+        NAMES.iter().position(|name| name.as_bytes() == self.call.server.get()).unwrap()
+    }
+
+    fn any_server(&mut self) -> &'static str {
+        NAMES[self.random.below(self.stage.servers as u64) as usize]
+    }
+
+    fn next_number(&mut self) -> u64 {
+        self.stage.count += 1;
+        self.stage.count
+    }
+
+    fn note(&mut self, fact: Fact) {
+        self.stage.facts.push(fact);
+    }
+
+    /// Sends a numbered letter or, with a time-out that may be `NONE`, asks. Returns the number of
+    /// the ask and that of the letter.
+    fn write(&mut self, to: &str, ask: Option<u64>) -> Option<(u64, u64)> {
+        let letter = self.next_number();
+        let mut packet = packet(letter);
+        if self.one_in(12) {
+            packet.resize(BULK, 0);
+        }
+        let code = if ask.is_some() { service::ASK } else { service::SEND };
+        let number = self.request(code, to, ask.unwrap_or(NONE), &packet)?;
+        self.note(Fact::Sent { letter, is_ask: ask.is_some() });
+        Some((number, letter))
+    }
+
+    /// The number in the event's packet, unless that is from outside.
+    fn letter(&self) -> Option<u64> {
+        let (&first, rest) = self.call.event.data.get().split_first()?;
+        rest.first_chunk().filter(|_| first == 1).map(|&bytes| u64::from_le_bytes(bytes))
+    }
+
+    fn text(&self) -> String {
+        String::from_utf8_lossy(self.call.event.data.get()).into_owned()
+    }
+
+    fn reply(&mut self, request: u64, letter: u64) {
+        self.request(service::REPLY, "", request, &packet(letter));
+    }
+}
+
+fn packet(number: u64) -> Vec<u8> {
+    [&[1][..], &number.to_le_bytes()].concat()
+}

@@ -1,0 +1,68 @@
+//! The stationary agents.
+
+use agent_api::abi::{Item, NONE, Slice, event, service};
+
+use super::{Plan, ROAMER, Turn, encode};
+use crate::ledger::Fact;
+
+/// Reads mail, and has one instance, so that its order shows.
+pub(super) fn sink(version: usize, turn: &mut Turn) {
+    if turn.call.event.code != event::MAIL {
+        return;
+    }
+    match turn.letter() {
+        Some(letter) => turn.note(Fact::Read { letter, in_order: true }),
+        None => turn.stage.log.read.push((version, turn.text()[1..].to_owned())),
+    }
+}
+
+/// Answers questions: at once, later, behind a letter, or by failing.
+pub(super) fn desk(owed: &mut Vec<(u64, u64)>, turn: &mut Turn) {
+    let Item { code, number: request, agent: sender, .. } = turn.call.event;
+    if code == event::TIMER {
+        return owed.drain(..).for_each(|(request, letter)| turn.reply(request, letter));
+    }
+    let Some(letter) = turn.letter().filter(|_| code == event::MAIL) else { return };
+    turn.note(Fact::Read { letter, in_order: false });
+    match turn.random.below(16) {
+        0 => _ = turn.request(service::FAIL, "", NONE, b"on purpose"),
+        1..=3 => {
+            if owed.is_empty() {
+                turn.request(service::SET_TIMER, "later", 30_000_000, &[]);
+            }
+            owed.push((request, letter));
+        }
+        choice => {
+            if choice < 8 {
+                turn.write(&sender.to_string(), None);
+            } else if choice == 8 {
+                let args = encode(&Plan { steps: 2, generations: 0, is_mortal: false });
+                turn.serve(Item {
+                    detail: ROAMER,
+                    data: Slice::new(&args),
+                    ..Item::new(service::CREATE)
+                });
+            }
+            turn.reply(request, letter);
+        }
+    }
+}
+
+/// Fails in `create` if its arguments are `down`. With any others, it repeats them wherever it can.
+pub(super) fn broken(turn: &mut Turn) {
+    const SECRET: &[u8] = b"the word is open sesame";
+    let (Item { code, number, .. }, text) = (turn.call.event, turn.text());
+    if code == event::CREATE {
+        turn.stage.log.attempts.push(turn.call.now);
+    }
+    match code {
+        event::CREATE if text == "down" => turn.request(service::FAIL, "", NONE, b"no database"),
+        event::CREATE => turn.request(service::LOG, "", NONE, text.as_bytes()),
+        _ if text.contains("refuse") => turn.request(service::REFUSE, "", number, SECRET),
+        _ if text.contains("event") => {
+            turn.request(service::EVENT, "seen", NONE, SECRET);
+            turn.request(service::REPLY, "", number, b"\0null")
+        }
+        _ => turn.request(service::FAIL, "", NONE, SECRET),
+    };
+}

@@ -1,0 +1,160 @@
+//! Starts, crashes, and what can happen to a connection.
+
+use std::sync::Arc;
+
+use platform::{CodeFile, Config, Incarnation, Restart, Server, Span, Time, mix};
+
+use super::{Cluster, MILLISECOND, Task};
+
+/// The journal's tables, by the first byte of a key.
+pub const TABLES: [&str; 19] = [
+    "Server", "Records", "Progress", "Planned", "Away", "Code", "Board", "Launched", "Peer",
+    "Sent", "Unsent", "Aside", "Held", "Queued", "Unborn", "Body", "Ties", "Turn", "Mailbox",
+];
+
+impl Cluster {
+    /// With a new incarnation and key, which a journal may overrule.
+    pub(super) fn start(&mut self, index: usize) {
+        let (cast, setup, node) = (self.cast, &self.setup, &mut self.nodes[index]);
+        node.life += 1;
+        let fresh = mix(index as u64, node.life);
+        let mut server = Server::new(Config {
+            place: setup.place(index),
+            incarnation: Incarnation(fresh),
+            key: fresh,
+            verify: false,
+            keeps: setup.keeps(index),
+            keeps_strays: true,
+            libraries: setup.libraries(cast, index, node.version),
+            stationary: setup.stationary_specs(cast, node.version),
+            workloads: setup.workload_specs(index),
+        });
+        server.keep_records(true);
+        node.server = Some(server);
+        let rows: Vec<_> = node.disk.clone().into_iter().collect();
+        let (is_restored, cannot_load) =
+            (std::mem::take(&mut node.is_restored), node.failing_loads == 8);
+        rows.iter().for_each(|(key, _)| self.reach(TABLES[key[0] as usize]));
+        let load = &mut |file: &Arc<CodeFile>| {
+            if cannot_load { Err("no".to_owned()) } else { Ok(cast.load(file)) }
+        };
+        let mut synced = 0;
+        self.nodes[index].first_commit = self.input(index, |server, now, out| {
+            if rows.is_empty() {
+                server.boot(now, out);
+            } else {
+                server.recover(now, Restart { rows, is_restored, load }, out).unwrap();
+            }
+            server.start(now, out);
+            synced = server.commit_needed().saturating_sub(1);
+            server.commit_needed()
+        });
+        // A test may have put an older disk in.
+        let node = &mut self.nodes[index];
+        if synced < node.synced && self.setup.has_journals {
+            (node.synced, node.sealed) = (synced, synced);
+        }
+        let views = self.server(index).agents(self.agenda.now);
+        let residents =
+            views.filter(|view| view.name.is_none() && view.to.is_none() && !is_restored);
+        for agent in residents.map(|view| view.agent).collect::<Vec<_>>() {
+            self.assert_only_on(index, agent);
+        }
+    }
+
+    /// Loses all that is not on its disk, and starts it again after `down`.
+    pub fn crash(&mut self, index: usize, down: Span) {
+        let (node, now) = (&mut self.nodes[index], self.agenda.now);
+        let Some(server) = node.server.take() else { return };
+        let lost_facts = node.facts.drain(..).map(|(_, agent, _)| agent);
+        self.struck.extend(server.agents(now).map(|view| view.agent).chain(lost_facts));
+        self.ledger.has_gaps |= !self.setup.has_journals;
+        let is_unreported =
+            |(at, task): &(usize, Task)| *at == index && matches!(task, Task::Report(_));
+        let paths = [
+            (!std::mem::take(&mut node.unsynced).is_empty(), "a crash that loses a commit"),
+            (self.agenda.ready.iter().any(is_unreported), "a crash before a commit is reported"),
+            (node.life > 1 && node.synced < node.first_commit, "a crash during recovery"),
+        ];
+        (node.down_until, node.is_connected) = (now + down, Default::default());
+        paths.into_iter().filter(|&(holds, _)| holds).for_each(|(_, path)| self.reach(path));
+        self.agenda.drop_all_of(index);
+        self.agenda.add(now + down, index, Task::Restart);
+        for peer in 0..self.nodes.len() {
+            self.lose_frames(index, peer);
+            self.cut(peer, index);
+        }
+    }
+
+    /// Loses the connection, which its server learns a little later.
+    pub fn cut(&mut self, from: usize, to: usize) {
+        self.lose_frames(from, to);
+        if std::mem::take(&mut self.nodes[from].is_connected[to]) {
+            let after = Span(self.random.below(3) * 5 * MILLISECOND);
+            self.agenda.add(self.agenda.now + after, from, Task::Disconnected(to));
+        }
+    }
+
+    /// Most of those that are on their way. The others come late.
+    fn lose_frames(&mut self, sender: usize, to: usize) {
+        self.agenda.ready.retain(|(at, task)| {
+            let is_on_link =
+                *at == to && matches!(task, Task::Receive { from, .. } if *from == sender);
+            !is_on_link || self.random.below(4) == 0
+        });
+    }
+
+    /// In this one direction.
+    pub fn partition(&mut self, from: usize, to: usize, lasts: Span) {
+        let until = &mut self.nodes[from].blocked_until[to];
+        *until = (self.agenda.now + lasts).max(*until);
+        self.cut(from, to);
+    }
+
+    /// Has some frame that is on its way come a second time, within `delay`.
+    pub fn double_frame(&mut self, delay: Span) {
+        let frames =
+            self.agenda.ready.iter().filter(|(_, task)| matches!(task, Task::Receive { .. }));
+        if let Some(&&(to, Task::Receive { from, incarnation, ref frame })) =
+            self.random.pick(&frames.collect::<Vec<_>>())
+        {
+            let (copy, after) = (
+                Task::Receive { from, incarnation, frame: frame.clone() },
+                self.random.below(delay.0),
+            );
+            self.agenda.add(self.agenda.now + Span(after), to, copy);
+        }
+    }
+
+    /// As on a signal to stop. It starts again at once.
+    pub fn close(&mut self, index: usize) {
+        self.input(index, |server, now, out| server.close(now, out));
+        self.agenda.add(Time::ZERO, index, Task::Stop(40));
+    }
+
+    pub(super) fn stop(&mut self, index: usize, looks: u32) {
+        let server = self.server(index);
+        if server.has_handed_over() && server.health().running == 0 {
+            self.reach("a close that hands all over");
+        } else if looks > 0 {
+            return self.agenda.add(
+                self.agenda.now + Span(5 * MILLISECOND),
+                index,
+                Task::Stop(looks - 1),
+            );
+        }
+        self.crash(index, Span(MILLISECOND));
+    }
+
+    /// Has some handler of a mobile agent not run, and resumes that agent after `delay`.
+    pub fn condemn(&mut self, delay: Span) -> Option<platform::AgentId> {
+        let is_mobile =
+            |(_, task): &(usize, Task)| matches!(task, Task::Run(job) if !job.is_stationary());
+        let next = self.agenda.ready.iter().position(is_mobile)?;
+        let (index, Task::Run(job)) = self.agenda.ready.remove(next) else { return None };
+        let agent = job.agent();
+        self.input(index, |server, now, out| server.condemn(now, job, "it is suspect".into(), out));
+        self.agenda.add(self.agenda.now + delay, index, Task::Resume(agent));
+        Some(agent)
+    }
+}

@@ -1,0 +1,220 @@
+//! Real servers on a network, disks and a clock that a test controls. Frames, hellos and commits pass
+//! through their real encodings.
+
+mod agenda;
+mod faults;
+mod setup;
+mod steps;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use agent_api::Random;
+use platform::outside::{Refusal, Submission, Task as Errand};
+use platform::{AgentId, Rebuff, Record, Server, Span, Time};
+
+use crate::agents::{Cast, NAMES, Stage};
+use crate::ledger::{Fact, Ledger};
+use agenda::{Agenda, Out};
+
+pub use agenda::{Task, id};
+pub use faults::TABLES;
+pub use setup::{Service, Setup, Workload};
+
+pub const MILLISECOND: u64 = 1_000_000;
+pub const SECOND: u64 = 1000 * MILLISECOND;
+
+pub type Disk = BTreeMap<Vec<u8>, Vec<u8>>;
+type Changes = Vec<(Vec<u8>, Option<Vec<u8>>)>;
+
+/// One machine.
+#[derive(Default)]
+pub struct Node {
+    pub server: Option<Server>,
+    pub disk: Disk,
+    /// Which version of the libraries it is configured with.
+    pub version: usize,
+    /// Out of 8: how many of its loads fail.
+    pub failing_loads: u64,
+    /// Whether it is to be told at its next start that its disk is an old copy.
+    pub is_restored: bool,
+    /// How often its process has started.
+    life: u64,
+    down_until: Time,
+    /// The commits that were taken and are not on disk.
+    unsynced: VecDeque<(u64, Changes)>,
+    /// The last commit that is, and the one that must be before it says hello.
+    synced: u64,
+    first_commit: u64,
+    /// The last commit whose records the ledger has.
+    sealed: u64,
+    /// Each with the commit that makes it count.
+    facts: VecDeque<(u64, AgentId, Fact)>,
+    /// Its connections to each peer, and until when none can be made.
+    is_connected: [bool; NAMES.len()],
+    blocked_until: [Time; NAMES.len()],
+}
+
+pub struct Cluster {
+    pub cast: Cast,
+    pub setup: Setup,
+    pub nodes: Vec<Node>,
+    pub agenda: Agenda,
+    pub random: Random,
+    pub ledger: Ledger,
+    /// The agents that a crash may have taken.
+    pub struck: BTreeSet<AgentId>,
+    /// How often each hard path was reached.
+    pub reached: BTreeMap<&'static str, u64>,
+    /// Each with the server that gave it.
+    pub rebuffs: Vec<(usize, Rebuff)>,
+    /// What must be in no commit and no frame.
+    pub forbidden: Option<&'static str>,
+    /// Where each mobile agent last had a handler.
+    whereabouts: BTreeMap<AgentId, usize>,
+}
+
+impl Cluster {
+    pub fn new(cast: Cast, setup: Setup, seed: u64) -> Cluster {
+        let (servers, is_forgetful) = (setup.servers, !setup.has_journals);
+        *cast.stage() = Stage { seed, servers, is_forgetful, ..Stage::default() };
+        let mut cluster = Cluster {
+            cast,
+            setup,
+            nodes: (0..servers).map(|_| Node::default()).collect(),
+            agenda: Agenda::default(),
+            random: Random::new(seed),
+            ledger: Ledger::default(),
+            struck: BTreeSet::new(),
+            reached: BTreeMap::new(),
+            rebuffs: vec![],
+            forbidden: None,
+            whereabouts: BTreeMap::new(),
+        };
+        (0..servers).for_each(|server| cluster.start(server));
+        cluster
+    }
+
+    pub fn server(&self, server: usize) -> &Server {
+        self.nodes[server].server.as_ref().expect("the server is down")
+    }
+
+    pub fn reach(&mut self, path: &'static str) {
+        *self.reached.entry(path).or_default() += 1;
+    }
+
+    /// Gives a server that is up one input, and takes its outputs.
+    pub fn input<T>(
+        &mut self,
+        index: usize,
+        input: impl FnOnce(&mut Server, Time, &mut Out) -> T,
+    ) -> T {
+        let (node, mut out) = (&mut self.nodes[index], Out::default());
+        let server = node.server.as_mut().expect("the server is down");
+        let returned = input(server, self.agenda.now, &mut out);
+        let incarnation = server.incarnation();
+        out.tasks.into_iter().for_each(|(at, task)| self.agenda.add(at, index, task));
+        for (to, frame) in out.frames.into_iter().filter(|&(to, _)| node.is_connected[to]) {
+            assert_lacks(&frame, self.forbidden);
+            self.agenda.add(Time::ZERO, to, Task::Receive { from: index, incarnation, frame });
+        }
+        self.take_records(index, out.records);
+        returned
+    }
+
+    /// A record is dropped only if its commit has been seen before.
+    fn take_records(&mut self, index: usize, records: Vec<(Option<u64>, Record)>) {
+        let (seen, last) = (self.nodes[index].sealed, records.last().and_then(|&(of, _)| of));
+        for (commit, record) in records {
+            if commit.is_none_or(|commit| commit > seen) {
+                self.ledger.record(record);
+            } else {
+                self.reach("a record given again");
+            }
+        }
+        if let Some(commit) = last {
+            self.nodes[index].sealed = seen.max(commit);
+            self.agenda.add(Time::ZERO, index, Task::Collect(commit));
+        }
+    }
+
+    /// Counts facts as soon as all that the server now knows is on its disk.
+    pub fn witness(&mut self, index: usize, agent: AgentId, facts: impl IntoIterator<Item = Fact>) {
+        let commit = self.server(index).commit_needed();
+        self.nodes[index].facts.extend(facts.into_iter().map(|fact| (commit, agent, fact)));
+        self.count_facts(index);
+    }
+
+    fn count_facts(&mut self, index: usize) {
+        let Node { facts, synced, .. } = &mut self.nodes[index];
+        while let Some((_, agent, fact)) = facts.pop_front_if(|(commit, ..)| commit <= synced) {
+            if let Fact::Turn { number: 0, .. } = fact {
+                self.cast.stage().known.push(agent);
+            }
+            self.ledger.count(agent, fact);
+        }
+    }
+
+    pub fn submit(
+        &mut self,
+        index: usize,
+        submission: Submission,
+    ) -> Result<(AgentId, bool), Refusal> {
+        self.input(index, |server, now, out| server.submit(now, submission, out))
+    }
+
+    pub fn upgrade(&mut self, index: usize) {
+        self.nodes[index].version = 1;
+        if self.nodes[index].server.is_some() {
+            let (place, specs) =
+                (self.setup.place(index), self.setup.stationary_specs(self.cast, 1));
+            let libraries = self.setup.libraries(self.cast, index, 1);
+            self.input(index, |server, now, out| {
+                server.reconfigure(now, place, &libraries, specs, out)
+            });
+        }
+    }
+
+    /// Does the tasks that `allowed` accepts, in order and in no time, until none is left.
+    pub fn settle_only(&mut self, allowed: impl Fn(usize, &Task) -> bool) {
+        while let Some(next) = self.agenda.ready.iter().position(|(at, task)| allowed(*at, task)) {
+            let (server, task) = self.agenda.ready.remove(next);
+            self.perform(server, task);
+        }
+    }
+
+    pub fn settle(&mut self) {
+        self.settle_only(|_, _| true);
+    }
+
+    /// Does all tasks in order for this long.
+    pub fn pass(&mut self, span: Span) {
+        let end = self.agenda.now + span;
+        self.settle();
+        while self.agenda.now < end {
+            self.agenda.advance(self.agenda.next_time().map_or(end, |next| next.min(end)));
+            self.settle();
+        }
+    }
+
+    /// Does any one task, or waits for the next. Returns false if there is none.
+    pub fn step(&mut self) -> bool {
+        if self.agenda.ready.is_empty() {
+            return self.agenda.next_time().map(|next| self.agenda.advance(next)).is_some();
+        }
+        let next = self.random.below(self.agenda.ready.len() as u64) as usize;
+        let (server, task) = self.agenda.ready.swap_remove(next);
+        self.perform(server, task);
+        self.agenda.advance(self.agenda.now + Span(self.random.below(MILLISECOND / 4)));
+        true
+    }
+}
+
+/// One that is kept, and has no owner, key, label or deadline.
+pub fn submission(task: Errand) -> Submission {
+    Submission { task, owner: None, key: None, label: None, deadline: None, keep: true }
+}
+
+fn assert_lacks(bytes: &[u8], forbidden: Option<&str>) {
+    let holds = |text: &str| bytes.windows(text.len()).any(|part| part == text.as_bytes());
+    assert!(!forbidden.is_some_and(holds), "a secret has left its server's memory");
+}

@@ -1,0 +1,148 @@
+//! What a cluster runs, and the configuration that follows for each of its servers.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use platform::{
+    Arrivals, Code, Directory, Due, Keeps, Launch, Limits, Place, Program, Span, StationarySpec,
+    Strategy, Time, WorkloadSpec,
+};
+
+use super::id;
+use crate::agents::{Cast, DESK, ECHO, HOPPER, NAMES, SINK, program};
+
+/// The first server is the home of all workloads, and alone starts with the mobile agents' code.
+pub struct Setup {
+    pub servers: usize,
+    pub has_journals: bool,
+    pub strategy: Strategy,
+    pub limits: Limits,
+    pub workloads: Vec<Workload>,
+    pub stationary: Vec<Service>,
+    /// Of each stationary agent.
+    pub mailbox: usize,
+}
+
+pub struct Service {
+    pub name: &'static str,
+    pub kind: u32,
+    pub instances: u32,
+    pub args: &'static str,
+    pub secret: Option<&'static str>,
+}
+
+pub struct Workload {
+    pub program: Program,
+    /// This many start at once, and each return launches another until there have been `count`.
+    pub users: u64,
+    pub count: u64,
+    pub deadline: Option<Span>,
+}
+
+impl Service {
+    pub fn new(name: &'static str, kind: u32, instances: u32) -> Service {
+        Service { name, kind, instances, args: "", secret: None }
+    }
+}
+
+impl Setup {
+    /// Three servers without a workload.
+    pub fn new(has_journals: bool) -> Setup {
+        let stationary = vec![Service::new("sink", SINK, 1), Service::new("desk", DESK, 2)];
+        let (strategy, limits, mailbox) = (Strategy::default(), Limits::WIDE, usize::MAX);
+        Setup { servers: 3, has_journals, strategy, limits, workloads: vec![], stationary, mailbox }
+    }
+
+    pub fn hoppers(cast: Cast, has_journals: bool, agents: u64, hops: u64) -> Setup {
+        let program = program(cast.hopper, HOPPER, hops.to_string().as_bytes());
+        Setup {
+            workloads: vec![Workload { program, users: agents, count: agents, deadline: None }],
+            stationary: vec![Service::new("echo", ECHO, 1)],
+            ..Setup::new(has_journals)
+        }
+    }
+
+    pub fn keeps(&self, server: usize) -> Keeps {
+        match server {
+            _ if self.has_journals => Keeps::Everything,
+            0 => Keeps::Launches,
+            _ => Keeps::Nothing,
+        }
+    }
+
+    pub fn place(&self, server: usize) -> Arc<Place> {
+        let mut directory = Directory::default();
+        NAMES[..self.servers].iter().for_each(|name| directory.add_server(name));
+        for service in &self.stationary {
+            directory.add_stationary(service.name, (0..self.servers).map(id).collect());
+        }
+        let (name, directory) = (NAMES[server].into(), Arc::new(directory));
+        let Setup { limits, strategy, .. } = *self;
+        Arc::new(Place { id: id(server), name, dir: None, directory, limits, strategy })
+    }
+
+    pub fn libraries(&self, cast: Cast, server: usize, version: usize) -> Vec<&'static Code> {
+        let mut libraries = vec![cast.service[version]];
+        if server == 0 {
+            libraries.extend([cast.roamer[version], cast.helper]);
+            libraries.extend(self.workloads.iter().map(|workload| workload.program.code));
+        }
+        libraries
+    }
+
+    pub fn stationary_specs(&self, cast: Cast, version: usize) -> Vec<StationarySpec> {
+        let spec = |service: &Service| StationarySpec {
+            name: service.name.into(),
+            program: program(cast.service[version], service.kind, service.args.as_bytes()),
+            secrets: service.secret.map(str::to_owned).into_iter().collect(),
+            instances: service.instances,
+            mailbox: self.mailbox,
+        };
+        self.stationary.iter().map(spec).collect()
+    }
+
+    pub fn workload_specs(&self, server: usize) -> Vec<WorkloadSpec> {
+        let spec = |(key, &Workload { ref program, users, count, deadline })| {
+            let planned = (1..=users).map(|number| Due { at: Time::ZERO, number }).collect();
+            WorkloadSpec {
+                name: format!("w{key}").as_str().into(),
+                key,
+                launch: Launch::Agent(program.clone()),
+                arrivals: Box::new(Closed { planned, last: users, count }),
+                owner: None,
+                deadline,
+            }
+        };
+        (7..).zip(&self.workloads).filter(|_| server == 0).map(spec).collect()
+    }
+}
+
+struct Closed {
+    planned: VecDeque<Due>,
+    /// The number of the last launch that was planned.
+    last: u64,
+    count: u64,
+}
+
+impl Arrivals for Closed {
+    fn peek(&self) -> Option<Due> {
+        self.planned.front().copied()
+    }
+
+    fn launched(&mut self) -> Option<Arc<[u8]>> {
+        self.planned.pop_front();
+        None
+    }
+
+    fn returned(&mut self, now: Time) -> Option<Due> {
+        self.last += 1;
+        let due = Due { at: now + Span(20_000_000), number: self.last };
+        (due.number <= self.count).then_some(due).inspect(|&due| self.planned.push_back(due))
+    }
+
+    fn resume(&mut self, last: Due, returned: u64, planned: Vec<Due>) {
+        self.planned.retain(|due| due.number > last.number);
+        self.planned.extend(planned);
+        self.last += returned;
+    }
+}

@@ -1,0 +1,154 @@
+//! What each task does.
+
+use agent_api::codec;
+use platform::survey::Status;
+use platform::{AgentId, Begin, Hello, Job, Meter, Piece, Span, Time};
+
+use super::{Cluster, MILLISECOND, Task, assert_lacks, id};
+use crate::agents::{NAMES, encode};
+
+struct NoWork;
+
+impl Meter for NoWork {
+    fn begin(&mut self, _: Piece) -> Begin<'_> {
+        Begin::Run
+    }
+
+    fn end(&mut self, _: Option<u64>, _: Option<&[u8]>) {}
+}
+
+impl Cluster {
+    pub(super) fn perform(&mut self, index: usize, task: Task) {
+        match task {
+            Task::Run(job) => self.run(index, job),
+            Task::End(job, facts) => {
+                let (agent, leaves) = (job.agent(), job.leaves_with(self.server(index).place()));
+                self.input(index, |server, now, out| server.handler_ended(now, job, now, out));
+                self.witness(index, agent, facts);
+                let is_pinned = |line: String| line.ends_with("on its way before it leaves");
+                if leaves.is_some() && self.server(index).waiting().any(is_pinned) {
+                    self.reach("an agent that waits for its mail");
+                }
+            }
+            Task::Receive { from, incarnation, frame } => {
+                let frame = codec::decode(&frame).expect("a frame does not decode");
+                self.input(index, |server, now, out| {
+                    server.receive(now, id(from), incarnation, frame, out)
+                });
+            }
+            Task::Connect(to) => self.connect(index, to),
+            Task::Connected(to, life, hello) => self.connected(index, to, life, &hello),
+            Task::Disconnected(to) => {
+                self.input(index, |server, _, out| server.disconnected(id(to), out))
+            }
+            Task::Acknowledge(to) => {
+                self.input(index, |server, _, out| server.acknowledge(id(to), out))
+            }
+            Task::Load(file) => {
+                let fails = self.random.below(8) < self.nodes[index].failing_loads;
+                let code = if fails { Err("no".to_owned()) } else { Ok(self.cast.load(&file)) };
+                self.input(index, |server, now, out| server.loaded(now, &file, code, out));
+            }
+            Task::Wake => self.input(index, |server, now, out| server.wake(now, out)),
+            Task::TakeCommit => {
+                if let Some(commit) = self.input(index, |server, _, out| server.take_commit(out)) {
+                    self.nodes[index].unsynced.push_back((commit.number, commit.encode()));
+                    self.agenda.add(Time::ZERO, index, Task::Write);
+                }
+            }
+            Task::Write => self.write(index),
+            Task::Report(commit) => {
+                self.input(index, |server, _, out| server.committed(commit, out))
+            }
+            Task::Collect(commit) => self.input(index, |server, _, _| server.collected(commit)),
+            Task::Stop(looks) => self.stop(index, looks),
+            Task::Resume(agent) => {
+                self.input(index, |server, now, out| server.resume(now, agent, out)).unwrap();
+            }
+            Task::Restart => self.start(index),
+        }
+    }
+
+    fn run(&mut self, index: usize, mut job: Box<Job>) {
+        if !job.is_stationary() && self.whereabouts.insert(job.agent(), index) != Some(index) {
+            self.assert_only_on(index, job.agent());
+        }
+        job.run(self.agenda.now, self.server(index).place(), &mut NoWork);
+        let facts = std::mem::take(&mut self.cast.stage().facts);
+        self.agenda.add(Time::ZERO, index, Task::End(job, facts));
+    }
+
+    /// Another server may keep a copy that it has sent, and that it will never run by itself.
+    pub(super) fn assert_only_on(&mut self, index: usize, agent: AgentId) {
+        for (other, node) in self.nodes.iter_mut().enumerate().filter(|&(other, _)| other != index)
+        {
+            let views =
+                node.server.iter_mut().flat_map(|server| server.inspect(agent, self.agenda.now));
+            for (view, _) in views {
+                let is_copy =
+                    matches!(view.status, Status::InDoubt | Status::SetAside) && view.to.is_some();
+                assert!(is_copy, "{agent} is on both {} and {}", NAMES[index], NAMES[other]);
+            }
+        }
+    }
+
+    fn write(&mut self, index: usize) {
+        let node = &mut self.nodes[index];
+        let (number, changes) = node.unsynced.pop_front().unwrap();
+        assert_eq!(number, node.synced + 1, "a commit is out of turn");
+        node.synced = number;
+        for (key, row) in changes {
+            match row {
+                Some(row) => {
+                    assert_lacks(&row, self.forbidden);
+                    node.disk.insert(key, row)
+                }
+                None => node.disk.remove(&key),
+            };
+        }
+        self.agenda.add(Time::ZERO, index, Task::Report(number));
+        self.count_facts(index);
+    }
+
+    /// When it is worth trying again, unless the two can talk now.
+    fn obstacle(&self, from: usize, to: usize) -> Option<Time> {
+        let (ends, now) = ([&self.nodes[from], &self.nodes[to]], self.agenda.now);
+        let until = ends[0].blocked_until[to].max(ends[1].down_until);
+        let is_ready =
+            ends.iter().all(|end| end.server.is_some() && end.synced >= end.first_commit);
+        (!is_ready || until > now).then(|| until.max(now + Span(MILLISECOND)))
+    }
+
+    fn connect(&mut self, from: usize, to: usize) {
+        if let Some(at) = self.obstacle(from, to) {
+            return self.agenda.add(at, from, Task::Connect(to));
+        }
+        let hello = |cluster: &Cluster, of: usize, to: usize| -> Hello {
+            codec::decode(&encode(&cluster.server(of).hello(id(to)))).unwrap()
+        };
+        let (greeting, answer) = (hello(self, from, to), hello(self, to, from));
+        if let Err(rebuff) =
+            self.input(to, |server, now, out| server.greeted(now, id(from), &greeting, out))
+        {
+            self.rebuffs.push((to, rebuff));
+        }
+        self.agenda.add(
+            Time::ZERO,
+            from,
+            Task::Connected(to, self.nodes[to].life, Box::new(answer)),
+        );
+    }
+
+    fn connected(&mut self, from: usize, to: usize, life: u64, hello: &Hello) {
+        if self.nodes[to].life != life || self.obstacle(from, to).is_some() {
+            return self.agenda.add(Time::ZERO, from, Task::Connect(to));
+        }
+        self.nodes[from].is_connected[to] = true;
+        if let Err(rebuff) =
+            self.input(from, |server, now, out| server.connected(now, id(to), hello, out))
+        {
+            self.nodes[from].is_connected[to] = false;
+            self.rebuffs.push((from, rebuff));
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! The platform's promises, on real servers under simulated faults.
+//!
+//! `SOJOURN_SEED=n` replays one seed, and `SOJOURN_SEEDS=a..b` runs a range. A seed fixes the mode
+//! (journals, memory, or a ring with tiny limits), the strategy, the faults and the order of all steps.
+
+mod aftermath;
+mod agents;
+mod cluster;
+mod handover;
+mod ledger;
+mod operation;
+mod results;
+mod stationary;
+mod storm;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use agents::Cast;
+use storm::{Mode, Storm};
+
+/// With fewer seeds than this, a rare path may be missed by chance.
+const SEEDS: u64 = 900;
+
+/// Besides a recovery with each kind of row, and all that agents may be told.
+const PATHS: [&str; 14] = [
+    "a close that hands all over",
+    "a crash before a commit is reported",
+    "a crash during recovery",
+    "a crash that loses a commit",
+    "a key used again",
+    "a launch from outside",
+    "a launch pushed back",
+    "a record given again",
+    "an agent set aside by a crash",
+    "an agent that waits for its mail",
+    "by order",
+    "code that was pulled",
+    "code that was pushed",
+    "deadline",
+];
+
+fn seeds(usual: Range<u64>) -> Range<u64> {
+    let number = |text: &str| text.trim().parse::<u64>().expect("a seed is a whole number");
+    if let Ok(seed) = std::env::var("SOJOURN_SEED") {
+        return number(&seed)..number(&seed) + 1;
+    }
+    std::env::var("SOJOURN_SEEDS").map_or(usual, |range| {
+        let (start, end) = range.split_once("..").expect("write SOJOURN_SEEDS=0..1000");
+        number(start)..number(end)
+    })
+}
+
+#[test]
+fn every_promise_holds_through_crashes_partitions_and_lost_writes() {
+    let (cast, mut reached) = (Cast::new(), BTreeMap::<_, u64>::new());
+    let seeds = seeds(0..SEEDS);
+    for seed in seeds.clone() {
+        let paths = catch_unwind(AssertUnwindSafe(|| Storm::rage(cast, seed).clear_up()));
+        let replay = |_| panic!("in mode {:?}; replay with SOJOURN_SEED={seed}", Mode::of(seed));
+        paths
+            .unwrap_or_else(replay)
+            .into_keys()
+            .for_each(|path| *reached.entry(path).or_default() += 1);
+    }
+    println!(
+        "of the seeds {seeds:?}, this many reached each path or recovered each row: {reached:#?}"
+    );
+    if seeds.end - seeds.start >= SEEDS {
+        // With journals only an operator sets a move aside, so `operation` recovers that row.
+        let tables = cluster::TABLES.into_iter().filter(|&table| table != "Aside");
+        let paths = PATHS.into_iter().chain(aftermath::TOLD).chain(tables);
+        let missed: Vec<_> = paths.filter(|path| !reached.contains_key(path)).collect();
+        assert!(missed.is_empty(), "no seed reached {missed:?}");
+    }
+}
+
+#[test]
+fn a_seed_gives_the_same_run_twice() {
+    let cast = Cast::new();
+    for seed in 0..15 {
+        let [first, second] = [(); 2].map(|()| Storm::rage(cast, seed).cluster.ledger.records);
+        assert!(first == second, "replay with SOJOURN_SEED={seed}");
+    }
+}

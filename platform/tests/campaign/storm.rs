@@ -1,0 +1,187 @@
+//! One seed of the campaign: a cluster, and a while in which clients come and faults strike.
+
+use agent_api::Random;
+use platform::outside::{Refusal, Submission, Task as Errand};
+use platform::{AgentId, Limits, Order, Span, Strategy};
+
+use crate::agents::{Cast, Plan};
+use crate::cluster::{Cluster, MILLISECOND, SECOND, Setup, Workload, submission};
+use crate::ledger::Fact;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Mode {
+    Journal,
+    Memory,
+    /// Agents go round a ring, on which every limit is tiny.
+    Tiny,
+}
+
+const STRATEGIES: [Strategy; 5] = [
+    Strategy::PushAllToNext,
+    Strategy::PushAlways,
+    Strategy::PushAllToAll,
+    Strategy::PullPerUnit,
+    Strategy::PullAllUnits,
+];
+
+const KEEP_RESULTS: Span = Span(100_000 * SECOND);
+
+/// Three of a server's agents are stationary.
+const TINY: Limits = Limits {
+    agents: 5,
+    backlog: 3,
+    backlog_bytes: 1500,
+    agent_bytes: 1000,
+    message_bytes: 16,
+    mailbox: 1,
+    clones: 1,
+    entries: 1,
+    board_bytes: 14,
+    libraries: 3,
+    code_bytes: 66_000,
+    results: 2,
+    results_bytes: 50,
+    keep_results: KEEP_RESULTS,
+};
+
+pub struct Storm {
+    pub cluster: Cluster,
+    /// The agents that an operator has tried to recall or kill.
+    pub ordered: Vec<AgentId>,
+    /// What has been submitted under each key.
+    submitted: Vec<Option<Span>>,
+}
+
+impl Mode {
+    pub fn of(seed: u64) -> Mode {
+        [Mode::Journal, Mode::Memory, Mode::Tiny][(seed % 3) as usize]
+    }
+}
+
+fn setup(cast: Cast, seed: u64) -> Setup {
+    let (mode, mut random) = (Mode::of(seed), Random::new(!seed));
+    let mut workload = |users, count, deadline: Option<Span>| {
+        let plan =
+            Plan { steps: 4 + random.below(10), generations: 1, is_mortal: deadline.is_some() };
+        Workload { program: cast.roaming(0, &plan), users, count, deadline }
+    };
+    let deadline = Span([40 * MILLISECOND, 2 * SECOND][(seed / 15 % 2) as usize]);
+    let is_tiny = mode == Mode::Tiny;
+    Setup {
+        workloads: vec![workload(3, 4, None), workload(1, 1, Some(deadline))],
+        servers: 3 + random.below(2) as usize,
+        strategy: STRATEGIES[(seed / 3 % 5) as usize],
+        limits: if is_tiny { TINY } else { Limits { keep_results: KEEP_RESULTS, ..Limits::WIDE } },
+        mailbox: if is_tiny { 1 } else { usize::MAX },
+        ..Setup::new(mode == Mode::Journal || (is_tiny && random.below(4) > 0))
+    }
+}
+
+impl Storm {
+    /// Returns when the last fault has struck. Partitions and crashes may last a little longer.
+    pub fn rage(cast: Cast, seed: u64) -> Storm {
+        let cluster = Cluster::new(cast, setup(cast, seed), seed);
+        cast.stage().is_ring = Mode::of(seed) == Mode::Tiny;
+        let mut storm = Storm { cluster, ordered: vec![], submitted: vec![] };
+        let random = &mut storm.cluster.random;
+        let (steps, rarity) = (300 + random.below(1700), 8 << random.below(4));
+        // Each seed does without some kinds of fault, so that the others go deeper.
+        let kinds = random.bits() | random.bits();
+        for _ in 0..steps {
+            let random = &mut storm.cluster.random;
+            let (kind, client) = (random.below(12), random.below(600));
+            if random.below(rarity) == 0 && kinds >> kind & 1 == 1 {
+                storm.strike(kind);
+            }
+            storm.act_as_client(client);
+            if storm.cluster.agenda.next_time()
+                > Some(storm.cluster.agenda.now + Span(1000 * SECOND))
+                && storm.cluster.agenda.ready.is_empty()
+            {
+                break;
+            }
+            storm.cluster.step();
+        }
+        storm.cluster.nodes.iter_mut().for_each(|node| node.failing_loads = 0);
+        storm
+    }
+
+    /// Mostly short, and sometimes longer than a server's patience.
+    fn span(&mut self) -> Span {
+        let most =
+            [MILLISECOND, 20 * MILLISECOND, 20 * MILLISECOND, 2 * SECOND, 8 * SECOND, 70 * SECOND];
+        let most = *self.cluster.random.pick(&most).unwrap();
+        Span(self.cluster.random.below(most))
+    }
+
+    fn strike(&mut self, kind: u64) {
+        let (span, cluster) = (self.span(), &mut self.cluster);
+        let servers = cluster.nodes.len();
+        let one = cluster.random.below(servers as u64) as usize;
+        let other = (one + 1 + cluster.random.below(servers as u64 - 1) as usize) % servers;
+        match kind {
+            0 => cluster.crash(one, span),
+            1 => cluster.crash(one, Span::ZERO),
+            2 if cluster.random.below(3) == 0 => {
+                (0..=one).for_each(|each| cluster.crash(each, span))
+            }
+            3 => cluster.partition(one, other, span),
+            4 if cluster.random.below(2) == 0 => {
+                for other in (0..servers).filter(|&other| other != one) {
+                    cluster.partition(one, other, span);
+                    cluster.partition(other, one, span);
+                }
+            }
+            5 | 6 => cluster.cut(one, other),
+            7 => cluster.double_frame(span),
+            8 => cluster.nodes[one].failing_loads = cluster.random.below(8),
+            9 if cluster.nodes[one].server.is_some() => cluster.close(one),
+            // Every machine stalls.
+            10 if cluster.random.below(3) == 0 => cluster.agenda.advance(cluster.agenda.now + span),
+            11 if cluster.setup.has_journals => _ = cluster.condemn(span),
+            _ => {}
+        }
+    }
+
+    fn act_as_client(&mut self, choice: u64) {
+        let cluster = &mut self.cluster;
+        let server = cluster.random.below(cluster.nodes.len() as u64) as usize;
+        match choice {
+            0..=3 if cluster.nodes[0].server.is_some() => self.launch(),
+            4 if cluster.nodes[server].server.is_some() => {
+                let agent = cluster.random.pick(&cluster.cast.stage().known).copied();
+                let order = if cluster.random.below(2) == 0 { Order::Kill } else { Order::Recall };
+                agent.into_iter().for_each(|agent| self.order(server, agent, order));
+            }
+            5 | 6 if cluster.nodes[server].version == 0 => cluster.upgrade(server),
+            _ => {}
+        }
+    }
+
+    /// Under one of two keys, so that most are repeats.
+    fn launch(&mut self) {
+        let key = self.cluster.random.below(2).min(self.submitted.len() as u64);
+        if key == self.submitted.len() as u64 {
+            let deadline = Some(self.span()).filter(|_| self.cluster.random.below(3) == 0);
+            self.submitted.push(deadline);
+        }
+        let (cluster, deadline) = (&mut self.cluster, self.submitted[key as usize]);
+        let plan = Plan { steps: 6, generations: 1, is_mortal: deadline.is_some() };
+        let program = cluster.cast.roaming(cluster.nodes[0].version, &plan);
+        let launch = submission(Errand::Agent("roamer:Roamer".into(), program));
+        match cluster.submit(0, Submission { key: Some(key.to_string()), deadline, ..launch }) {
+            Ok((agent, is_new)) => {
+                cluster.witness(0, agent, [Fact::Accepted(key)]);
+                cluster.reach(if is_new { "a launch from outside" } else { "a key used again" });
+            }
+            Err(Refusal::Busy(_)) => cluster.reach("a launch pushed back"),
+            Err(refusal) => panic!("a launch was refused: {refusal:?}"),
+        }
+    }
+
+    pub fn order(&mut self, server: usize, agent: AgentId, order: Order) {
+        let order = submission(Errand::Order { agent, order, why: "by order".into() });
+        self.cluster.submit(server, Submission { keep: false, ..order }).unwrap();
+        self.ordered.push(agent);
+    }
+}
