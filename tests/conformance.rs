@@ -1,22 +1,14 @@
-//! What agents can rely on. Every test runs live and simulated, and expects the same of both.
+//! What agents can rely on. Every test runs live, with and without journals, and simulated, and
+//! expects the same of all.
 //!
 //! The scripts are those of `tests/agents`. `hold FILE` waits, live, until another agent has done
 //! `release FILE`; simulated, it takes a second.
 
-use crate::support::{Run, example, scripted};
+mod limits;
+mod operation;
+mod post;
 
-/// A function that is missing from the list is dead code, which the compiler reports.
-macro_rules! on_both_backends {
-    ($($name:ident,)+) => {
-        mod live {
-            $(#[test] fn $name() { super::$name("run") })+
-        }
-
-        mod simulated {
-            $(#[test] fn $name() { super::$name("sim") })+
-        }
-    };
-}
+use crate::support::{Run, example, on_both_backends, scripted};
 
 /// Runs one actor, which must finish.
 #[track_caller]
@@ -414,14 +406,6 @@ fn a_stationary_agents_failure_that_nobody_hears_fails_the_run(mode: &str) {
     scripted(&[("w", "send helper@b panic")]).run(mode, &[]).expect(1).warns("was created anew");
 }
 
-fn a_stationary_agent_that_keeps_failing_by_itself_stays_down(mode: &str) {
-    let failing = "stationary.helper.args.script=timer t 0s; wait; fail";
-    scripted(&[("w", "wait")])
-        .run(mode, &[failing, "analysis.duration=2s"])
-        .expect(1)
-        .warns("is down");
-}
-
 fn work_that_a_stationary_agent_starts_by_itself_takes_time_in_the_run(mode: &str) {
     let settings = [
         "stationary.helper.args.script=send self (work warm)",
@@ -449,7 +433,6 @@ on_both_backends! {
     a_clone_that_cannot_get_there_fails_without_running,
     an_entry_can_be_removed_only_if_it_is_unchanged,
     a_stationary_agents_failure_that_nobody_hears_fails_the_run,
-    a_stationary_agent_that_keeps_failing_by_itself_stays_down,
     work_that_a_stationary_agent_starts_by_itself_takes_time_in_the_run,
     agents_that_no_workload_waits_for_are_reported,
     mail_comes_in_its_senders_order_whatever_its_size,

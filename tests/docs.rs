@@ -92,11 +92,14 @@ pages!(
     arrivals,
     benchmarks,
     commands,
+    faults,
     limits,
     model,
+    moving,
     network,
     results,
     scenarios,
+    trust,
     tutorial
 );
 

@@ -26,6 +26,25 @@ fn build(folder: &str, file: &str) -> PathBuf {
     built
 }
 
+/// Makes a test of each function, which takes the mode: live, live with journals, and simulated.
+/// One that is missing from the list is dead code, which the compiler reports.
+macro_rules! on_both_backends {
+    ($($name:ident,)+) => {
+        mod live {
+            $(#[test] fn $name() { super::$name("run") })+
+        }
+
+        mod journalled {
+            $(#[test] fn $name() { super::$name("run --set=durability=disk") })+
+        }
+
+        mod simulated {
+            $(#[test] fn $name() { super::$name("sim") })+
+        }
+    };
+}
+pub(crate) use on_both_backends;
+
 pub struct Scratch(TempDir);
 
 pub struct Ran {
@@ -76,9 +95,10 @@ impl Scratch {
         finish(&mut self.command(arguments))
     }
 
-    /// Runs `s.toml` with `mode` and these `--set`s.
+    /// Runs `s.toml` with these `--set`s. `mode` is the command, and may have options after it.
     pub fn run(&self, mode: &str, settings: &[&str]) -> Run {
-        let mut command = self.command(&[mode, "s.toml", "--json", "--out", "out"]);
+        let mut command = self.command(&mode.split(' ').collect::<Vec<_>>());
+        command.args(["s.toml", "--json", "--out", "out"]);
         let ran = finish(command.args(settings.iter().flat_map(|setting| ["--set", setting])));
         self.read_run(ran)
     }
@@ -206,6 +226,13 @@ impl Run {
             self.results.iter().filter(|line| line["workload"] == workload).collect();
         assert_eq!(lines.len(), 1, "{lines:?}");
         lines[0]
+    }
+
+    /// Why the one launch of this workload failed.
+    #[track_caller]
+    pub fn error(&self, workload: &str) -> &str {
+        let line = self.line(workload);
+        line["error"].as_str().unwrap_or_else(|| panic!("{line}"))
     }
 
     /// What the one scripted agent of this workload noted.
