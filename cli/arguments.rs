@@ -4,7 +4,7 @@ use std::num::NonZero;
 use std::path::PathBuf;
 
 use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand};
-use scenario::Override;
+use scenario::{Override, Scenario};
 
 /// Runs mobile agents on live servers, and the same compiled library in a simulation of them.
 #[derive(Parser)]
@@ -57,9 +57,19 @@ Example:\n  sojourn check scenario.toml")]
         after_help = "Example:\n  sojourn sim scenario.toml --set servers.db.cpus=4 --out run"
     )]
     Sim(Sim),
-    /// Run a scenario live, with one process on this machine for each server
+    /// Run a scenario live, with one process on this machine for each server, or on deployed servers
     #[command(after_help = "Example:\n  sojourn run scenario.toml --out run")]
-    Run(Run),
+    Run(Live),
+    /// Run one deployed server, until SIGTERM or Ctrl-C
+    #[command(after_help = "Example:\n  sojourn serve app.toml --server db")]
+    Serve(crate::serve::Serve),
+    /// Create a cluster's authority, and issue, renew and revoke keys and tokens
+    #[command(subcommand)]
+    Keys(crate::keys::Keys),
+    /// Sign a library, so that deployed servers load it
+    Sign(crate::sign::Sign),
+    #[command(flatten)]
+    Operate(crate::operate::Operate),
 
     /// One of the simulations of `check`
     #[command(name = TRIAL, hide = true)]
@@ -86,12 +96,18 @@ pub struct Demo {
     pub pattern: String,
 }
 
-/// What says which application to run.
+/// What says which scenario to read.
 #[derive(Args)]
-pub struct Input {
+pub struct Files {
     /// Scenario files, merged key by key, later over earlier
     #[arg(required = true, value_name = "FILE")]
     pub files: Vec<PathBuf>,
+    #[command(flatten)]
+    pub changes: Changes,
+}
+
+#[derive(Args)]
+pub struct Changes {
     /// Set a key after the files are merged. VALUE is TOML, or else a string
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
@@ -101,6 +117,13 @@ pub struct Input {
     /// Both of those, in the order of the command line.
     #[arg(skip)]
     pub overrides: Vec<Override>,
+}
+
+/// What says which application to run.
+#[derive(Args)]
+pub struct Input {
+    #[command(flatten)]
+    pub scenario: Files,
     /// Fixes every random choice
     #[arg(long, value_name = "N", default_value_t = 1)]
     pub seed: u64,
@@ -131,6 +154,18 @@ pub struct Run {
 }
 
 #[derive(Args)]
+pub struct Live {
+    #[command(flatten)]
+    pub run: Run,
+    /// Run it on the servers at their addresses
+    #[arg(long)]
+    pub deployed: bool,
+    /// With --deployed: your key file
+    #[arg(long, value_name = "FILE", env = "SOJOURN_KEY")]
+    pub key: Option<PathBuf>,
+}
+
+#[derive(Args)]
 pub struct Sim {
     #[command(flatten)]
     pub run: Run,
@@ -147,10 +182,19 @@ impl Jobs {
 
 impl Input {
     pub fn new(files: Vec<PathBuf>, overrides: Vec<Override>) -> Input {
-        Input { files, set: vec![], unset: vec![], overrides, seed: 1, jobs: Jobs::default() }
+        let changes = Changes { set: vec![], unset: vec![], overrides };
+        Input { scenario: Files { files, changes }, seed: 1, jobs: Jobs::default() }
     }
+}
 
-    fn order_overrides(&mut self, matches: &ArgMatches) {
+impl Files {
+    pub fn load(&self) -> Result<Scenario, scenario::Error> {
+        Scenario::load(&self.files, &self.changes.overrides)
+    }
+}
+
+impl Changes {
+    fn order(&mut self, matches: &ArgMatches) {
         let places = |option| matches.indices_of(option).into_iter().flatten();
         let mut all: Vec<_> = places("set").zip(self.set.drain(..).map(Override::Set)).collect();
         all.extend(places("unset").zip(self.unset.drain(..).map(Override::Unset)));
@@ -163,13 +207,17 @@ impl Input {
 pub fn parse() -> Command {
     let matches = Line::command().get_matches();
     let mut command = Line::from_arg_matches(&matches).unwrap_or_else(|error| error.exit()).command;
-    if let Command::Check(input)
-    | Command::Trial { input, .. }
-    | Command::Run(Run { input, .. })
-    | Command::Sim(Sim { run: Run { input, .. }, .. }) = &mut command
-        && let Some((_, matches)) = matches.subcommand()
-    {
-        input.order_overrides(matches);
+    let changes = match &mut command {
+        Command::Check(input)
+        | Command::Trial { input, .. }
+        | Command::Run(Live { run: Run { input, .. }, .. })
+        | Command::Sim(Sim { run: Run { input, .. }, .. }) => Some(&mut input.scenario.changes),
+        Command::Serve(serve) => Some(&mut serve.files.changes),
+        Command::Operate(operate) => operate.changes(),
+        _ => None,
+    };
+    if let (Some(changes), Some((_, matches))) = (changes, matches.subcommand()) {
+        changes.order(matches);
     }
     command
 }

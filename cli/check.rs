@@ -68,7 +68,7 @@ struct Trials<'a> {
 
 impl<'a> Trials<'a> {
     fn prepare(input: &'a Input, application: &Application, scratch: &'a Path) -> Outcome<Self> {
-        let mut overrides = input.overrides.clone();
+        let mut overrides = input.scenario.changes.overrides.clone();
         for (index, (name, code)) in application.libraries.iter().enumerate() {
             let path = scratch.join(format!("library-{index}"));
             std::fs::write(&path, &code.file.bytes)
@@ -88,7 +88,8 @@ impl<'a> Trials<'a> {
             Override::Set(setting) => format!("--set={setting}"),
             Override::Unset(key) => format!("--unset={key}"),
         }));
-        let output = command.arg("--").args(&self.input.files).stdin(Stdio::null()).output();
+        let output =
+            command.arg("--").args(&self.input.scenario.files).stdin(Stdio::null()).output();
         let output =
             output.map_err(|e| Failure::broken(format!("cannot start a simulation: {e}")))?;
         if terminal::interrupted().load(std::sync::atomic::Ordering::Relaxed) {

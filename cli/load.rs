@@ -20,9 +20,10 @@ pub fn application(input: &Input) -> Result<Application, Error> {
 /// The same without the check, for a scenario whose folders are on other machines.
 pub fn unchecked(input: &Input) -> Result<Application, Error> {
     terminal::reserve_output();
-    let scenario = Scenario::load(&input.files, &input.overrides)?;
+    let scenario = input.scenario.load()?;
     let mut libraries = BTreeMap::new();
-    let mut wanted: Vec<_> = scenario.agents().map(|agent| (agent.library.as_str(), &agent.origin)).collect();
+    let mut wanted: Vec<_> =
+        scenario.agents().map(|agent| (agent.library.as_str(), &agent.origin)).collect();
     wanted.reverse();
     while let Some((name, origin)) = wanted.pop() {
         if !libraries.contains_key(name) {

@@ -5,13 +5,15 @@ mod author;
 mod check;
 mod demo;
 mod failure;
+mod keys;
 mod load;
+mod operate;
 mod run;
+mod serve;
+mod sign;
 mod terminal;
 
 use std::process::ExitCode;
-
-use monitor::Mode;
 
 use arguments::Command;
 use failure::Failure;
@@ -26,8 +28,12 @@ fn main() -> ExitCode {
         Command::New { dir } => author::new(&dir),
         Command::Build { dir, out, jobs } => author::build(&dir, &out, jobs.get()),
         Command::Check(input) => check::check(&input),
-        Command::Sim(sim) => run::command(Mode::Sim, &sim.run, sim.records),
-        Command::Run(run) => run::command(Mode::Live, &run, true),
+        Command::Sim(sim) => run::sim(&sim),
+        Command::Run(live) => run::live(&live),
+        Command::Serve(command) => serve::serve(command),
+        Command::Operate(command) => operate::operate(command),
+        Command::Keys(command) => keys::keys(command),
+        Command::Sign(command) => sign::sign(command),
         Command::Trial { input, trial_out } => check::trial(&input, trial_out),
         Command::Server { name } => {
             let Err(cause) = live_backend::serve_parent();

@@ -5,40 +5,61 @@ use std::process::Command;
 use std::sync::Arc;
 
 use assembly::Application;
+use live_backend::control::{self, Client};
 use monitor::{Folder, Mode, Progress, Recorder, RunInfo, Stop, Store, Study, Summary, Verdict};
 use platform::Time;
 use scenario::{Arrivals, Method, Scenario, Workload};
 
-use crate::arguments::{self, Run};
+use crate::arguments::{self, Live, Run, Sim};
 use crate::failure::{Failure, Outcome};
-use crate::load;
 use crate::terminal::{self, Ticker};
+use crate::{load, operate};
 
 /// A simulated finite horizon has this many replications, unless the scenario says otherwise.
 const USUAL_REPLICATIONS: u32 = 10;
 
 /// `cores` is the most that it may use.
 #[derive(Clone, Copy)]
-pub enum Backend {
+pub enum Backend<'a> {
     Sim { options: sim_backend::Options, cores: Option<usize> },
     Live { cores: Option<usize> },
+    Deployed(&'a Client),
 }
 
-impl Backend {
-    pub fn sim(cores: Option<usize>) -> Backend {
+impl Backend<'_> {
+    pub fn sim(cores: Option<usize>) -> Self {
         Backend::Sim { options: sim_backend::Options::default(), cores }
     }
 }
 
-pub fn command(mode: Mode, run: &Run, with_records: bool) -> Outcome {
-    let application = load::application(&run.input)?;
-    let backend = match mode {
-        Mode::Sim => Backend::sim(run.input.jobs.get()),
-        Mode::Live => Backend::Live { cores: run.input.jobs.get() },
-    };
+pub fn sim(Sim { run, records }: &Sim) -> Outcome {
+    command(&load::application(&run.input)?, Backend::sim(run.input.jobs.get()), run, *records)
+}
+
+pub fn live(Live { run, deployed, key }: &Live) -> Outcome {
+    if !deployed {
+        return command(
+            &load::application(&run.input)?,
+            Backend::Live { cores: run.input.jobs.get() },
+            run,
+            true,
+        );
+    }
+    let application = load::unchecked(&run.input)?;
+    application.scenario.check_addresses()?;
+    application.check_workloads()?;
+    if let Some(fault) = application.scenario.faults.first() {
+        return Err(fault
+            .origin
+            .error("Sojourn causes no faults on deployed servers; add --unset faults")
+            .into());
+    }
+    command(&application, Backend::Deployed(&operate::client(key.as_deref())?), run, true)
+}
+
+fn command(application: &Application, backend: Backend, run: &Run, with_records: bool) -> Outcome {
     let folder = run.out.clone().map(|path| Folder { path, with_records });
-    let (summary, written) =
-        execute(&application, backend, folder.as_ref(), run.events.as_deref())?;
+    let (summary, written) = execute(application, backend, folder.as_ref(), run.events.as_deref())?;
     if run.json {
         terminal::print(&summary.to_json())?;
         summary.warnings.iter().for_each(|text| terminal::note(&format!("warning: {text}")));
@@ -110,6 +131,9 @@ fn one_run(
             };
             live_backend::run(application, &live_backend::Options { command, cores }, recorder)
         }
+        Backend::Deployed(client) => {
+            control::run(client, application, recorder).map_err(operate::refused)?
+        }
     };
     Ok((application.trace_fault().map_or(stop, Stop::Broken), at))
 }
@@ -147,7 +171,7 @@ fn info(application: &Application, backend: Backend, replication: u32) -> RunInf
     RunInfo {
         mode: match backend {
             Backend::Sim { .. } => Mode::Sim,
-            Backend::Live { .. } => Mode::Live,
+            Backend::Live { .. } | Backend::Deployed(_) => Mode::Live,
         },
         seed: application.seed,
         replication,

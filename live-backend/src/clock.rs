@@ -11,21 +11,28 @@ use platform::{Span, Time};
 /// Stands at zero until it is started.
 #[derive(Default)]
 pub(crate) struct Clock {
-    zero: OnceLock<Instant>,
+    /// An instant, and what the clock read then.
+    start: OnceLock<(Instant, Time)>,
 }
 
 impl Clock {
     pub fn start_at(&self, zero: Instant) {
-        self.zero.get_or_init(|| zero);
+        self.start.get_or_init(|| (zero, Time::ZERO));
+    }
+
+    /// From now on, it goes on from this time.
+    pub fn start_from(&self, time: Time) {
+        self.start.get_or_init(|| (Instant::now(), time));
     }
 
     #[inline]
     pub fn now(&self) -> Time {
-        self.zero.get().map_or(Time::ZERO, |zero| Time::ZERO + zero.elapsed().into())
+        self.start.get().map_or(Time::ZERO, |&(instant, time)| time + instant.elapsed().into())
     }
 
     pub fn instant(&self, time: Time) -> Option<Instant> {
-        self.zero.get()?.checked_add((time - Time::ZERO).into())
+        let &(instant, start) = self.start.get()?;
+        instant.checked_add((time - start).into())
     }
 }
 

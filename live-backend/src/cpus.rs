@@ -121,8 +121,8 @@ impl Cpus {
 pub(crate) struct Stopwatch<'a> {
     cpus: &'a Cpus,
     clock: &'a Clock,
-    /// Called before each piece, which may take long.
-    before: &'a dyn Fn(),
+    /// Called before each piece, which may take long, with whether it is an outside effect.
+    before: &'a dyn Fn(bool),
     piece: Option<Running>,
 }
 
@@ -135,7 +135,7 @@ struct Running {
 }
 
 impl<'a> Stopwatch<'a> {
-    pub fn new(cpus: &'a Cpus, clock: &'a Clock, before: &'a dyn Fn()) -> Self {
+    pub fn new(cpus: &'a Cpus, clock: &'a Clock, before: &'a dyn Fn(bool)) -> Self {
         Stopwatch { cpus, clock, before, piece: None }
     }
 
@@ -182,8 +182,8 @@ impl<'a> Stopwatch<'a> {
 impl Meter for Stopwatch<'_> {
     fn begin(&mut self, piece: Piece) -> Begin<'_> {
         let ready = self.clock.now();
-        (self.before)();
         let (draw, mut work) = (piece.draw, piece.record());
+        (self.before)(work.outside);
         if !work.outside {
             self.cpus.enter(self.clock.now());
             if self.cpus.quantum.is_none() {

@@ -9,11 +9,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
-use platform::Place;
 
 use crate::clock::Clock;
-use crate::cpus::{Cpus, Stopwatch};
-use crate::node::{Input, Inputs, Node};
+use crate::cpus::Stopwatch;
+use crate::node::{Input, Inputs, Node, Synced};
 
 /// How often the standby looks at the loop.
 const GLANCE: Duration = Duration::from_millis(1);
@@ -27,9 +26,8 @@ const MAX_THREADS: usize = 4096;
 const STACK_BYTES: usize = 8 << 20;
 
 pub(crate) struct Crew {
-    place: Arc<Place>,
     clock: Arc<Clock>,
-    cpus: Arc<Cpus>,
+    synced: Arc<Synced>,
     inputs: Inputs,
     state: Mutex<State>,
     standby: Condvar,
@@ -55,9 +53,8 @@ impl Crew {
     /// Drives the node, on this thread among others, until the process ends.
     pub fn run(node: Box<Node>) -> ! {
         let crew = Arc::new(Crew {
-            place: node.place().clone(),
             clock: node.clock.clone(),
-            cpus: node.cpus.clone(),
+            synced: node.synced(),
             inputs: node.inputs(),
             state: Mutex::new(State { threads: 1, ..State::default() }),
             standby: Condvar::new(),
@@ -81,13 +78,18 @@ impl Crew {
     fn lead(self: &Arc<Self>, mut node: Box<Node>) {
         loop {
             let mut job = node.next_job(|| self.has_relief());
+            let (bench, commit) = (node.bench.clone(), job.commit());
             let turn = self.put_down(node);
-            let hurry = || self.hurry(turn);
-            job.run(
-                self.clock.now(),
-                &self.place,
-                &mut Stopwatch::new(&self.cpus, &self.clock, &hurry),
-            );
+            let before = |is_outside| {
+                self.hurry(turn);
+                if is_outside {
+                    self.synced.wait_for(commit);
+                }
+            };
+            let mut stopwatch = Stopwatch::new(&bench.cpus, &self.clock, &before);
+            loader::blame::during(job.suspect(), || {
+                job.run(self.clock.now(), &bench.place, &mut stopwatch)
+            });
             let ended = self.clock.now();
             let Some(again) = self.pick_up(turn) else {
                 return self.inputs.send(Input::HandlerEnded(job, ended));

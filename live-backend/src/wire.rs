@@ -5,6 +5,7 @@ use std::io::{self, Read, Write};
 use agent_api::codec;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tokio::io::AsyncReadExt;
 
 /// Appends `value` with its length.
 pub(crate) fn encode(value: &impl Serialize, out: &mut Vec<u8>) -> io::Result<()> {
@@ -20,12 +21,31 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> io::Result<T> {
     codec::decode(bytes).map_err(|cause| io::Error::new(io::ErrorKind::InvalidData, cause))
 }
 
-pub(crate) fn checked_length(length: u32) -> io::Result<usize> {
-    if length as usize > codec::MAX_BYTES {
-        let text = format!("a frame of {length} bytes is over the limit");
+pub(crate) fn checked_length(length: u32, most: usize) -> io::Result<usize> {
+    if length as usize > most {
+        let text = format!("a frame of {length} bytes is over the limit of {most}");
         return Err(io::Error::new(io::ErrorKind::InvalidData, text));
     }
     Ok(length as usize)
+}
+
+pub(crate) async fn send(stream: &mut quinn::SendStream, value: &impl Serialize) -> io::Result<()> {
+    let mut bytes = vec![];
+    encode(value, &mut bytes)?;
+    Ok(stream.write_chunk(bytes.into()).await?)
+}
+
+/// Takes room only for the bytes that really come.
+pub(crate) async fn receive<T: DeserializeOwned>(
+    stream: &mut quinn::RecvStream,
+    most: usize,
+) -> io::Result<T> {
+    let length = checked_length(stream.read_u32_le().await?, most)?;
+    let mut bytes = vec![];
+    if stream.take(length as u64).read_to_end(&mut bytes).await? < length {
+        return Err(io::ErrorKind::UnexpectedEof.into());
+    }
+    decode(&bytes)
 }
 
 pub(crate) fn write(stream: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
@@ -37,7 +57,7 @@ pub(crate) fn write(stream: &mut impl Write, value: &impl Serialize) -> io::Resu
 pub(crate) fn read<T: DeserializeOwned>(stream: &mut impl Read) -> io::Result<T> {
     let mut length = [0; 4];
     stream.read_exact(&mut length)?;
-    let mut bytes = vec![0; checked_length(u32::from_le_bytes(length))?];
+    let mut bytes = vec![0; checked_length(u32::from_le_bytes(length), codec::MAX_BYTES)?];
     stream.read_exact(&mut bytes)?;
     decode(&bytes)
 }

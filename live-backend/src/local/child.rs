@@ -2,24 +2,29 @@
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
+use std::error::Error;
 use std::fs::File;
 use std::io::{self, BufReader};
-use std::net::Ipv4Addr;
+use std::net::UdpSocket;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
+use std::path::Path;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, sync_channel};
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::time::{Instant, SystemTime};
 
-use assembly::Application;
-use platform::{Incarnation, Span};
+use assembly::{Application, Start};
+use journal::{Folder, Journal};
+use platform::{Code, CodeFile, Incarnation, ServerId, Time};
+use trust::Trust;
 
-use super::{Order, Setup};
+use super::Setup;
 use crate::clock::{self, Clock};
 use crate::cpus::Cpus;
 use crate::crew::Crew;
-use crate::net::{self, Net, Socket};
-use crate::node::{Input, Inputs, Node, Parts, Report};
+use crate::net::Socket;
+use crate::node::{Feed, Inputs, Listener, Node, Parts};
+use crate::run::{Order, Report};
 use crate::wire;
 
 /// Up to this many servers all connect before the run, so that no agent waits for a handshake.
@@ -29,56 +34,120 @@ const MOST_MESHED: usize = 32;
 const QUEUED_REPORTS: usize = 256;
 
 /// Runs the server that the parent process describes, until the parent ends it.
-pub fn serve_parent() -> io::Result<Infallible> {
-    // A server whose own code has panicked cannot be trusted to go on, on any of its threads.
-    let report_panic = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        report_panic(panic);
-        std::process::exit(1);
-    }));
-    let mut to_parent = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
-    // An agent that reads its standard input must not get the parent's orders.
+pub fn serve_parent() -> Result<Infallible, Box<dyn Error>> {
+    crate::exit_on_panic();
+    let to_parent = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
+    let socket = Socket::of(UdpSocket::from(io::stdout().as_fd().try_clone_to_owned()?));
+    // An agent must not read the parent's orders, and what it prints must not mix with the summary.
     rustix::stdio::dup2_stdin(File::open("/dev/null")?)?;
+    rustix::stdio::dup2_stdout(io::stderr())?;
     let mut from_parent = BufReader::new(to_parent.try_clone()?);
 
-    let socket = Socket::bind((Ipv4Addr::LOCALHOST, 0).into())?;
-    wire::write(&mut to_parent, &socket.address()?)?;
-    let Ok(setup) = wire::read(&mut from_parent) else { std::process::exit(0) };
-    let (node, reports) = build(setup, socket)?;
+    let Ok(setup) = wire::read::<Setup>(&mut from_parent) else { std::process::exit(0) };
+    let (folder, (reports, reported)) = (setup.folder.clone(), sync_channel(QUEUED_REPORTS));
+    let node = build(setup, socket, reports)?;
     let (clock, inputs) = (node.clock.clone(), node.inputs());
-    std::thread::Builder::new().spawn(move || take_orders(from_parent, &clock, &inputs))?;
-    std::thread::Builder::new().spawn(move || send_reports(&reports, to_parent))?;
+    std::thread::Builder::new().spawn(move || {
+        take_orders(from_parent, &clock, &inputs);
+        leave(folder.as_deref());
+    })?;
+    std::thread::Builder::new().spawn(move || send_reports(&reported, to_parent))?;
     Crew::run(node)
 }
 
-fn build(setup: Setup, socket: Socket) -> io::Result<(Box<Node>, Receiver<Report>)> {
-    let Setup { scenario, info, server: index, libraries, identity, addresses, cores } = setup;
+struct Parent {
+    reports: SyncSender<Report>,
+    /// None if peers are meant to crash.
+    name: Option<String>,
+}
+
+impl Listener for Parent {
+    fn warning(&mut self, text: String) {
+        let _ = self.reports.send(Report::Warning(text));
+    }
+
+    fn unreachable(&mut self, peer: &str, why: &str) {
+        // A peer that is slow to start, or that is ended first, is no news.
+        if let Some(name) = self.name.as_ref().filter(|_| !why.contains("does not answer")) {
+            self.warning(format!("{name} cannot reach {peer}: {why}"));
+        }
+    }
+}
+
+fn load(file: &Arc<CodeFile>) -> Result<&'static Code, String> {
+    loader::load(file).map_err(|cause| cause.to_string())
+}
+
+fn build(
+    setup: Setup,
+    socket: Socket,
+    reports: SyncSender<Report>,
+) -> Result<Box<Node>, Box<dyn Error>> {
+    let Setup {
+        scenario,
+        info,
+        server: index,
+        libraries,
+        identity,
+        secret,
+        addresses,
+        cores,
+        folder,
+        zero,
+    } = setup;
     clock::sharpen_timers();
     cores.map(keep_to_cores).transpose()?;
-    let mut loaded = BTreeMap::new();
-    for (name, file) in libraries {
-        loaded.insert(name, loader::load(&file).map_err(io::Error::other)?);
+    let libraries = libraries.into_iter().map(|(name, file)| Ok((name, load(&file)?)));
+    let libraries = libraries.collect::<Result<BTreeMap<_, _>, String>>()?;
+    let application = Application::new(Arc::unwrap_or_clone(scenario), libraries, info.seed);
+    let (scenario, incarnation) = (&application.scenario, Incarnation(crate::random()));
+    let (keeps, salt) = (application.keeps(index), zero.map_or(0, |_| incarnation.0));
+    let start = Start {
+        replication: info.replication,
+        incarnation,
+        salt,
+        keeps,
+        verify: false,
+        is_live: true,
+    };
+    let name = &scenario.servers[index].name;
+    let listener =
+        Parent { reports: reports.clone(), name: scenario.faults.is_empty().then(|| name.clone()) };
+    let mut node = Node::new(Parts {
+        server: application.server(index, start)?,
+        cpus: Cpus::new(scenario, index),
+        socket,
+        trust: Trust::new(identity)?,
+        secret,
+        load: Arc::new(load),
+        listener: Box::new(listener),
+    })?;
+    let peers =
+        addresses.iter().filter(|(peer, _)| peer != name).map(|(peer, _)| ServerId::of(peer));
+    let peers: Vec<_> = if addresses.len() <= MOST_MESHED { peers.collect() } else { vec![] };
+    node.net().configure(addresses, scenario.limits.connections);
+    let mut feed = Feed::new(info, None);
+    feed.reports = Some(Box::new(move |report| drop(reports.send(report))));
+    node.set_feed(Some(feed));
+    zero.into_iter().for_each(|zero| node.clock.start_at(instant_of(zero)));
+    if let Some(folder) = folder.as_deref().map(Folder::hold).transpose()? {
+        node.watch_for_crashes(&folder)?;
+        node.recover(Journal::open(&folder)?, node.clock.now(), &mut load)?;
+    } else {
+        node.server.boot(node.clock.now(), &mut node.out);
     }
-    let cpus = Cpus::new(&scenario, index);
-    let application = Application::new(Arc::unwrap_or_clone(scenario), loaded, info.seed);
-    let born = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    let server =
-        application.server(index, info.replication, Incarnation(Span::from(born).0), false);
-    let server = server.map_err(io::Error::other)?;
+    // One that comes back tells its peers so, and waits for none.
+    peers.iter().for_each(|&peer| node.server.reach(peer, &mut node.out));
+    node.await_peers(if zero.is_some() { vec![] } else { peers }, true);
+    Ok(node)
+}
 
-    let (place, hello) = (server.place().clone(), server.hello());
-    let peers = addresses.iter().map(|&(peer, _)| peer).filter(|&peer| peer != place.id);
-    let first_peers = if addresses.len() <= MOST_MESHED { peers.collect() } else { vec![] };
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (inputs, inbox) = Inputs::new();
-    let setup =
-        net::Setup { socket, identity, place, hello, addresses: addresses.into_iter().collect() };
-    let net = Net::start(runtime.handle(), setup, inputs)?;
-    let (reports, reported) = sync_channel(QUEUED_REPORTS);
-    Ok((
-        Node::boot(Parts { server, cpus, info, runtime, net, inbox, reports, first_peers })?,
-        reported,
-    ))
+fn instant_of(time: SystemTime) -> Instant {
+    let now = Instant::now();
+    match time.duration_since(SystemTime::now()) {
+        Ok(ahead) => now + ahead,
+        Err(behind) => now.checked_sub(behind.duration()).unwrap_or(now),
+    }
 }
 
 /// Keeps this thread, and those that it starts, to the first `count` of the cores that it may use.
@@ -100,25 +169,31 @@ fn keep_to_cores(_: usize) -> io::Result<()> {
 
 fn take_orders(mut parent: BufReader<UnixStream>, clock: &Clock, inputs: &Inputs) {
     while let Ok(order) = wire::read(&mut parent) {
-        inputs.send(match order {
-            Order::Start(zero) => {
-                let now = Instant::now();
-                let zero = match zero.duration_since(SystemTime::now()) {
-                    Ok(ahead) => now + ahead,
-                    Err(behind) => now.checked_sub(behind.duration()).unwrap_or(now),
-                };
+        match order {
+            Order::Start { zero, .. } => {
+                let zero = instant_of(zero);
                 clock.start_at(zero);
                 clock::sleep_until(zero);
-                Input::Start
+                inputs.tell(|node| {
+                    node.start_feed(Time::ZERO);
+                    node.start();
+                });
             }
-            Order::Poll => Input::Poll,
-            Order::Stop => Input::Stop,
-        });
+            Order::Poll { collected } => inputs.tell(move |node| node.poll_feed(collected)),
+            Order::Stop => inputs.tell(Node::stop_feed),
+        }
+    }
+}
+
+/// The parent has gone. The last child to go removes the folder that holds all of theirs.
+fn leave(folder: Option<&Path>) -> ! {
+    if let Some(folder) = folder {
+        let _ = std::fs::remove_dir_all(folder);
+        let _ = folder.parent().map(std::fs::remove_dir);
     }
     std::process::exit(0);
 }
 
 fn send_reports(reports: &Receiver<Report>, mut parent: UnixStream) {
     while reports.recv().is_ok_and(|report| wire::write(&mut parent, &report).is_ok()) {}
-    std::process::exit(0);
 }

@@ -1,51 +1,115 @@
 //! The server processes of a local run, as their parent holds them.
 
+use std::error::Error;
 use std::io::{self, BufReader};
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, UdpSocket};
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
-use std::process::{Child, Command};
+use std::process::Child;
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
-use serde::Serialize;
+use assembly::Application;
+use monitor::{RunInfo, Stop};
+use platform::{Keeps, Time};
+use scenario::Durability;
+use trust::{Authority, Role};
 
-use crate::node::Report;
+use super::faults::Crashes;
+use super::{Options, Setup};
+use crate::run::{Fleet, Gone, Order, Report};
 use crate::wire;
 
+/// As long as a run can last.
+const KEYS_LAST: Duration = Duration::from_secs(100 * 365 * 86_400);
+/// A server with a journal that ends unasked is started again, but only this often.
+const MOST_RESTARTS: u32 = 30;
+
 /// Dropping it ends every process, and waits until each is gone.
-pub(super) struct Children {
-    all: Vec<(Child, UnixStream)>,
+pub(super) struct Children<'a> {
+    options: &'a Options<'a>,
+    all: Vec<Server>,
+    crashes: Crashes,
     /// No report means that the child has gone.
     reports: Receiver<(usize, Option<Report>)>,
     sender: SyncSender<(usize, Option<Report>)>,
+    _journals: Option<tempfile::TempDir>,
 }
 
-impl Children {
-    pub fn spawn(count: usize, command: impl Fn(usize) -> Command) -> io::Result<Children> {
-        let (sender, reports) = sync_channel(64);
-        let mut children = Children { all: vec![], reports, sender };
-        for index in 0..count {
-            let (ours, theirs) = UnixStream::pair()?;
-            // In a group of its own, a child gets no Ctrl-C, and can still hand over its records.
-            // What an agent prints must not mix with the summary.
-            let mut command = command(index);
-            command.process_group(0).stdin(OwnedFd::from(theirs)).stdout(io::stderr());
-            children.all.push((command.spawn()?, ours));
+struct Server {
+    setup: Setup,
+    /// The parent holds it too, so that nobody else gets its port while the server is down.
+    socket: UdpSocket,
+    process: Option<(Child, UnixStream)>,
+    /// When it is to come back, if it is down or has been killed.
+    back: Option<Time>,
+    restarts: u32,
+}
+
+impl<'a> Children<'a> {
+    pub fn start(
+        application: &Application,
+        info: &RunInfo,
+        options: &'a Options,
+    ) -> Result<Self, Box<dyn Error>> {
+        let scenario = Arc::new(application.scenario.clone());
+        let sockets = scenario.servers.iter().map(|_| UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)));
+        let sockets = sockets.collect::<io::Result<Vec<_>>>()?;
+        let addresses = scenario.servers.iter().zip(&sockets);
+        let addresses = addresses
+            .map(|(server, socket)| Ok((server.name.clone(), socket.local_addr()?.to_string())));
+        let addresses = addresses.collect::<io::Result<Vec<_>>>()?;
+        let has_journal = |index| application.keeps(index) != Keeps::Nothing;
+        let journals = (0..sockets.len())
+            .any(has_journal)
+            .then(|| tempfile::Builder::new().prefix("sojourn-run-").tempdir());
+        let (journals, authority) = (journals.transpose()?, Authority::ephemeral()?);
+        let mut all = vec![];
+        for (index, socket) in sockets.into_iter().enumerate() {
+            let libraries = application.libraries_of(index).into_iter();
+            let setup = Setup {
+                scenario: scenario.clone(),
+                info: info.clone(),
+                server: index,
+                libraries: libraries
+                    .map(|(name, code)| (name.to_owned(), code.file.clone()))
+                    .collect(),
+                identity: authority.issue(
+                    &scenario.servers[index].name,
+                    Role::Server,
+                    KEYS_LAST,
+                )?,
+                secret: [(); 4].map(|()| crate::random()),
+                addresses: addresses.clone(),
+                cores: options.cores,
+                folder: journals
+                    .as_ref()
+                    .filter(|_| has_journal(index))
+                    .map(|all| all.path().join(index.to_string())),
+                zero: None,
+            };
+            all.push(Server { setup, socket, process: None, back: None, restarts: 0 });
         }
+        let ((sender, reports), crashes) = (sync_channel(64), Crashes::of(&scenario));
+        let mut children = Children { options, all, crashes, reports, sender, _journals: journals };
+        (0..children.all.len()).try_for_each(|index| children.spawn(index))?;
+        (0..children.all.len()).for_each(|index| children.set_up(index));
         Ok(children)
     }
 
-    pub fn len(&self) -> usize {
-        self.all.len()
-    }
-
-    /// Waits to hear where a child listens, and from then on gathers its reports.
-    pub fn address(&mut self, index: usize) -> io::Result<SocketAddr> {
-        let mut stream = BufReader::with_capacity(1 << 16, self.all[index].1.try_clone()?);
-        let address = wire::read(&mut stream)?;
-        let sender = self.sender.clone();
+    fn spawn(&mut self, index: usize) -> io::Result<()> {
+        let (server, (ours, theirs)) = (&mut self.all[index], UnixStream::pair()?);
+        // In a group of its own, a child gets no Ctrl-C, and can still hand over its records.
+        let mut command = (self.options.command)(&server.setup.scenario.servers[index].name);
+        command
+            .process_group(0)
+            .stdin(OwnedFd::from(theirs))
+            .stdout(OwnedFd::from(server.socket.try_clone()?));
+        let (mut stream, sender) =
+            (BufReader::with_capacity(1 << 16, ours.try_clone()?), self.sender.clone());
+        (server.process, server.back) = (Some((command.spawn()?, ours)), None);
         std::thread::Builder::new().spawn(move || {
             while let Ok(report) = wire::read(&mut stream) {
                 if sender.send((index, Some(report))).is_err() {
@@ -54,36 +118,88 @@ impl Children {
             }
             let _ = sender.send((index, None));
         })?;
-        Ok(address)
+        Ok(())
     }
 
-    /// A child that has gone is noticed by its reports ending.
-    pub fn tell(&mut self, index: usize, message: &impl Serialize) {
-        let _ = wire::write(&mut self.all[index].1, message);
-    }
-
-    pub fn tell_all(&mut self, message: &impl Serialize) {
-        (0..self.len()).for_each(|index| self.tell(index, message));
-    }
-
-    pub fn next_report(&self, patience: Duration) -> Option<(usize, Option<Report>)> {
-        self.reports.recv_timeout(patience).ok()
-    }
-
-    /// How a child that has stopped reporting ended.
-    pub fn fate(&mut self, index: usize) -> String {
-        let child = &mut self.all[index].0;
-        let _ = child.kill();
-        child.wait().map_or_else(|cause| cause.to_string(), |status| status.to_string())
+    fn set_up(&mut self, index: usize) {
+        if let Server { setup, process: Some((_, stream)), .. } = &mut self.all[index] {
+            let _ = wire::write(stream, setup);
+        }
     }
 }
 
-impl Drop for Children {
+impl Fleet for Children<'_> {
+    const DRAIN_PATIENCE: Duration = Duration::MAX;
+
+    fn tell(&mut self, server: usize, order: &Order) {
+        if let Some((_, stream)) = &mut self.all[server].process {
+            let _ = wire::write(stream, order);
+        }
+    }
+
+    fn next_report(&mut self, patience: Duration) -> Option<(usize, Option<Report>)> {
+        self.reports.recv_timeout(patience).ok()
+    }
+
+    fn gone(&mut self, index: usize, name: &str, has_started: bool) -> Result<Gone, Stop> {
+        let server = &mut self.all[index];
+        let fate = server.process.take().map(|(mut child, _)| {
+            let _ = child.kill();
+            child.wait().map_or_else(|cause| cause.to_string(), |status| status.to_string())
+        });
+        if server.back.is_some() {
+            return Ok(Gone { has_crashed: true, warning: None });
+        }
+        let text = format!("the server {name} ended unasked ({})", fate.unwrap_or_default());
+        server.restarts += 1;
+        if !has_started
+            || server.setup.scenario.durability == Durability::Memory
+            || server.restarts > MOST_RESTARTS
+        {
+            return Err(Stop::Broken(text));
+        }
+        server.back = Some(Time::ZERO);
+        Ok(Gone {
+            has_crashed: true,
+            warning: Some(text + ", and was started again from its journal"),
+        })
+    }
+
+    fn started(&mut self, zero: SystemTime) {
+        self.all.iter_mut().for_each(|server| server.setup.zero = Some(zero));
+    }
+
+    fn tick(&mut self, now: Time, is_over: bool) -> Result<Time, Stop> {
+        for (index, back) in self.crashes.due(now).into_iter().filter(|_| !is_over) {
+            let server = &mut self.all[index];
+            server.back = server.back.max(Some(back));
+            if let Some((child, _)) = &mut server.process {
+                let _ = child.kill();
+            }
+        }
+        let mut next = self.crashes.next();
+        for index in 0..self.all.len() {
+            match &self.all[index] {
+                Server { process: None, back: Some(back), .. } if *back <= now || is_over => {
+                    self.spawn(index).map_err(|cause| {
+                        Stop::Broken(format!("a server could not be started again: {cause}"))
+                    })?;
+                    self.set_up(index);
+                }
+                Server { process: None, back: Some(back), .. } => next = next.min(*back),
+                _ => {}
+            }
+        }
+        Ok(next)
+    }
+}
+
+impl Drop for Children<'_> {
     fn drop(&mut self) {
-        for (child, _) in &mut self.all {
+        for (child, _) in self.all.iter_mut().filter_map(|server| server.process.as_mut()) {
             let _ = child.kill();
         }
-        for (child, _) in &mut self.all {
+        for (child, _) in self.all.iter_mut().filter_map(|server| server.process.as_mut()) {
             let _ = child.wait();
         }
     }

@@ -1,29 +1,44 @@
 //! A live run on this machine: one process for each server, on loopback.
 //!
 //! The parent talks to each child over a socket that is the child's standard input. Keys and code
-//! go that way too, so no file is ever made. When the parent ends, however it ends, the socket
-//! closes and the child ends with it.
+//! go that way too, so no file is made but the journals. When the parent ends, however it ends, the
+//! socket closes, and the child removes its journal and ends too.
 
 mod child;
 mod children;
-mod parent;
+mod faults;
 
-use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::Command;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use monitor::RunInfo;
-use platform::{CodeFile, ServerId};
-use scenario::Scenario;
+use assembly::Application;
+use monitor::{Recorder, RunInfo, Stop};
+use platform::{CodeFile, Time};
+use scenario::{FaultKind, Scenario};
 use serde::{Deserialize, Serialize};
+use trust::Identity;
 
-use crate::net::Identity;
+use crate::net::Secret;
 
 pub use child::serve_parent;
-pub use parent::{Options, run};
 
-/// What a child is told, once it has said where it listens.
-#[derive(Serialize, Deserialize)]
+pub struct Options<'a> {
+    /// Makes the command whose process calls [`serve_parent`]. It is given the server's name, to
+    /// show in lists of processes.
+    pub command: &'a (dyn Fn(&str) -> Command + Sync),
+    /// The most cores that all servers together may use.
+    pub cores: Option<usize>,
+}
+
+impl Options<'_> {
+    /// Each is a process with several threads, and three open files in the parent.
+    pub const MAX_SERVERS: usize = 256;
+}
+
+/// What a child is told first. Orders follow, and it answers with reports.
+#[derive(Clone, Serialize, Deserialize)]
 struct Setup {
     scenario: Arc<Scenario>,
     info: RunInfo,
@@ -31,16 +46,31 @@ struct Setup {
     /// Those that it starts with, under the scenario's names.
     libraries: Vec<(String, Arc<CodeFile>)>,
     identity: Identity,
-    addresses: Vec<(ServerId, SocketAddr)>,
+    secret: Secret,
+    /// Each server's name and address.
+    addresses: Vec<(String, String)>,
     /// The most cores that it may use.
     cores: Option<usize>,
+    /// Its data folder, if it has a journal.
+    folder: Option<PathBuf>,
+    /// When the run started, for a server that has crashed since.
+    zero: Option<SystemTime>,
 }
 
-/// What follows the setup. The child answers with the node's reports.
-#[derive(Serialize, Deserialize)]
-enum Order {
-    /// Let the clock's zero be this moment.
-    Start(SystemTime),
-    Poll,
-    Stop,
+/// Makes the run that `recorder` is for. Returns why and when it stopped.
+pub fn run(application: &Application, options: &Options, recorder: &mut Recorder) -> (Stop, Time) {
+    for fault in
+        application.scenario.faults.iter().filter(|f| !matches!(f.kind, FaultKind::Crash { .. }))
+    {
+        recorder.warn(format!(
+            "the fault {:?} was left out: only a simulation cuts or slows links",
+            fault.name
+        ));
+    }
+    match children::Children::start(application, recorder.monitor().info(), options) {
+        Ok(children) => crate::run::drive(children, recorder),
+        Err(cause) => {
+            (Stop::Broken(format!("the servers could not be started: {cause}")), Time::ZERO)
+        }
+    }
 }

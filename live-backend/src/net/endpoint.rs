@@ -5,11 +5,12 @@ use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::Duration;
 
+use aws_lc_rs::hmac;
 use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
 use quinn::{ClientConfig, Endpoint, EndpointConfig, ServerConfig, TransportConfig};
+use quinn_proto::HashedConnectionIdGenerator;
 use rustix::net::sockopt;
-
-use super::Identity;
+use trust::Trust;
 
 /// With much less, a burst of large agents overflows the socket and QUIC slows down for the loss.
 const SOCKET_BUFFER_BYTES: usize = 4 << 20;
@@ -19,26 +20,36 @@ const LOOPBACK_DATAGRAM_BYTES: u16 = 6500;
 /// What one lane may have in flight. A connection's window is larger than both lanes' together, so
 /// the bulk lane cannot leave the small one without room.
 const LANE_WINDOW_BYTES: u32 = 2 << 20;
-const KEEP_ALIVE: Duration = Duration::from_secs(5);
+const KEEP_ALIVE: Duration = Duration::from_secs(2);
+/// A connection that is silent for this long is given up. Nothing is lost with it, and until then
+/// moves to a dead server are in doubt.
+const SILENCE: Duration = Duration::from_secs(10);
+/// How many requests an operator may have open on one connection.
+const REQUESTS: u8 = 8;
 /// quinn assumes 333 ms, and would wait a second to repeat a lost first packet.
 const FIRST_GUESS_AT_ROUND_TRIP: Duration = Duration::from_millis(10);
+
+pub(crate) type Secret = [u64; 4];
 
 pub(crate) struct Socket(UdpSocket);
 
 impl Socket {
     pub fn bind(address: SocketAddr) -> io::Result<Socket> {
-        let socket = UdpSocket::bind(address)?;
+        UdpSocket::bind(address).map(Socket::of)
+    }
+
+    pub fn of(socket: UdpSocket) -> Socket {
         // A system that refuses outright gets the same warning as one that grants less.
         let _ = sockopt::set_socket_recv_buffer_size(&socket, SOCKET_BUFFER_BYTES);
         let _ = sockopt::set_socket_send_buffer_size(&socket, SOCKET_BUFFER_BYTES);
-        Ok(Socket(socket))
+        Socket(socket)
     }
 
     pub fn address(&self) -> io::Result<SocketAddr> {
         self.0.local_addr()
     }
 
-    pub(super) fn warning(&self) -> Option<String> {
+    pub fn warning(&self) -> Option<String> {
         let granted = sockopt::socket_recv_buffer_size(&self.0).ok()?;
         (granted < SOCKET_BUFFER_BYTES).then(|| {
             format!(
@@ -49,21 +60,31 @@ impl Socket {
         })
     }
 
-    pub(super) fn into_endpoint(self, identity: &Identity) -> io::Result<Endpoint> {
+    /// A server that restarts with the same `secret` can tell its peers that their connections to
+    /// its last process are dead. An operator's endpoint has none, and accepts nobody.
+    pub fn into_endpoint(self, trust: &Trust, secret: Option<Secret>) -> io::Result<Endpoint> {
         let (mut config, mut transport) = (EndpointConfig::default(), TransportConfig::default());
+        if let Some([ids, resets @ ..]) = secret {
+            let resets = resets.map(u64::to_le_bytes);
+            config.reset_key(Arc::new(hmac::Key::new(hmac::HMAC_SHA256, resets.as_flattened())));
+            config.cid_generator(move || Box::new(HashedConnectionIdGenerator::from_key(ids)));
+        }
         transport
-            .max_concurrent_bidi_streams(1u8.into())
+            .max_concurrent_bidi_streams(REQUESTS.into())
             .max_concurrent_uni_streams(2u8.into())
             .stream_receive_window(LANE_WINDOW_BYTES.into())
             .send_window(3 * u64::from(LANE_WINDOW_BYTES))
             .datagram_receive_buffer_size(None)
             .keep_alive_interval(Some(KEEP_ALIVE))
+            .max_idle_timeout(SILENCE.try_into().ok())
             .initial_rtt(FIRST_GUESS_AT_ROUND_TRIP);
         if self.address()?.ip().is_loopback() {
             transport.initial_mtu(LOOPBACK_DATAGRAM_BYTES).mtu_discovery_config(None);
             config.max_udp_payload_size(LOOPBACK_DATAGRAM_BYTES).map_err(io::Error::other)?;
         }
-        let (transport, (server, client)) = (Arc::new(transport), identity.tls()?);
+        let transport = Arc::new(transport);
+        let server = trust.server_tls().map_err(io::Error::other)?;
+        let client = trust.client_tls().map_err(io::Error::other)?;
         let server = QuicServerConfig::try_from(server).map_err(io::Error::other)?;
         let mut server = ServerConfig::with_crypto(Arc::new(server));
         server.transport_config(transport.clone());
@@ -71,7 +92,7 @@ impl Socket {
         let mut client = ClientConfig::new(Arc::new(client));
         client.transport_config(transport);
         let mut endpoint =
-            Endpoint::new(config, Some(server), self.0, Arc::new(quinn::TokioRuntime))?;
+            Endpoint::new(config, secret.map(|_| server), self.0, Arc::new(quinn::TokioRuntime))?;
         endpoint.set_default_client_config(client);
         Ok(endpoint)
     }

@@ -1,45 +1,57 @@
-//! The first bytes on a connection: `SOJOURN\n`, the protocol's version as four bytes, and then the
-//! server's id and its hello. The first twelve bytes never change their shape.
+//! The first bytes on every two-way stream: `SOJOURN\n` and the protocol's version as four bytes. They
+//! never change their shape. Between servers, a [`Greeting`] follows.
 
 use std::io;
 
-use platform::{Hello, ServerId};
+use platform::Hello;
 use quinn::{RecvStream, SendStream};
+use serde::{Deserialize, Serialize};
 
+use super::invalid;
 use crate::wire;
 
 const MAGIC: &[u8; 8] = b"SOJOURN\n";
 pub(super) const PROTOCOL_VERSION: u32 = 1;
-const MAX_BYTES: usize = 64 << 10;
+const MOST_BYTES: usize = trust::REVOCATIONS_BYTES + (64 << 10);
 
-pub(super) type Greeting = (ServerId, Hello);
+#[derive(Serialize, Deserialize)]
+pub(super) struct Greeting {
+    /// New at each start, so that a peer knows its connection to the last process for dead.
+    pub process: u64,
+    pub hello: Hello,
+    /// The authority's signed list, which so spreads from server to server.
+    #[serde(with = "serde_bytes")]
+    pub revocations: Vec<u8>,
+}
+
+pub(super) fn preamble(version: u32) -> Vec<u8> {
+    [&MAGIC[..], &version.to_le_bytes()].concat()
+}
+
+pub(crate) async fn send_preamble(send: &mut SendStream) -> io::Result<()> {
+    Ok(send.write_all(&preamble(PROTOCOL_VERSION)).await?)
+}
+
+pub(crate) async fn check_preamble(receive: &mut RecvStream) -> io::Result<()> {
+    let mut bytes = [0; 12];
+    tokio::io::AsyncReadExt::read_exact(receive, &mut bytes).await?;
+    match bytes.strip_prefix(MAGIC).and_then(<[u8]>::first_chunk).map(|v| u32::from_le_bytes(*v)) {
+        None => Err(invalid("it does not speak Sojourn's protocol")),
+        Some(PROTOCOL_VERSION) => Ok(()),
+        Some(other) => Err(invalid(format!(
+            "it speaks protocol version {other}, and this Sojourn {PROTOCOL_VERSION}; upgrade the older one"
+        ))),
+    }
+}
 
 pub(super) async fn exchange(
     ours: &Greeting,
     mut send: SendStream,
     mut receive: RecvStream,
 ) -> io::Result<Greeting> {
-    send.write_all(&encode(PROTOCOL_VERSION, ours)?).await?;
+    send_preamble(&mut send).await?;
+    wire::send(&mut send, ours).await?;
     send.finish()?;
-    decode(&receive.read_to_end(MAX_BYTES).await.map_err(io::Error::other)?)
-}
-
-pub(super) fn encode(version: u32, greeting: &Greeting) -> io::Result<Vec<u8>> {
-    let mut bytes = [&MAGIC[..], &version.to_le_bytes()].concat();
-    agent_api::codec::encode(greeting, &mut bytes).map_err(io::Error::other)?;
-    Ok(bytes)
-}
-
-fn decode(bytes: &[u8]) -> io::Result<Greeting> {
-    let invalid = |text: String| Err(io::Error::new(io::ErrorKind::InvalidData, text));
-    let Some((version, rest)) = bytes.strip_prefix(MAGIC).and_then(<[u8]>::split_first_chunk)
-    else {
-        return invalid("it is not a Sojourn server".to_owned());
-    };
-    match u32::from_le_bytes(*version) {
-        PROTOCOL_VERSION => wire::decode(rest),
-        other => invalid(format!(
-            "it speaks protocol version {other}, and this server {PROTOCOL_VERSION}; upgrade the older one"
-        )),
-    }
+    check_preamble(&mut receive).await?;
+    wire::receive(&mut receive, MOST_BYTES).await
 }

@@ -14,6 +14,9 @@ const HUGE_BYTES: usize = 1 << 20;
 /// Frames that wait together go to QUIC in one write, up to about this size.
 const WRITE_BYTES: usize = 32 << 10;
 
+/// The largest frame, with room for what its encoding adds.
+const MOST_BYTES: usize = platform::limits::FRAME_BYTES + (64 << 20);
+
 /// The server bounds these queues: it keeps each frame until it is acknowledged, up to a limit.
 pub(crate) struct Lanes([UnboundedSender<Frame>; 2]);
 
@@ -73,7 +76,7 @@ pub(super) async fn receive(connection: &Connection, deliver: impl Fn(Frame)) ->
         let mut stream = BufReader::with_capacity(WRITE_BYTES, connection.accept_uni().await?);
         let mut bytes = vec![];
         loop {
-            let length = wire::checked_length(stream.read_u32_le().await?)?;
+            let length = wire::checked_length(stream.read_u32_le().await?, MOST_BYTES)?;
             if length > HUGE_BYTES {
                 let mut huge = vec![0; length];
                 stream.read_exact(&mut huge).await?;

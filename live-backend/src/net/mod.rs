@@ -1,32 +1,36 @@
 //! Connections between servers.
 //!
 //! A server dials each peer that it has something to send, and sends on that connection alone. Both
-//! ends greet on one two-way stream. Then the caller opens a long-lived stream for each lane.
+//! ends greet on one two-way stream. Then the caller opens a long-lived stream for each lane. Who is at
+//! the other end is what its certificate says.
 
+mod accept;
+mod dial;
 mod endpoint;
 mod greeting;
-mod keys;
 mod lanes;
 
 use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use parking_lot::Mutex;
-use platform::{Hello, Place, ServerId};
+use platform::ServerId;
+use quinn::rustls::pki_types::CertificateDer;
 use quinn::{Connection, Endpoint};
 use rustc_hash::FxHashMap;
 use tokio::runtime::Handle;
+use tokio::sync::Notify;
+use trust::{Member, Role, Trust};
 
 use crate::node::{Input, Inputs};
 
-pub(crate) use endpoint::Socket;
-pub(crate) use keys::{Authority, Identity};
+pub(crate) use dial::connect;
+pub(crate) use endpoint::{Secret, Socket};
+pub(crate) use greeting::{check_preamble, send_preamble};
 pub(crate) use lanes::Lanes;
 
-const FIRST_RETRY: Duration = Duration::from_millis(10);
-const LONGEST_RETRY: Duration = Duration::from_secs(1);
+/// Serves the connection of someone who is no server.
+pub(crate) type Operators = Arc<dyn Fn(Member, Connection) + Send + Sync>;
 
 #[derive(Clone)]
 pub(crate) struct Net(Arc<Shared>);
@@ -34,39 +38,68 @@ pub(crate) struct Net(Arc<Shared>);
 struct Shared {
     runtime: Handle,
     endpoint: Endpoint,
-    place: Arc<Place>,
-    addresses: FxHashMap<ServerId, SocketAddr>,
-    hello: Mutex<Hello>,
+    trust: Trust,
+    process: u64,
     inputs: Inputs,
+    state: Mutex<State>,
 }
 
-/// Who a server is and whom it can reach.
-pub(crate) struct Setup {
-    pub socket: Socket,
-    pub identity: Identity,
-    pub place: Arc<Place>,
-    pub hello: Hello,
-    pub addresses: FxHashMap<ServerId, SocketAddr>,
+#[derive(Default)]
+struct State {
+    /// Each server's name and address.
+    servers: FxHashMap<ServerId, (String, String)>,
+    most_connections: usize,
+    operators: Option<Operators>,
+    /// Why no server is let in for now.
+    closed: Option<String>,
+    open: Vec<Open>,
+    /// Makes the task that dials a peer try again at once.
+    nudges: FxHashMap<ServerId, Arc<Notify>>,
+}
+
+struct Open {
+    connection: Connection,
+    member: Member,
+    /// For one that this server dialled: the process that answered.
+    dialled: Option<u64>,
+}
+
+impl Open {
+    fn is_with(&self, peer: ServerId) -> bool {
+        self.member.role == Role::Server && ServerId::of(&self.member.name) == peer
+    }
+}
+
+fn invalid(text: impl Into<String>) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, text.into())
+}
+
+/// Whose certificate the handshake has verified.
+pub(crate) fn member_of(trust: &Trust, connection: &Connection) -> io::Result<Member> {
+    let chain =
+        connection.peer_identity().and_then(|any| any.downcast::<Vec<CertificateDer>>().ok());
+    let certificate = chain.as_ref().and_then(|chain| chain.first());
+    let certificate = certificate.ok_or_else(|| invalid("it has no certificate"))?;
+    trust.member_of(certificate).map_err(|cause| invalid(cause.to_string()))
 }
 
 impl Net {
     /// Starts to accept connections, which the runtime serves whenever it is driven.
-    pub fn start(runtime: &Handle, setup: Setup, inputs: Inputs) -> io::Result<Net> {
+    pub fn start(
+        runtime: &Handle,
+        socket: Socket,
+        trust: Trust,
+        secret: Secret,
+        inputs: Inputs,
+    ) -> io::Result<Net> {
         let _context = runtime.enter();
-        let Setup { socket, identity, place, hello, addresses } = setup;
         if let Some(warning) = socket.warning() {
             inputs.send(Input::Warning(warning));
         }
-        let (endpoint, hello) = (socket.into_endpoint(&identity)?, Mutex::new(hello));
-        let net = Net(Arc::new(Shared {
-            runtime: runtime.clone(),
-            endpoint,
-            place,
-            addresses,
-            hello,
-            inputs,
-        }));
-        runtime.spawn(net.clone().accept());
+        let endpoint = socket.into_endpoint(&trust, Some(secret))?;
+        let (runtime, process, state) = (runtime.clone(), crate::random(), Mutex::default());
+        let net = Net(Arc::new(Shared { runtime, endpoint, trust, process, inputs, state }));
+        net.0.runtime.spawn(net.clone().accept());
         Ok(net)
     }
 
@@ -78,93 +111,93 @@ impl Net {
         &self.0.runtime
     }
 
-    pub fn set_hello(&self, hello: Hello) {
-        *self.0.hello.lock() = hello;
+    pub fn trust(&self) -> &Trust {
+        &self.0.trust
     }
 
-    /// Tries until it has a connection, and reports when it has one and when it has lost it.
-    pub fn dial(&self, peer: ServerId) {
-        self.0.runtime.spawn(self.clone().call(peer));
-    }
-
-    async fn call(self, peer: ServerId) {
-        let mut pause = FIRST_RETRY;
-        let (connection, hello) = loop {
-            match self.connect(peer).await {
-                Ok(connected) => break connected,
-                Err(cause) if pause == FIRST_RETRY => self.warn("cannot reach", peer, &cause),
-                Err(_) => {}
-            }
-            tokio::time::sleep(pause).await;
-            pause = (pause * 2).min(LONGEST_RETRY);
-        };
-        let (lanes, sending) = Lanes::open(&connection);
-        self.inputs().send(Input::Connected(peer, hello, lanes));
-        if let Err(cause) = sending.await {
-            self.warn("lost its connection to", peer, &cause);
+    /// Sets the servers that it deals with, each with its name and address.
+    pub fn configure(&self, servers: Vec<(String, String)>, most_connections: usize) {
+        let servers: FxHashMap<_, _> =
+            servers.into_iter().map(|server| (ServerId::of(&server.0), server)).collect();
+        let mut state = self.0.state.lock();
+        let old = std::mem::replace(&mut state.servers, servers);
+        state.most_connections = most_connections;
+        let changed: Vec<_> =
+            old.iter().filter(|(id, old)| state.servers.get(id) != Some(old)).collect();
+        drop(state);
+        for (&peer, _) in changed {
+            self.hang_up_on(peer, "the scenario has changed");
         }
-        connection.close(0u8.into(), b"");
-        self.inputs().send(Input::Disconnected(peer));
     }
 
-    async fn connect(&self, peer: ServerId) -> io::Result<(Connection, Hello)> {
-        let address =
-            self.0.addresses.get(&peer).ok_or_else(|| io::Error::other("it has no address"))?;
-        let connecting = self.0.endpoint.connect(*address, &keys::certified_name(peer));
-        let connection = connecting.map_err(io::Error::other)?.await?;
-        let (send, receive) = connection.open_bi().await?;
-        let (_, hello) = self.greet(&connection, send, receive).await?;
-        Ok((connection, hello))
+    pub fn serve_operators(&self, operators: Operators) {
+        self.0.state.lock().operators = Some(operators);
     }
 
-    async fn accept(self) {
-        while let Some(incoming) = self.0.endpoint.accept().await {
-            let net = self.clone();
-            tokio::spawn(async move {
-                // One that fails its handshake is nobody that we know.
-                let Ok(connection) = incoming.await else { return };
-                if let Err(cause) = net.serve(&connection).await {
-                    if cause.kind() == io::ErrorKind::InvalidData {
-                        let (name, address) = (&net.0.place.name, connection.remote_address());
-                        net.inputs()
-                            .send(Input::Warning(format!("{name} refused {address}: {cause}")));
-                    }
-                    connection.close(1u8.into(), cause.to_string().as_bytes());
-                }
+    /// With a reason, takes nothing from other servers. They keep what they have, and try again.
+    pub fn close_intake(&self, why: Option<String>) {
+        self.0.state.lock().closed.clone_from(&why);
+        if let Some(why) = why {
+            self.close_where(|open| {
+                (open.member.role == Role::Server && open.dialled.is_none()).then(|| why.clone())
             });
         }
     }
 
-    async fn serve(&self, connection: &Connection) -> io::Result<()> {
-        let (send, receive) = connection.accept_bi().await?;
-        let (from, hello) = self.greet(connection, send, receive).await?;
-        let incarnation = hello.incarnation;
-        self.inputs().send(Input::Greeted(from, hello));
-        lanes::receive(connection, |frame| {
-            self.inputs().send(Input::Frame { from, incarnation, frame })
-        })
-        .await
+    pub fn hang_up_on(&self, peer: ServerId, why: &str) {
+        self.close_where(|open| open.is_with(peer).then(|| why.to_owned()));
+    }
+
+    /// A handshake checks a certificate only once, so this closes the connections of those that have
+    /// expired or been revoked since.
+    pub fn check_members(&self) {
+        self.close_where(|open| {
+            self.0.trust.check(&open.member).err().map(|cause| cause.to_string())
+        });
+    }
+
+    /// Takes a list of revocations, and passes it on if it is news. Returns whether it was.
+    pub fn adopt(&self, revocations: &[u8]) -> Result<bool, trust::Error> {
+        let is_news = self.0.trust.adopt(revocations)?;
+        if is_news {
+            self.check_members();
+            // Each is dialled again, and greeted with the list.
+            self.close_where(|open| open.dialled.map(|_| "there are new revocations".to_owned()));
+        }
+        Ok(is_news)
+    }
+
+    /// Tells every peer that this process ends. The runtime must then be driven for a moment.
+    pub fn close(&self) {
+        self.0.endpoint.close(0u8.into(), b"it is shutting down");
+    }
+
+    fn close_where(&self, why: impl Fn(&Open) -> Option<String>) {
+        self.0.state.lock().open.retain(|open| {
+            let why = why(open).inspect(|why| open.connection.close(1u8.into(), why.as_bytes()));
+            why.is_none() && open.connection.close_reason().is_none()
+        });
+    }
+
+    fn keep(&self, connection: &Connection, member: Member, dialled: Option<u64>) {
+        self.close_where(|_| None);
+        self.0.state.lock().open.push(Open { connection: connection.clone(), member, dialled });
     }
 
     async fn greet(
         &self,
-        connection: &Connection,
-        send: quinn::SendStream,
-        receive: quinn::RecvStream,
-    ) -> io::Result<(ServerId, Hello)> {
-        let ours = (self.0.place.id, self.0.hello.lock().clone());
-        let (peer, hello) = greeting::exchange(&ours, send, receive).await?;
-        if !keys::is_certified(connection, peer) || !self.0.addresses.contains_key(&peer) {
-            let text = "its certificate is not that of the server it claims to be";
-            return Err(io::Error::new(io::ErrorKind::InvalidData, text));
-        }
-        Ok((peer, hello))
-    }
-
-    fn warn(&self, what: &str, peer: ServerId, cause: &io::Error) {
-        let place = &self.0.place;
-        let text = format!("{} {what} {}: {cause}", place.name, place.directory.server_name(peer));
-        self.inputs().send(Input::Warning(text));
+        peer: ServerId,
+        (send, receive): (quinn::SendStream, quinn::RecvStream),
+    ) -> io::Result<greeting::Greeting> {
+        let hello = self.inputs().call(move |node| node.server.hello(peer)).await;
+        let ours = greeting::Greeting {
+            process: self.0.process,
+            hello,
+            revocations: self.0.trust.revocations(),
+        };
+        let theirs = greeting::exchange(&ours, send, receive).await?;
+        self.adopt(&theirs.revocations).map_err(|cause| invalid(cause.to_string()))?;
+        Ok(theirs)
     }
 }
 

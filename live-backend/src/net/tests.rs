@@ -1,87 +1,217 @@
-//! Who may connect, over real QUIC on loopback.
+//! Who may connect and what they may send, over real QUIC on loopback.
 
 use std::net::Ipv4Addr;
+use std::sync::mpsc::{Receiver, channel};
+use std::time::{Duration, SystemTime};
 
-use platform::{Directory, Incarnation};
-use tokio::sync::mpsc::UnboundedReceiver;
+use platform::{Config, Directory, Hello, Incarnation, Keeps, Limits, Place, Server, Strategy};
+use trust::{Authority, Identity};
 
 use super::*;
+use crate::crew::Crew;
+use crate::node::{Listener, Node, Parts};
 
-fn hello() -> Hello {
-    Hello { incarnation: Incarnation(1), libraries: vec![] }
-}
+const DAY: Duration = Duration::from_secs(86_400);
 
-/// Starts the server `name`, which believes that "a", "b" and "c" are all at `peer`.
-fn start(
-    name: &str,
-    identity: Identity,
-    peer: Option<SocketAddr>,
-) -> (Net, UnboundedReceiver<Input>, SocketAddr) {
-    let socket = Socket::bind((Ipv4Addr::LOCALHOST, 0).into()).unwrap();
-    let address = socket.address().unwrap();
-    let directory = Arc::new(Directory::default());
-    let place = Arc::new(Place { id: ServerId::of(name), name: name.into(), dir: None, directory });
-    let addresses = ["a", "b", "c"].map(|name| (ServerId::of(name), peer.unwrap_or(address)));
-    let setup = Setup {
-        socket,
-        identity,
-        place,
-        hello: hello(),
-        addresses: addresses.into_iter().collect(),
-    };
-    let (inputs, inbox) = Inputs::new();
-    (Net::start(&Handle::current(), setup, inputs).unwrap(), inbox, address)
-}
+struct Warnings(std::sync::mpsc::Sender<String>);
 
-fn issue(authority: &Authority, name: &str) -> Identity {
-    authority.issue(ServerId::of(name)).unwrap()
-}
-
-/// The peer that the server let in, or why it refused one.
-async fn next_verdict(inbox: &mut UnboundedReceiver<Input>) -> Result<ServerId, String> {
-    loop {
-        match inbox.recv().await.unwrap() {
-            Input::Greeted(peer, _) => return Ok(peer),
-            Input::Warning(text) if text.contains("refused") => return Err(text),
-            _ => {}
-        }
+impl Listener for Warnings {
+    fn warning(&mut self, text: String) {
+        let _ = self.0.send(text);
     }
 }
 
-#[tokio::test]
-async fn only_a_certificate_from_the_same_authority_gets_in() {
-    let (ours, theirs) = (Authority::new().unwrap(), Authority::new().unwrap());
-    let (_a, mut inbox, address) = start("a", issue(&ours, "a"), None);
-    let mut foreign = issue(&theirs, "b");
-    foreign.authority = issue(&ours, "b").authority;
-    let (stranger, ..) = start("b", foreign, Some(address));
-    assert!(stranger.connect(ServerId::of("a")).await.is_err());
-
-    let (friend, ..) = start("c", issue(&ours, "c"), Some(address));
-    let _connection = friend.connect(ServerId::of("a")).await.unwrap();
-    assert_eq!(next_verdict(&mut inbox).await, Ok(ServerId::of("c")));
+/// The server "a", whose peers are "b" and "c".
+struct Host {
+    authority: Authority,
+    net: Net,
+    address: String,
+    warnings: Receiver<String>,
 }
 
-#[tokio::test]
-async fn a_server_cannot_pass_for_another() {
-    let authority = Authority::new().unwrap();
-    let (_a, mut inbox, address) = start("a", issue(&authority, "a"), None);
-    let (impostor, ..) = start("b", issue(&authority, "c"), Some(address));
-    assert!(impostor.connect(ServerId::of("c")).await.is_err(), "it is a that listens there");
-    let _attempt = impostor.connect(ServerId::of("a")).await;
-    assert!(next_verdict(&mut inbox).await.unwrap_err().contains("claims to be"));
+impl Host {
+    fn start() -> Host {
+        let authority = Authority::ephemeral().unwrap();
+        let trust = Trust::new(authority.issue("a", Role::Server, DAY).unwrap()).unwrap();
+        let socket = Socket::bind((Ipv4Addr::LOCALHOST, 0).into()).unwrap();
+        let address = socket.address().unwrap().to_string();
+        let (directory, limits, strategy) =
+            (Arc::new(Directory::default()), Limits::WIDE, Strategy::default());
+        let place = Arc::new(Place {
+            id: ServerId::of("a"),
+            name: "a".into(),
+            dir: None,
+            directory,
+            limits,
+            strategy,
+        });
+        let (libraries, stationary, workloads) = Default::default();
+        let (incarnation, keeps) = (Incarnation(1), Keeps::Nothing);
+        let config = Config {
+            place,
+            incarnation,
+            key: 0,
+            verify: false,
+            keeps,
+            keeps_strays: false,
+            libraries,
+            stationary,
+            workloads,
+        };
+        let scenario = scenario::Scenario::from_text(b"[servers.a]", "a.toml".as_ref()).unwrap();
+        let (sender, warnings) = channel();
+        let node = Node::new(Parts {
+            server: Server::new(config),
+            cpus: crate::cpus::Cpus::new(&scenario, 0),
+            socket,
+            trust,
+            secret: [1; 4],
+            load: Arc::new(|_| Err("no code is wanted".to_owned())),
+            listener: Box::new(Warnings(sender)),
+        });
+        let (node, servers) =
+            (node.unwrap(), ["a", "b", "c"].map(|name| (name.to_owned(), address.clone())));
+        let net = node.net().clone();
+        net.configure(servers.into(), 16);
+        std::thread::spawn(move || Crew::run(node));
+        Host { authority, net, address, warnings }
+    }
+
+    fn key(&self, name: &str) -> Identity {
+        self.authority.issue(name, Role::Server, DAY).unwrap()
+    }
+
+    /// A connection that has been greeted with this version.
+    async fn enter(&self, trust: &Trust, version: u32) -> io::Result<Connection> {
+        let endpoint = Socket::bind((Ipv4Addr::LOCALHOST, 0).into())?.into_endpoint(trust, None)?;
+        let (connection, _) = connect(&endpoint, trust, &self.address, Some("a")).await?;
+        let (mut send, mut receive) = connection.open_bi().await?;
+        send.write_all(&greeting::preamble(version)).await?;
+        let ours = greeting::Greeting {
+            process: 1,
+            hello: Hello::first(Incarnation(1)),
+            revocations: vec![],
+        };
+        crate::wire::send(&mut send, &ours).await?;
+        check_preamble(&mut receive).await?;
+        crate::wire::receive::<greeting::Greeting>(&mut receive, 1 << 21).await?;
+        Ok(connection)
+    }
+
+    async fn enter_as(&self, identity: Identity) -> io::Result<Connection> {
+        self.enter(&Trust::new(identity).unwrap(), greeting::PROTOCOL_VERSION).await
+    }
+
+    /// It has refused somebody for this reason, and still lets a peer in.
+    async fn assert_refused(&self, why: &str) {
+        let mut warnings =
+            std::iter::from_fn(|| self.warnings.recv_timeout(Duration::from_secs(60)).ok());
+        let refusal =
+            tokio::task::block_in_place(|| warnings.find(|text| text.contains("refused"))).unwrap();
+        assert!(refusal.to_lowercase().contains(why), "{refusal}");
+        self.enter_as(self.key("c")).await.unwrap();
+    }
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn a_caller_without_a_certificate_or_with_another_authoritys_is_refused() {
+    let host = Host::start();
+    let ours = Trust::new(host.key("b")).unwrap();
+    let stranger = Authority::ephemeral().unwrap().issue("b", Role::Server, DAY).unwrap();
+    let foreign = Trust::new(stranger).unwrap().client_tls().unwrap().client_auth_cert_resolver;
+    for (resolver, why) in
+        [(Arc::new(NoCertificate) as _, "no certificates"), (foreign, "authority")]
+    {
+        let mut tls = ours.client_tls().unwrap();
+        tls.client_auth_cert_resolver = resolver;
+        let tls = quinn::crypto::rustls::QuicClientConfig::try_from(tls).unwrap();
+        let endpoint = Endpoint::client((Ipv4Addr::LOCALHOST, 0).into()).unwrap();
+        let config = quinn::ClientConfig::new(Arc::new(tls));
+        if let Ok(connection) =
+            endpoint.connect_with(config, host.address.parse().unwrap(), "sojourn").unwrap().await
+        {
+            assert!(matches!(
+                connection.closed().await,
+                quinn::ConnectionError::ConnectionClosed(_)
+            ));
+        }
+        host.assert_refused(why).await;
+    }
+}
+
+#[derive(Debug)]
+struct NoCertificate;
+
+impl quinn::rustls::client::ResolvesClientCert for NoCertificate {
+    fn resolve(
+        &self,
+        _: &[&[u8]],
+        _: &[quinn::rustls::SignatureScheme],
+    ) -> Option<Arc<quinn::rustls::sign::CertifiedKey>> {
+        None
+    }
+
+    fn has_certs(&self) -> bool {
+        false
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn an_expired_certificate_is_refused() {
+    let host = Host::start();
+    let expired =
+        host.authority.issue_until("b", Role::Server, SystemTime::now() - Duration::from_secs(60));
+    assert!(host.enter_as(expired.unwrap()).await.is_err());
+    host.assert_refused("expired").await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn revoking_a_key_closes_its_connection_and_keeps_it_out() {
+    let host = Host::start();
+    let key = host.key("b");
+    let connection = host.enter_as(key.clone()).await.unwrap();
+    host.authority.revoke("b").unwrap();
+    assert!(host.net.adopt(&host.authority.revocations().unwrap()).unwrap());
+    let closed = loop {
+        host.net.check_members();
+        if let Ok(closed) =
+            tokio::time::timeout(Duration::from_millis(50), connection.closed()).await
+        {
+            break closed.to_string();
+        }
+    };
+    assert!(closed.contains("revoked"), "{closed}");
+    assert!(host.enter_as(key).await.is_err());
+    host.assert_refused("revoked").await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn a_server_is_who_its_certificate_says_and_must_be_in_the_scenario() {
+    let host = Host::start();
+    assert!(host.enter_as(host.key("d")).await.is_err());
+    host.assert_refused("\"d\" is no peer").await;
+    // It is "a" itself that listens at the address of "b".
+    let wrong = host.net.attempt(ServerId::of("b")).await.unwrap_err().to_string();
+    assert_eq!(wrong, "it is \"a\" that answers there");
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
 async fn a_newer_protocol_is_refused_by_name() {
-    let authority = Authority::new().unwrap();
-    let (_a, mut inbox, address) = start("a", issue(&authority, "a"), None);
-    let (newer, ..) = start("b", issue(&authority, "b"), Some(address));
-    let name = keys::certified_name(ServerId::of("a"));
-    let connection = newer.0.endpoint.connect(address, &name).unwrap().await.unwrap();
-    let (mut send, _receive) = connection.open_bi().await.unwrap();
-    let bytes = greeting::encode(greeting::PROTOCOL_VERSION + 1, &(ServerId::of("b"), hello()));
-    send.write_all(&bytes.unwrap()).await.unwrap();
-    send.finish().unwrap();
-    assert!(next_verdict(&mut inbox).await.unwrap_err().contains("protocol version 2"));
+    let host = Host::start();
+    let _attempt =
+        host.enter(&Trust::new(host.key("b")).unwrap(), greeting::PROTOCOL_VERSION + 1).await;
+    host.assert_refused("protocol version 2").await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn an_oversized_or_malformed_frame_closes_its_connection_alone() {
+    let host = Host::start();
+    for (bytes, why) in [(&[0xff; 4][..], "over the limit"), (&[4, 0, 0, 0, 9, 9, 9, 9], "variant")]
+    {
+        let connection = host.enter_as(host.key("b")).await.unwrap();
+        let mut lane = connection.open_uni().await.unwrap();
+        lane.write_all(bytes).await.unwrap();
+        assert!(connection.closed().await.to_string().contains(why));
+        host.assert_refused(why).await;
+    }
 }

@@ -1,0 +1,170 @@
+//! `agents`, `moves`, `find`, `recall`, `kill` and `resume`.
+
+use live_backend::control::{Kind, Order, Request};
+use monitor::text;
+use platform::AgentId;
+use serde_json::{Value, json};
+
+use super::cluster::{Cluster, Replies, refused};
+use super::{cell, columns, items};
+use crate::failure::{Failure, Outcome};
+use crate::terminal;
+
+/// Servers answer one after another, so an agent that moves can slip between two of them.
+const LOOKS: usize = 3;
+
+fn gather<'a>(replies: &'a Replies, key: &'a str) -> impl Iterator<Item = &'a Value> {
+    replies.answers.iter().flat_map(move |(_, reply)| items(&reply[key]))
+}
+
+fn awaits(agent: &Value) -> String {
+    items(&agent["awaits"]).iter().map(cell).collect::<Vec<_>>().join("; ")
+}
+
+pub fn list(cluster: &Cluster, moving: bool) -> Outcome {
+    let replies = cluster.ask_all(&Request::Agents { moving })?;
+    let agents: Vec<_> = gather(&replies, "agents").collect();
+    let cut: Vec<_> = replies
+        .answers
+        .iter()
+        .filter(|(_, reply)| reply["more"] == true)
+        .map(|(target, _)| target.to_string())
+        .collect();
+    cut.iter().for_each(|server| {
+        terminal::note(&format!("warning: {server} has more agents than one list holds"))
+    });
+    cluster.print(
+        &json!({"agents": agents, "incomplete": cut, "unreachable": replies.silent}),
+        || {
+            let rows = agents.iter().map(|agent| {
+                let [name, server, status, mail] =
+                    ["agent", "server", "status", "mailbox"].map(|key| cell(&agent[key]));
+                let kind = agent["name"].as_str().map_or_else(
+                    || cell(&agent["kind"]),
+                    |name| format!("{} ({name})", cell(&agent["kind"])),
+                );
+                [
+                    name,
+                    kind,
+                    cell(&agent["owner"]),
+                    server,
+                    status,
+                    text::time(agent["since_s"].as_f64()),
+                    mail,
+                    awaits(agent),
+                ]
+            });
+            columns(["Agent", "Kind", "Owner", "Server", "Status", "For", "Mail", "Awaits"], rows)
+        },
+    )?;
+    replies.outcome()
+}
+
+fn look(cluster: &Cluster, agent: AgentId) -> Outcome<Replies> {
+    let mut replies = cluster.ask_all(&Request::Find(agent))?;
+    for _ in 1..LOOKS {
+        if gather(&replies, "found").next().is_none() && replies.silent.is_empty() {
+            replies = cluster.ask_all(&Request::Find(agent))?;
+        }
+    }
+    Ok(replies)
+}
+
+pub fn find(cluster: &Cluster, agent: AgentId) -> Outcome {
+    let replies = look(cluster, agent)?;
+    let (found, mut log): (Vec<_>, Vec<_>) =
+        (gather(&replies, "found").collect(), gather(&replies, "log").collect());
+    let ago = |line: &Value| line["ago_s"].as_f64().unwrap_or(0.0);
+    log.sort_by(|one, other| ago(other).total_cmp(&ago(one)));
+    cluster.print(&json!({"agent": agent, "found": found, "log": log, "unreachable": replies.silent}), || {
+        let copies = found.iter().map(|copy| {
+            let [kind, server, status, owner, mail] = ["kind", "server", "status", "owner", "mailbox"].map(|key| cell(&copy[key]));
+            let since = copy["since_s"].as_f64().map_or(String::new(), |seconds| format!(" for {}", text::time(seconds)));
+            let state = copy.get("state").map_or_else(|| format!("not shown, since {}", cell(&copy["no_state"])), |state| format!("{state:#}"));
+            let awaits = Some(awaits(copy)).filter(|all| !all.is_empty()).unwrap_or("nothing but mail".to_owned());
+            format!("{kind} {agent} on {server}: {status}{since}\nOwner: {owner}\nAwaits: {awaits}\nUnread mail: {mail}\nState: {state}\n")
+        });
+        let lines = log.iter().map(|line| format!("{} ago on {}: {}\n", text::time(ago(line)), cell(&line["server"]), cell(&line["text"])));
+        copies.chain(lines).collect()
+    })?;
+    if found.is_empty() {
+        let answering = if replies.silent.is_empty() { "" } else { " that answers" };
+        return Err(Failure::broken(format!(
+            "{agent} is on no server{answering}; if it has ended, see `sojourn results`"
+        )));
+    }
+    Ok(())
+}
+
+fn done(cluster: &Cluster, agent: AgentId, what: &str) -> Outcome {
+    cluster.print(&json!({"agent": agent, "done": what}), || format!("{agent} is {what}.\n"))
+}
+
+/// Whether any server has done it.
+fn is_done(cluster: &Cluster, request: &Request) -> Outcome<bool> {
+    Ok(cluster.ask_all(request)?.answers.iter().any(|(_, reply)| *reply == true))
+}
+
+pub fn recall(cluster: &Cluster, agent: AgentId) -> Outcome {
+    cluster.ask_any(&Request::Order(agent, Order::Recall)).map_err(refused)?;
+    done(cluster, agent, "recalled")
+}
+
+/// One that runs is found by a search. Failing that, it may be set aside, or be lost while its home waits.
+pub fn kill(cluster: &Cluster, agent: AgentId, only_aside: bool) -> Outcome {
+    if only_aside {
+        return match is_done(cluster, &Request::Discard { agent, report: false })? {
+            true => done(cluster, agent, "dropped"),
+            false => Err(Failure::bad_input(format!(
+                "no server has set a copy of {agent} aside that you may drop"
+            ))),
+        };
+    }
+    let why = match cluster.ask_any(&Request::Order(agent, Order::Kill)) {
+        Ok(_) => return done(cluster, agent, "killed"),
+        Err(why) if [Kind::NotFound, Kind::TimedOut].contains(&why.kind) => why,
+        Err(why) => return Err(refused(why)),
+    };
+    if is_done(cluster, &Request::Discard { agent, report: true })? {
+        done(cluster, agent, "killed")
+    } else if why.kind == Kind::NotFound && is_done(cluster, &Request::Abandon(agent))? {
+        done(cluster, agent, "given up")
+    } else {
+        Err(refused(why))
+    }
+}
+
+pub fn resume(cluster: &Cluster, agent: AgentId) -> Outcome {
+    let replies = look(cluster, agent)?;
+    let (aside, running): (Vec<_>, Vec<_>) =
+        gather(&replies, "found").partition(|copy| copy["status"] == "set-aside");
+    if let Some(copy) = running.first() {
+        let advice = if aside.is_empty() {
+            "it is not set aside"
+        } else {
+            "drop the copy that is set aside with `sojourn kill --aside`"
+        };
+        return Err(Failure::bad_input(format!(
+            "{agent} is active on {}; {advice}",
+            cell(&copy["server"])
+        )));
+    } else if aside.len() > 1 {
+        let servers: Vec<_> = aside.iter().map(|copy| cell(&copy["server"])).collect();
+        return Err(Failure::bad_input(format!(
+            "{agent} is set aside on {}; choose one copy with --server",
+            servers.join(" and ")
+        )));
+    }
+    let answering: Vec<_> = replies.answers.iter().map(|(target, _)| target.clone()).collect();
+    match cluster
+        .ask_these(&answering, &Request::Resume(agent))?
+        .answers
+        .iter()
+        .any(|(_, reply)| *reply == true)
+    {
+        true => done(cluster, agent, "resumed"),
+        false => {
+            Err(Failure::bad_input(format!("no server has set {agent} aside; see `sojourn moves`")))
+        }
+    }
+}

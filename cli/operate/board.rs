@@ -1,0 +1,87 @@
+//! `board`: one server's blackboard.
+
+use live_backend::control::Request;
+use serde_json::{Value, json};
+
+use super::cluster::Reach;
+use super::{cell, columns, items, json};
+use crate::failure::{Failure, Outcome};
+
+#[derive(clap::Subcommand)]
+pub enum Board {
+    /// List the entries at and below a path
+    List {
+        #[arg(default_value = "", hide_default_value = true)]
+        path: String,
+        #[command(flatten)]
+        reach: Reach,
+    },
+    /// Print an entry's value
+    Get(Entry),
+    /// Create or replace an entry. Agents read it as any type that fits
+    Put {
+        #[command(flatten)]
+        entry: Entry,
+        /// Its value, as JSON or @FILE
+        #[arg(value_name = "JSON", value_parser = json, allow_negative_numbers = true)]
+        value: Value,
+        /// Let agents write a new entry too, and not only read it
+        #[arg(long)]
+        shared: bool,
+    },
+    /// Remove an entry
+    Remove(Entry),
+}
+
+#[derive(clap::Args)]
+pub struct Entry {
+    /// Names joined by /, such as locks/printer
+    path: String,
+    #[command(flatten)]
+    reach: Reach,
+}
+
+/// A type of an agent's own is shown as its bytes.
+fn shown(entry: &Value) -> String {
+    entry.get("value").map_or_else(|| cell(&entry["hex"]), Value::to_string)
+}
+
+pub fn board(command: Board) -> Outcome {
+    match command {
+        Board::List { path, reach } => {
+            let cluster = reach.open()?;
+            let entries = cluster.ask_first(&Request::ReadBoard { path, below: true })?;
+            cluster.print(
+                &json!({"server": cluster.servers[0].to_string(), "entries": entries}),
+                || {
+                    let rows = items(&entries).iter().map(|entry| {
+                        let [path, version, name, bytes] =
+                            ["path", "version", "type", "bytes"].map(|key| cell(&entry[key]));
+                        [path, version, name, bytes, shown(entry)]
+                    });
+                    columns(["Path", "Version", "Type", "Bytes", "Value"], rows)
+                },
+            )
+        }
+        Board::Get(Entry { path, reach }) => {
+            let cluster = reach.open()?;
+            let entries =
+                cluster.ask_first(&Request::ReadBoard { path: path.clone(), below: false })?;
+            let absent =
+                || Failure::broken(format!("{} has no entry {path:?}", cluster.servers[0]));
+            let entry = items(&entries).first().ok_or_else(absent)?;
+            cluster.print(entry, || shown(entry) + "\n")
+        }
+        Board::Put { entry, value, shared } => write(entry, Some(value.to_string()), shared),
+        Board::Remove(entry) => write(entry, None, false),
+    }
+}
+
+fn write(Entry { path, reach }: Entry, json: Option<String>, shared: bool) -> Outcome {
+    let (cluster, done) = (reach.open()?, if json.is_some() { "written" } else { "removed" });
+    cluster.ask_first(&Request::WriteBoard { path: path.clone(), json, shared })?;
+    let server = cluster.servers[0].to_string();
+    cluster.print(&json!({"server": server, "path": path, "done": done}), || {
+        format!("{path} is {done} on {server}.\n")
+    })
+}

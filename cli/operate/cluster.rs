@@ -1,0 +1,186 @@
+//! Which deployed servers a command talks to, and how it prints.
+
+use std::path::{Path, PathBuf};
+
+use agent_api::spelling;
+use live_backend::control::{Client, Kind, Refusal, Request, Target};
+use scenario::Scenario;
+use serde_json::Value;
+
+use super::items;
+use crate::failure::{Failure, Outcome};
+use crate::terminal;
+
+#[derive(clap::Args)]
+pub struct Reach {
+    /// The servers' scenario file, or the address of any one of them
+    #[arg(long, value_name = "FILE|HOST:PORT", env = "SOJOURN_CLUSTER")]
+    cluster: Option<String>,
+    /// Your key file
+    #[arg(long, value_name = "FILE", env = "SOJOURN_KEY")]
+    key: Option<PathBuf>,
+    /// Talk only to this server [default: to all, or where one will do, to the first]
+    #[arg(long, value_name = "NAME")]
+    server: Option<String>,
+    /// Print JSON, and nothing else, on standard output
+    #[arg(long)]
+    json: bool,
+}
+
+pub struct Cluster {
+    pub client: Client,
+    /// The first is the one to talk to where one will do.
+    pub servers: Vec<Target>,
+    json: bool,
+}
+
+pub fn client(key: Option<&Path>) -> Outcome<Client> {
+    let key = key.ok_or_else(|| {
+        Failure::bad_input(
+            "name your key file with --key or SOJOURN_KEY; `sojourn keys issue` makes one",
+        )
+    })?;
+    Client::new(key).map_err(Failure::bad_input)
+}
+
+pub fn refused(Refusal { kind, text }: Refusal) -> Failure {
+    match kind {
+        Kind::BadRequest | Kind::NotFound | Kind::Forbidden | Kind::Conflict => {
+            Failure::bad_input(text)
+        }
+        _ => Failure::broken(text),
+    }
+}
+
+fn servers_of(scenario: &Scenario) -> Outcome<Vec<Target>> {
+    scenario.check_addresses()?;
+    let target = |server: &scenario::Server| Target {
+        name: Some(server.name.clone()),
+        address: server.address.clone().unwrap_or_default(),
+    };
+    Ok(scenario.servers.iter().map(target).collect())
+}
+
+impl Reach {
+    pub fn open(&self) -> Outcome<Cluster> {
+        let Some(cluster) = &self.cluster else {
+            return Err(Failure::bad_input(
+                "name the servers' scenario file, or the address of one, with --cluster or SOJOURN_CLUSTER",
+            ));
+        };
+        let is_address =
+            cluster.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+        if !is_address || Path::new(cluster).exists() {
+            return self.open_with(&Scenario::load(&[cluster.into()], &[])?);
+        }
+        let client = client(self.key.as_deref())?;
+        let known = client
+            .ask(&Target { name: None, address: cluster.clone() }, &Request::Servers)
+            .map_err(refused)?;
+        let text = |value: &Value| value.as_str().map(str::to_owned);
+        let servers = items(&known["servers"]).iter().map(|server| {
+            let address = if server["server"] == known["server"] {
+                Some(cluster.clone())
+            } else {
+                text(&server["address"])
+            };
+            Target { name: text(&server["server"]), address: address.unwrap_or_default() }
+        });
+        let mut servers: Vec<_> = servers.collect();
+        servers.sort_by_key(|target| target.name != text(&known["server"]));
+        self.narrow(client, servers)
+    }
+
+    pub fn open_with(&self, scenario: &Scenario) -> Outcome<Cluster> {
+        self.narrow(client(self.key.as_deref())?, servers_of(scenario)?)
+    }
+
+    fn narrow(&self, client: Client, mut servers: Vec<Target>) -> Outcome<Cluster> {
+        if let Some(name) = &self.server {
+            if !servers.iter().any(|target| target.name.as_ref() == Some(name)) {
+                let hint = spelling::hint(
+                    name,
+                    servers.iter().filter_map(|target| target.name.as_deref()),
+                );
+                return Err(Failure::bad_input(format!("--server: no server {name:?}; {hint}")));
+            }
+            servers.retain(|target| target.name.as_ref() == Some(name));
+        }
+        Ok(Cluster { client, servers, json: self.json })
+    }
+}
+
+/// What the servers said. One that did not answer has been named on standard error.
+pub struct Replies {
+    pub answers: Vec<(Target, Value)>,
+    pub silent: Vec<String>,
+}
+
+impl Replies {
+    /// A command that has not reached every server has not done its job.
+    pub fn outcome(&self) -> Outcome {
+        if self.silent.is_empty() { Ok(()) } else { Err(Failure::SHOWN) }
+    }
+}
+
+impl Cluster {
+    pub fn ask_first(&self, request: &Request) -> Outcome<Value> {
+        self.client.ask(&self.servers[0], request).map_err(refused)
+    }
+
+    /// For a request that any server can carry out.
+    pub fn ask_any(&self, request: &Request) -> Result<Value, Refusal> {
+        let is_up = |target: &&Target| {
+            !self
+                .client
+                .ask(target, &Request::Servers)
+                .is_err_and(|why| why.kind == Kind::Unreachable)
+        };
+        let (last, others) =
+            self.servers.split_last().ok_or(Kind::NotFound.because("there is no server"))?;
+        self.client.ask(others.iter().find(is_up).unwrap_or(last), request)
+    }
+
+    pub fn ask_all(&self, request: &Request) -> Outcome<Replies> {
+        self.ask_these(&self.servers, request)
+    }
+
+    /// It is an error if one refuses, or none answers.
+    pub fn ask_these(&self, servers: &[Target], request: &Request) -> Outcome<Replies> {
+        let (mut replies, mut refusals) = (Replies { answers: vec![], silent: vec![] }, vec![]);
+        for (target, reply) in servers.iter().zip(self.client.ask_all(servers, request)) {
+            match reply {
+                Ok(value) => replies.answers.push((target.clone(), value)),
+                Err(why) if why.kind == Kind::Unreachable => {
+                    terminal::note(&format!("warning: {}", why.text));
+                    replies.silent.push(target.to_string());
+                }
+                Err(why) => refusals.push((target, why)),
+            }
+        }
+        if let Some((_, first)) = refusals.first() {
+            let alike = refusals
+                .iter()
+                .filter(|(_, why)| why.text == first.text)
+                .map(|(target, _)| target.to_string());
+            return Err(refused(first.kind.because(format!(
+                "{}: {}",
+                alike.collect::<Vec<_>>().join(", "),
+                first.text
+            ))));
+        }
+        if replies.answers.is_empty() && !servers.is_empty() {
+            return Err(Failure::broken("no server answers"));
+        }
+        Ok(replies)
+    }
+
+    /// Prints the one or the other.
+    pub fn print(&self, json: &Value, text: impl FnOnce() -> String) -> Outcome {
+        terminal::print(&if self.json {
+            format!("{json:#}\n")
+        } else {
+            monitor::text::plain(&text())
+        })
+    }
+}

@@ -1,0 +1,226 @@
+//! `launch`, `results` and `send`.
+
+use std::time::{Duration, Instant, SystemTime};
+
+use live_backend::control::{self, Kind, LONGEST_WAIT, Request, Target};
+use monitor::text;
+use platform::AgentId;
+use serde_json::{Value, json};
+
+use super::cluster::{Cluster, Reach, refused};
+use super::{agent, cell, columns, items, json, time};
+use crate::failure::{Failure, Outcome};
+use crate::terminal;
+
+/// How long a launch keeps trying a home that has gone away, as it does for a restart.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+#[derive(clap::Args)]
+pub struct Launch {
+    /// A mobile agent of the installed libraries
+    #[arg(value_name = "LIBRARY:TYPE")]
+    agent: String,
+    /// Its arguments, as JSON or @FILE
+    #[arg(long, value_name = "JSON", value_parser = json, default_value = "{}")]
+    args: Value,
+    /// A text to find its result by
+    #[arg(long, value_name = "TEXT")]
+    label: Option<String>,
+    /// Launch nothing if you have used this key on that home, and show that launch instead
+    #[arg(long, value_name = "TEXT")]
+    idempotency_key: Option<String>,
+    /// It fails unless it is home within this time, such as "10 min"
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    deadline: Option<Duration>,
+    /// Print its name at once, and leave its result for `sojourn results`
+    #[arg(long)]
+    no_wait: bool,
+    /// Leave its result on the server, instead of acknowledging it
+    #[arg(long)]
+    keep: bool,
+    #[command(flatten)]
+    reach: Reach,
+}
+
+#[derive(clap::Args)]
+pub struct Results {
+    /// Only this launch, which may still be active
+    #[arg(value_parser = agent)]
+    agent: Option<AgentId>,
+    /// Only those with this label
+    #[arg(long, value_name = "TEXT", conflicts_with = "agent")]
+    label: Option<String>,
+    /// Have the servers forget them, once they are printed
+    #[arg(long)]
+    acknowledge: bool,
+    #[command(flatten)]
+    reach: Reach,
+}
+
+#[derive(clap::Args)]
+pub struct Send {
+    /// A stationary agent as NAME or NAME@SERVER, or the name of any agent
+    to: String,
+    /// The message, as JSON or @FILE
+    #[arg(value_name = "JSON", value_parser = json, allow_negative_numbers = true)]
+    message: Value,
+    /// Wait for a reply, and print it
+    #[arg(long)]
+    ask: bool,
+    /// How long to wait for the delivery or the reply
+    #[arg(long, value_name = "TIME", value_parser = time, default_value = "1 min")]
+    timeout: Duration,
+    #[command(flatten)]
+    reach: Reach,
+}
+
+pub fn launch(command: Launch) -> Outcome {
+    let Launch { agent, args, label, idempotency_key, deadline, no_wait, keep, reach } = command;
+    let cluster = reach.open()?;
+    // With a key of its own, a launch that may have been lost can be sent again.
+    let own_key = || {
+        format!(
+            "launch-{}-{:?}",
+            std::process::id(),
+            SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+        )
+    };
+    let key = Some(idempotency_key.unwrap_or_else(own_key));
+    cluster.ask_first(&Request::Servers)?;
+    let request =
+        Request::Launch(control::Launch { agent, args: args.to_string(), key, label, deadline });
+    let mut launch = insist(&cluster, &request)?["launch"].take();
+    let name = name_of(&launch)?;
+    if no_wait {
+        return cluster.print(&launch, || format!("{name}\n"));
+    }
+    terminal::note(&format!("{name} is launched at {}.", cluster.servers[0]));
+    while launch["status"] == "active" {
+        launch = insist(&cluster, &Request::Result { agent: name, wait: LONGEST_WAIT })?;
+    }
+    cluster.print(&launch, || {
+        launch.get("result").map_or(String::new(), |result| format!("{result:#}\n"))
+    })?;
+    if launch["acknowledged"] == true {
+        terminal::note(&format!(
+            "It had {} before, and its result has been collected.",
+            cell(&launch["status"])
+        ));
+    } else if !keep {
+        insist(&cluster, &Request::Acknowledge(name))?;
+    }
+    match launch["status"] == "finished" {
+        true => Ok(()),
+        false => Err(Failure::broken(format!("{name} failed: {}", cell(&launch["error"])))),
+    }
+}
+
+fn name_of(launch: &Value) -> Outcome<AgentId> {
+    agent(launch["agent"].as_str().unwrap_or_default()).map_err(Failure::broken)
+}
+
+/// For a request that does no harm if it is carried out twice.
+fn insist(cluster: &Cluster, request: &Request) -> Outcome<Value> {
+    let mut since = None;
+    loop {
+        match cluster.client.ask(&cluster.servers[0], request) {
+            Err(why)
+                if why.kind == Kind::Unreachable
+                    && since.is_none_or(|at: Instant| at.elapsed() < PATIENCE) =>
+            {
+                if since.is_none() {
+                    terminal::note(&format!("warning: {}. Trying again.", why.text));
+                }
+                since.get_or_insert_with(Instant::now);
+                std::thread::sleep(Duration::from_millis(200));
+            }
+            reply => return reply.map_err(refused),
+        }
+    }
+}
+
+pub fn results(Results { agent, label, acknowledge, reach }: Results) -> Outcome {
+    let cluster = reach.open()?;
+    let reached = cluster.ask_all(&Request::Servers)?;
+    let mut all = vec![];
+    for (target, _) in &reached.answers {
+        for mut launch in results_on(&cluster, target, agent, label.as_ref())? {
+            launch["server"] = target.to_string().into();
+            all.push((target, launch));
+        }
+    }
+    if let (Some(agent), []) = (agent, &all[..]) {
+        reached.outcome()?;
+        return Err(Failure::bad_input(format!(
+            "no server has the launch {agent}; its result may have been acknowledged, or have expired"
+        )));
+    }
+    let launches: Vec<_> = all.iter().map(|(_, launch)| launch).collect();
+    cluster.print(&json!({"results": launches, "unreachable": reached.silent}), || {
+        let rows = launches.iter().map(|launch| {
+            let [name, server, kind, owner, label, status] =
+                ["agent", "server", "kind", "owner", "label", "status"]
+                    .map(|key| cell(&launch[key]));
+            let outcome =
+                launch.get("result").map_or_else(|| cell(&launch["error"]), Value::to_string);
+            [
+                name,
+                server,
+                kind,
+                owner,
+                label,
+                status,
+                text::time(launch["round_trip_s"].as_f64()),
+                outcome,
+            ]
+        });
+        columns(["Agent", "Home", "Kind", "Owner", "Label", "Status", "Round trip", "Result"], rows)
+    })?;
+    for (target, launch) in
+        all.iter().filter(|(_, launch)| acknowledge && launch["status"] != "active")
+    {
+        cluster.client.ask(target, &Request::Acknowledge(name_of(launch)?)).map_err(refused)?;
+    }
+    reached.outcome()
+}
+
+fn results_on(
+    cluster: &Cluster,
+    target: &Target,
+    agent: Option<AgentId>,
+    label: Option<&String>,
+) -> Outcome<Vec<Value>> {
+    if let Some(agent) = agent {
+        return match cluster.client.ask(target, &Request::Result { agent, wait: Duration::ZERO }) {
+            Err(why) if why.kind == Kind::NotFound => Ok(vec![]),
+            reply => Ok(vec![reply.map_err(refused)?]),
+        };
+    }
+    let (mut all, mut after) = (vec![], 0);
+    loop {
+        let request = Request::Results { after, limit: usize::MAX, label: label.cloned() };
+        let page = cluster.client.ask(target, &request).map_err(refused)?;
+        all.extend_from_slice(items(&page["results"]));
+        match page["next"].as_u64().filter(|_| page["more"] == true) {
+            Some(next) => after = next,
+            None => return Ok(all),
+        }
+    }
+}
+
+pub fn send(Send { to, message, ask, timeout, reach }: Send) -> Outcome {
+    let cluster = reach.open()?;
+    let is_for_first = !to.contains('@') && agent(&to).is_err();
+    let request = Request::Send { to: to.clone(), json: message.to_string(), ask, timeout };
+    let reply = if is_for_first {
+        cluster.ask_first(&request)?
+    } else {
+        cluster.ask_any(&request).map_err(refused)?
+    };
+    match ask {
+        true => cluster.print(&json!({"to": to, "reply": reply}), || format!("{reply:#}\n")),
+        false => {
+            cluster.print(&json!({"to": to, "delivered": true}), || format!("Delivered to {to}.\n"))
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! `status` and `retire`.
+
+use live_backend::control::{Kind, Request};
+use monitor::text;
+use serde_json::{Value, json};
+
+use super::cluster::{Cluster, refused};
+use super::{cell, columns, items};
+use crate::failure::{Failure, Outcome};
+
+pub fn status(cluster: &Cluster) -> Outcome {
+    let mut servers = vec![];
+    for (target, reply) in
+        cluster.servers.iter().zip(cluster.client.ask_all(&cluster.servers, &Request::Status))
+    {
+        let mut server = match reply {
+            Err(why) if why.kind == Kind::Forbidden => return Err(refused(why)),
+            Err(why) => json!({"health": "unreachable", "problems": [why.text]}),
+            Ok(mut server) => {
+                server["health"] =
+                    if items(&server["problems"]).is_empty() { "ok" } else { "troubled" }.into();
+                server
+            }
+        };
+        (server["server"], server["address"]) =
+            (target.to_string().into(), target.address.clone().into());
+        servers.push(server);
+    }
+    // Those that answer know which of the others is not to be waited for.
+    let is_retired = |name: &Value| {
+        let mut peers = servers
+            .iter()
+            .flat_map(|server| items(&server["peers"]))
+            .filter(|peer| peer["server"] == *name)
+            .peekable();
+        peers.peek().is_some() && peers.all(|peer| peer["status"] == "retired")
+    };
+    let retired: Vec<_> = servers
+        .iter()
+        .map(|server| server["health"] == "unreachable" && is_retired(&server["server"]))
+        .collect();
+    for (server, _) in servers.iter_mut().zip(retired).filter(|&(_, is_retired)| is_retired) {
+        (server["health"], server["problems"]) = ("retired".into(), json!([]));
+    }
+    let is_healthy = servers.iter().all(|server| items(&server["problems"]).is_empty());
+    cluster.print(&json!({"healthy": is_healthy, "servers": servers}), || {
+        let rows = servers.iter().map(|server| {
+            let [name, health, version, agents, doubt, aside, results] =
+                ["server", "health", "version", "agents", "in_doubt", "set_aside", "results"]
+                    .map(|key| cell(&server[key]));
+            let mail = server["stationary"]
+                .as_array()
+                .map(|all| all.iter().filter_map(|one| one["mailbox"].as_u64()).sum::<u64>());
+            [
+                name,
+                health,
+                version,
+                text::time(server["uptime_s"].as_f64()),
+                agents,
+                cell(&mail.into()),
+                doubt,
+                aside,
+                results,
+            ]
+        });
+        let problems = servers.iter().flat_map(|server| {
+            items(&server["problems"])
+                .iter()
+                .map(|problem| format!("{}: {}\n", cell(&server["server"]), cell(problem)))
+        });
+        let head = [
+            "Server",
+            "Health",
+            "Version",
+            "Up",
+            "Agents",
+            "Mail",
+            "In doubt",
+            "Set aside",
+            "Results",
+        ];
+        columns(head, rows) + &problems.collect::<String>()
+    })?;
+    if is_healthy { Ok(()) } else { Err(Failure::SHOWN) }
+}
+
+pub fn retire(cluster: &Cluster, name: &str) -> Outcome {
+    let (lost, others): (Vec<_>, _) =
+        cluster.servers.iter().cloned().partition(|target| target.name.as_deref() == Some(name));
+    if lost.iter().any(|target| cluster.client.ask(target, &Request::Servers).is_ok()) {
+        return Err(Failure::bad_input(format!(
+            "{name} is running; stop it first, since only a server that is lost for good is retired"
+        )));
+    }
+    let replies = cluster.ask_these(&others, &Request::Retire(name.to_owned()))?;
+    let aside: u64 =
+        replies.answers.iter().filter_map(|(_, reply)| reply["set_aside"].as_u64()).sum();
+    let told: Vec<_> = replies.answers.iter().map(|(target, _)| target.to_string()).collect();
+    cluster.print(&json!({"retired": name, "told": told, "set_aside": aside, "unreachable": replies.silent}), || {
+        let again = if replies.silent.is_empty() { "" } else { "Run this again when the other servers are back.\n" };
+        format!("Retired {name} on {}. Agents whose fate is unknown, and that are set aside: {aside}.\n{again}", told.join(", "))
+    })?;
+    replies.outcome()
+}

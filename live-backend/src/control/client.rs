@@ -1,0 +1,160 @@
+//! An operator's end of the connections.
+
+use std::io;
+use std::net::{Ipv4Addr, Ipv6Addr};
+use std::path::Path;
+use std::time::Duration;
+
+use agent_api::codec;
+use quinn::{Connection, ConnectionError, Endpoint, RecvStream, SendStream};
+use serde_json::Value;
+use tokio::runtime::Runtime;
+use trust::{Identity, Role, Trust};
+
+use super::{Kind, LONGEST_WAIT, Refusal, Reply, Request};
+use crate::net::{self, Socket};
+use crate::wire;
+
+/// For a server to answer a handshake.
+const PATIENCE: Duration = Duration::from_secs(3);
+/// For a reply, on top of the time that the request itself may wait.
+const REPLY_PATIENCE: Duration = Duration::from_secs(60);
+
+/// A server, as far as an operator knows it.
+#[derive(Clone, Debug)]
+pub struct Target {
+    pub name: Option<String>,
+    pub address: String,
+}
+
+impl std::fmt::Display for Target {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(self.name.as_deref().unwrap_or(&self.address))
+    }
+}
+
+pub struct Client {
+    pub(super) runtime: Runtime,
+    pub(super) caller: Caller,
+}
+
+#[derive(Clone)]
+pub(super) struct Caller {
+    endpoint: Endpoint,
+    trust: Trust,
+}
+
+/// A request's stream, once it has been granted.
+pub(super) struct Opened {
+    pub reply: String,
+    pub connection: Connection,
+    pub send: SendStream,
+    pub receive: RecvStream,
+}
+
+impl Client {
+    pub fn new(key: &Path) -> Result<Client, Box<dyn std::error::Error>> {
+        let identity = Identity::read(key)?;
+        identity.member().check_expiry()?;
+        identity.member().check_role(Role::Watch)?;
+        let (trust, runtime) = (
+            Trust::new(identity)?,
+            tokio::runtime::Builder::new_current_thread().enable_all().build()?,
+        );
+        let socket = Socket::bind((Ipv6Addr::UNSPECIFIED, 0).into());
+        let socket = socket.or_else(|_| Socket::bind((Ipv4Addr::UNSPECIFIED, 0).into()))?;
+        let endpoint = runtime.block_on(async { socket.into_endpoint(&trust, None) })?;
+        Ok(Client { runtime, caller: Caller { endpoint, trust } })
+    }
+
+    pub fn ask(&self, target: &Target, request: &Request) -> Result<Value, Refusal> {
+        self.runtime.block_on(self.caller.ask(target, request))
+    }
+
+    /// Asks them all at once.
+    pub fn ask_all(&self, targets: &[Target], request: &Request) -> Vec<Result<Value, Refusal>> {
+        let asked = targets.iter().map(|target| {
+            let (caller, target, request) = (self.caller.clone(), target.clone(), request.clone());
+            self.runtime.spawn(async move { caller.ask(&target, &request).await })
+        });
+        let replies = asked.collect::<Vec<_>>().into_iter().map(|task| self.runtime.block_on(task));
+        replies
+            .map(|reply| reply.unwrap_or_else(|cause| Err(Kind::Failed.because(cause))))
+            .collect()
+    }
+}
+
+/// So that the servers need not wait for these connections to fall silent.
+impl Drop for Client {
+    fn drop(&mut self) {
+        self.caller.endpoint.close(0u8.into(), b"");
+        self.runtime.block_on(async { tokio::time::sleep(Duration::from_millis(2)).await });
+    }
+}
+
+impl Caller {
+    async fn ask(&self, target: &Target, request: &Request) -> Result<Value, Refusal> {
+        let opened = self.open(target, request).await?;
+        opened.connection.close(0u8.into(), b"");
+        serde_json::from_str(&opened.reply).map_err(|cause| Kind::Failed.because(cause))
+    }
+
+    pub async fn open(&self, target: &Target, request: &Request) -> Result<Opened, Refusal> {
+        let at = if target.name.is_some() {
+            format!("{target} at {}", target.address)
+        } else {
+            target.to_string()
+        };
+        let connecting =
+            net::connect(&self.endpoint, &self.trust, &target.address, target.name.as_deref());
+        let (connection, _) = match tokio::time::timeout(PATIENCE, connecting).await {
+            Ok(connected) => connected.map_err(|cause| failure(&at, &cause))?,
+            Err(_) => {
+                return Err(Kind::Unreachable.because(format!(
+                    "{at} does not answer; is it running, and is its UDP port open?"
+                )));
+            }
+        };
+        let exchange = async {
+            let (mut send, mut receive) = connection.open_bi().await?;
+            net::send_preamble(&mut send).await?;
+            wire::send(&mut send, request).await?;
+            net::check_preamble(&mut receive).await?;
+            io::Result::Ok((
+                wire::receive::<Reply>(&mut receive, codec::MAX_BYTES).await?,
+                send,
+                receive,
+            ))
+        };
+        let wait = match request {
+            Request::Result { wait, .. } | Request::Send { timeout: wait, .. } => *wait,
+            Request::Install { .. } => LONGEST_WAIT,
+            _ => Duration::ZERO,
+        };
+        let exchanged = tokio::time::timeout(wait.saturating_add(REPLY_PATIENCE), exchange).await;
+        match exchanged.unwrap_or_else(|_| Err(io::Error::other("it has not replied in time"))) {
+            Ok((reply, send, receive)) => Ok(Opened { reply: reply?, connection, send, receive }),
+            Err(cause) => {
+                Err(failure(&at, &connection.close_reason().map_or(cause, io::Error::from)))
+            }
+        }
+    }
+}
+
+fn failure(at: &str, cause: &io::Error) -> Refusal {
+    let is_tls = |code: quinn::TransportErrorCode| u64::from(code) >> 8 == 1;
+    match cause.get_ref().and_then(|inner| inner.downcast_ref::<ConnectionError>()) {
+        Some(ConnectionError::ConnectionClosed(close)) if is_tls(close.error_code) => {
+            Kind::Forbidden.because(format!(
+                "{at} refused this key: {}",
+                String::from_utf8_lossy(&close.reason)
+            ))
+        }
+        Some(ConnectionError::TransportError(error)) if is_tls(error.code) => Kind::Forbidden
+            .because(format!("{at} is no server of this key's cluster: {}", error.reason)),
+        _ if cause.kind() == io::ErrorKind::InvalidData => {
+            Kind::Failed.because(format!("cannot talk to {at}: {cause}"))
+        }
+        _ => Kind::Unreachable.because(format!("cannot talk to {at}: {cause}")),
+    }
+}

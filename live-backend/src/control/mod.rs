@@ -1,0 +1,221 @@
+//! How operators talk to deployed servers: one request and its reply on each stream of a connection
+//! with mutual TLS. What a request may do follows from the role in the operator's certificate.
+
+mod client;
+mod run;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use monitor::RunInfo;
+use platform::{AgentId, CodeFile, Digest, Time};
+use scenario::{Scenario, Workload};
+use serde::{Deserialize, Serialize};
+use trust::Role;
+
+pub use client::{Client, Target};
+pub use platform::Order;
+pub use run::run;
+
+/// The longest that one request waits for something to end.
+pub const LONGEST_WAIT: Duration = Duration::from_secs(300);
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Request {
+    /// Each server of its scenario, with its address.
+    Servers,
+    Status,
+    Versions,
+    /// With `moving`, only those in doubt, waiting to leave or set aside.
+    Agents {
+        moving: bool,
+    },
+    Find(AgentId),
+    ReadBoard {
+        path: String,
+        below: bool,
+    },
+    Result {
+        agent: AgentId,
+        wait: Duration,
+    },
+    Results {
+        after: u64,
+        limit: usize,
+        label: Option<String>,
+    },
+
+    Launch(Launch),
+    Acknowledge(AgentId),
+    Send {
+        to: String,
+        json: String,
+        ask: bool,
+        timeout: Duration,
+    },
+    Order(AgentId, Order),
+    /// Drops a copy that was set aside. With `report`, its home is told that it was killed.
+    Discard {
+        agent: AgentId,
+        report: bool,
+    },
+    /// Fails a launch of this home whose agent is nowhere.
+    Abandon(AgentId),
+    /// Reports follow the reply, and orders this request.
+    Attach {
+        plan: Box<Plan>,
+        collected: u64,
+        is_first: bool,
+    },
+
+    Resume(AgentId),
+    /// Without `json`, removes the entry.
+    WriteBoard {
+        path: String,
+        json: Option<String>,
+        shared: bool,
+    },
+    Retire(String),
+    /// With `trial`, it is only checked.
+    Install {
+        bundle: Bundle,
+        trial: bool,
+    },
+    /// Only if this version is in force.
+    RollBack {
+        from: String,
+        trial: bool,
+    },
+    Revoke(#[serde(with = "serde_bytes")] Vec<u8>),
+}
+
+impl Request {
+    pub(crate) fn role(&self) -> Role {
+        use Request::*;
+        match self {
+            Servers | Status | Versions | Agents { .. } | Find(_) | ReadBoard { .. } => Role::Watch,
+            Result { .. } | Results { .. } => Role::Watch,
+            Launch(_) | Acknowledge(_) | Send { .. } | Order(..) | Discard { .. } => Role::Launch,
+            Abandon(_) | Attach { .. } => Role::Launch,
+            Resume(_) | WriteBoard { .. } | Retire(_) | Install { .. } | RollBack { .. } => {
+                Role::Admin
+            }
+            Revoke(_) => Role::Admin,
+        }
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Launch {
+    /// `library:Type`.
+    pub agent: String,
+    /// JSON.
+    pub args: String,
+    pub key: Option<String>,
+    pub label: Option<String>,
+    pub deadline: Option<Duration>,
+}
+
+/// All that a deployed server runs by.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Bundle {
+    /// As [`Scenario::settings`].
+    pub settings: String,
+    /// Those of `[libraries]`, under their names there.
+    pub libraries: Vec<Arc<CodeFile>>,
+}
+
+impl Bundle {
+    /// `may_lack` says which libraries are left out if their files are not on this machine.
+    pub fn of(
+        scenario: &Scenario,
+        may_lack: impl Fn(&str) -> bool,
+    ) -> Result<Bundle, scenario::Error> {
+        scenario.check_addresses()?;
+        let present =
+            scenario.libraries.iter().filter(|entry| entry.path.exists() || !may_lack(&entry.name));
+        let libraries = present.map(|scenario::Library { name, path, origin }| {
+            if path.is_dir() {
+                return Err(origin.error(format!(
+                    "{} is a crate, and a deployed server takes only a signed library; make one with \
+                     `sojourn build` and `sojourn sign`",
+                    path.display()
+                )));
+            }
+            loader::read(name, path).map_err(|cause| origin.error(format!("cannot read the library {name:?} from {}: {cause}", path.display())))
+        });
+        Ok(Bundle {
+            settings: scenario.settings.clone(),
+            libraries: libraries.collect::<Result<_, _>>()?,
+        })
+    }
+}
+
+/// One server's part in a run.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Plan {
+    pub(crate) id: u64,
+    pub(crate) info: RunInfo,
+    /// What fixes its arrivals.
+    pub(crate) key: u64,
+    pub(crate) settings: String,
+    pub(crate) libraries: Vec<(String, Digest)>,
+    /// Those whose home it is.
+    pub(crate) workloads: Vec<Planned>,
+}
+
+/// When a launch is due, with its own arguments if it has any.
+pub(crate) type TraceRow = (Time, Option<Arc<[u8]>>);
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Planned {
+    pub workload: Workload,
+    /// The server of its `to`.
+    pub asked: String,
+    /// In place of its arrivals, if those are a file on the operator's machine.
+    pub rows: Option<Vec<TraceRow>>,
+}
+
+/// JSON, or why not.
+pub(crate) type Reply = Result<String, Refusal>;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Refusal {
+    pub kind: Kind,
+    pub text: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Kind {
+    BadRequest,
+    NotFound,
+    Forbidden,
+    Conflict,
+    /// It may be taken later.
+    Busy,
+    /// By the agent that was asked.
+    Refused,
+    Failed,
+    TimedOut,
+    /// There was no reply, so the request may or may not have been carried out.
+    Unreachable,
+}
+
+impl Kind {
+    pub fn because(self, text: impl ToString) -> Refusal {
+        Refusal { kind: self, text: text.to_string() }
+    }
+}
+
+impl From<platform::outside::Refusal> for Refusal {
+    fn from(refusal: platform::outside::Refusal) -> Refusal {
+        use platform::outside::Refusal::*;
+        match refusal {
+            Busy(text) => Kind::Busy.because(text),
+            Conflict(text) => Kind::Conflict.because(text),
+            Unknown(text) => Kind::NotFound.because(text),
+            Forbidden(text) => Kind::Forbidden.because(text),
+            TooLarge(text) => Kind::BadRequest.because(text),
+        }
+    }
+}

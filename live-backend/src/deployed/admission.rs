@@ -1,0 +1,102 @@
+//! Decides which code a deployed server loads, and checks a scenario before it comes into force.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use assembly::Application;
+use platform::{Code, CodeFile, StationarySpec};
+use scenario::Scenario;
+use trust::{Package, Trust};
+
+use crate::control::Bundle;
+
+#[derive(Clone)]
+pub(super) struct Admission {
+    pub trust: Trust,
+    /// They are part of this program, and need no signature.
+    pub built_in: Vec<Arc<CodeFile>>,
+    pub server: String,
+    /// What the paths of a scenario are relative to on this machine.
+    pub base: PathBuf,
+}
+
+/// Where a library comes from.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Source {
+    /// A peer, an operator or a scenario file.
+    Outside,
+    /// The data folder, so it was admitted before. Its publisher's key may have expired since.
+    Installed,
+    /// The same, but it may also have been built into an earlier release of this program.
+    Journal,
+}
+
+/// A scenario that this server can run.
+pub(super) struct Prepared {
+    pub application: Arc<Application>,
+    /// This server's, in its scenario.
+    pub index: usize,
+    pub stationary: Vec<StationarySpec>,
+}
+
+impl Admission {
+    /// None of its code runs before its signature is checked.
+    pub fn load(&self, file: &Arc<CodeFile>, source: Source) -> Result<&'static Code, String> {
+        if let Some(own) = self.built_in.iter().find(|own| own.digest == file.digest) {
+            return loader::load(own).map_err(|cause| cause.to_string());
+        }
+        let verified = Package::parse(&file.bytes).and_then(|package| match source {
+            Source::Outside => self.trust.verify_package(&package).map(drop),
+            Source::Journal if !package.is_signed() => Ok(()),
+            Source::Installed | Source::Journal => {
+                self.trust.verify_held_package(&package).map(drop)
+            }
+        });
+        verified.map_err(|cause| cause.to_string())?;
+        loader::load(file).map_err(|cause| cause.to_string())
+    }
+
+    pub fn prepare(&self, bundle: &Bundle, source: Source) -> Result<Prepared, String> {
+        let mut scenario = Scenario::from_settings(&bundle.settings, &self.base)
+            .map_err(|cause| cause.to_string())?;
+        scenario.check_addresses().map_err(|cause| cause.to_string())?;
+        let index = scenario.servers.iter().position(|server| server.name == self.server);
+        let index = index.ok_or_else(|| format!("the scenario has no server {:?}", self.server))?;
+        let own = &mut scenario.servers[index];
+        if !own.cpus_stated {
+            own.cpus = std::thread::available_parallelism().map_or(1, |cores| cores.get() as u32);
+        }
+        let bytes: usize = bundle.libraries.iter().map(|file| file.bytes.len()).sum();
+        if bundle.libraries.len() > scenario.limits.libraries
+            || bytes > scenario.limits.code_size_bytes
+        {
+            return Err(
+                "its libraries are over `limits.libraries` or `limits.code_size`".to_owned()
+            );
+        }
+        let mut libraries = BTreeMap::new();
+        for file in self.built_in.iter().chain(&bundle.libraries) {
+            let code = self
+                .load(file, source)
+                .map_err(|cause| format!("cannot load the library {:?}: {cause}", file.name))?;
+            libraries.insert(file.name.clone(), code);
+        }
+        for (name, code) in &libraries {
+            if let Some(needed) = code.needs.iter().find(|needed| !libraries.contains_key(*needed))
+            {
+                return Err(format!(
+                    "the library {name:?} needs {needed:?}; add that to [libraries]"
+                ));
+            }
+        }
+        let application = Application::new(scenario, libraries, 0);
+        let stationary =
+            application.preflight_server(index).and_then(|()| application.stationary(index, true));
+        Ok(Prepared {
+            stationary: stationary.map_err(|cause| cause.to_string())?,
+            application: Arc::new(application),
+            index,
+        })
+    }
+}

@@ -1,0 +1,173 @@
+//! Carries out an operator's request, whose role has been checked.
+
+use std::sync::Arc;
+
+use agent_api::spelling;
+use monitor::text::plain_line;
+use platform::{AgentId, Name, ServerId};
+use serde_json::{Value, json};
+use trust::{Member, Role};
+
+use super::launches::Who;
+use super::{Host, upkeep, versions, views};
+use crate::control::{Kind, Refusal, Request};
+use crate::node::Node;
+
+pub(super) type Done<T = Value> = Result<T, Refusal>;
+
+impl Host {
+    pub(super) async fn carry_out(self: &Arc<Self>, member: &Member, request: Request) -> Done {
+        let who = Who { name: member.name.as_str().into(), is_admin: member.role == Role::Admin };
+        let (by, inputs) = (who.unless_admin(), self.net.inputs());
+        let killed = format!("it was killed by {}", who.name);
+        match request {
+            Request::Servers => Ok(self.servers()),
+            Request::Status => Ok(self.status().await),
+            Request::Versions => Ok(self.versions()),
+            Request::Agents { moving } => {
+                Ok(inputs.call(move |node| views::agents(node, moving)).await)
+            }
+            Request::Find(agent) => Ok(self.find(agent).await),
+            Request::ReadBoard { path, below } => {
+                inputs.call(move |node| views::board(node, &path, below)).await
+            }
+            Request::Result { agent, wait } => self.result(agent, wait).await,
+            Request::Results { after, limit, label } => self.results(after, limit, label).await,
+            Request::Launch(launch) => self
+                .launch(who, launch)
+                .await
+                .map(|(launch, is_new)| json!({"launch": launch, "new": is_new})),
+            Request::Acknowledge(agent) => self.acknowledge(who, agent).await.map(|()| Value::Null),
+            Request::Send { to, json, ask, timeout } => {
+                let answer = self.send(Some(who.name), to, json, ask, timeout).await?;
+                Ok(views::json_or_text(&answer))
+            }
+            Request::Order(agent, order) => self.order(who, agent, order).await,
+            Request::Discard { agent, report } => {
+                let discard = move |node: &mut Node| {
+                    Ok(node.server.discard(
+                        node.clock.now(),
+                        agent,
+                        by.as_ref(),
+                        report.then_some(killed),
+                        &mut node.out,
+                    ))
+                };
+                self.change(discard)
+                    .await
+                    .map(|was_there| audit(&who.name, agent, "discarded", was_there))
+            }
+            Request::Abandon(agent) => {
+                let why = format!("it was nowhere to be found, and {} gave it up", who.name);
+                let abandon = move |node: &mut Node| {
+                    Ok(node.server.abandon(
+                        node.clock.now(),
+                        agent,
+                        by.as_ref(),
+                        why,
+                        &mut node.out,
+                    ))
+                };
+                self.change(abandon)
+                    .await
+                    .map(|was_away| audit(&who.name, agent, "given up", was_away))
+            }
+            Request::Resume(agent) => self
+                .change(move |node| resume(node, agent))
+                .await
+                .map(|was_there| audit(&who.name, agent, "resumed", was_there)),
+            Request::WriteBoard { path, json, shared } => {
+                json.as_deref().map(views::check_json).transpose()?;
+                let write = move |node: &mut Node| {
+                    let json = json.as_deref().map(str::as_bytes);
+                    let written = node.server.write_board(
+                        node.clock.now(),
+                        &path,
+                        json,
+                        shared,
+                        &mut node.out,
+                    );
+                    written.map_err(|why| Kind::BadRequest.because(why))
+                };
+                self.change(write).await.map(|()| Value::Null)
+            }
+            Request::Retire(server) => self.retire(&who.name, server).await,
+            Request::Install { bundle, trial } => self.install(&who.name, bundle, trial).await,
+            Request::RollBack { from, trial } => self.roll_back(&who.name, &from, trial).await,
+            Request::Revoke(list) => {
+                let is_news =
+                    self.net.adopt(&list).map_err(|cause| Kind::BadRequest.because(cause))?;
+                let saved = self.folder.write(upkeep::REVOKED, &self.net.trust().revocations());
+                saved.map_err(|cause| {
+                    Kind::Failed.because(versions::cannot_write(
+                        &self.folder,
+                        upkeep::REVOKED,
+                        &cause,
+                    ))
+                })?;
+                Ok(is_news.into())
+            }
+            Request::Attach { .. } => {
+                Err(Kind::BadRequest.because("a run needs a stream of its own"))
+            }
+        }
+    }
+
+    /// Acts on the loop, and gives the outcome once that and all before it is on disk.
+    pub(super) async fn change<T: Send + 'static>(
+        &self,
+        act: impl FnOnce(&mut Node) -> Done<T> + Send + 'static,
+    ) -> Done<T> {
+        if let Some(why) =
+            self.net.inputs().call(|node| node.disk_failure().map(str::to_owned)).await
+        {
+            return Err(Kind::Busy.because(format!(
+                "{} takes nothing new until its journal can be written: {why}",
+                self.name
+            )));
+        }
+        self.net.inputs().commit(act).await
+    }
+
+    async fn retire(&self, by: &Name, server: String) -> Done {
+        let application = self.application();
+        let names = application.scenario.servers.iter().map(|known| known.name.as_str());
+        if server == self.name {
+            return Err(Kind::Conflict.because(format!(
+                "{server} is running; only a server that is lost for good is retired"
+            )));
+        } else if !names.clone().any(|name| name == server) {
+            return Err(Kind::NotFound.because(format!(
+                "{} knows no server {server:?}; {}",
+                self.name,
+                spelling::hint(&server, names)
+            )));
+        }
+        tracing::warn!(by = %plain_line(by), peer = %plain_line(&server), "retired a server");
+        self.change(move |node| {
+            let (peer, before) = (ServerId::of(&server), node.server.health().set_aside);
+            node.server.retire(node.clock.now(), peer, &mut node.out);
+            node.net().hang_up_on(peer, "it has been retired");
+            Ok(json!({"set_aside": node.server.health().set_aside.saturating_sub(before)}))
+        })
+        .await
+    }
+}
+
+fn resume(node: &mut Node, agent: AgentId) -> Done<bool> {
+    let was_condemned = node
+        .pardon(agent)
+        .map_err(|cause| Kind::Failed.because(format!("cannot forget its crashes: {cause}")))?;
+    let was_aside = node
+        .server
+        .resume(node.clock.now(), agent, &mut node.out)
+        .map_err(|why| Kind::Conflict.because(why))?;
+    Ok(was_condemned || was_aside)
+}
+
+pub(super) fn audit(by: &Name, agent: AgentId, what: &str, has_happened: bool) -> Value {
+    if has_happened {
+        tracing::info!(%agent, by = %plain_line(by), "{what}");
+    }
+    has_happened.into()
+}

@@ -1,0 +1,197 @@
+//! Launches, mail and orders from outside, and the results. Operators' commands and HTTP both end here.
+
+use std::time::Duration;
+
+use agent_api::Reason;
+use platform::outside::{Launched, Submission, Task};
+use platform::{AgentId, Digest, Name, Order, Program, rehearse};
+use serde_json::{Value, json};
+
+use super::commands::{Done, audit};
+use super::{Host, views};
+use crate::control::{Kind, LONGEST_WAIT, Launch};
+use crate::node::Node;
+
+/// Of a key or a label.
+const TEXT_BYTES: usize = 256;
+/// A page of results ends at this many, or once it has this many bytes.
+const PAGE: usize = 1000;
+const PAGE_BYTES: usize = 16 << 20;
+/// A little longer than an order looks for its agent.
+const ORDER_PATIENCE: Duration = Duration::from_secs(40);
+
+pub(super) struct Who {
+    pub name: Name,
+    pub is_admin: bool,
+}
+
+impl Who {
+    /// The owner whose agents alone this one may touch.
+    pub fn unless_admin(&self) -> Option<Name> {
+        (!self.is_admin).then(|| self.name.clone())
+    }
+}
+
+fn submit(node: &mut Node, submission: Submission) -> Done<(AgentId, bool)> {
+    Ok(node.server.submit(node.clock.now(), submission, &mut node.out)?)
+}
+
+impl Host {
+    /// The launch, and whether it is new.
+    pub(super) async fn launch(&self, who: Who, launch: Launch) -> Done<(Value, bool)> {
+        let Launch { agent, args, key, label, deadline } = launch;
+        if key.iter().chain(&label).any(|text| text.len() > TEXT_BYTES) {
+            return Err(Kind::BadRequest
+                .because(format!("a key or a label has at most {TEXT_BYTES} bytes")));
+        }
+        // With its keys in order, so that a repeat is known however it is written.
+        let args = views::check_json(&args)?.to_string();
+        let (library, kind) = agent.split_once(':').ok_or_else(|| {
+            Kind::BadRequest.because(format!("{agent:?} names no library; write \"library:Type\""))
+        })?;
+        let program = self
+            .application()
+            .program(library, kind, &args, true)
+            .map_err(|why| Kind::BadRequest.because(why))?;
+        self.check_arguments(&agent, program.clone()).await?;
+        let (task, owner, deadline) =
+            (Task::Agent(agent, program), Some(who.name), deadline.map(Into::into));
+        self.change(move |node| {
+            let (agent, is_new) =
+                submit(node, Submission { task, owner, key, label, deadline, keep: true })?;
+            Ok((node.server.launched(agent).map_or(Value::Null, views::launch), is_new))
+        })
+        .await
+    }
+
+    /// Tries `create` with its effects discarded, as a run does before it starts.
+    async fn check_arguments(&self, name: &str, program: Program) -> Done<()> {
+        let hash = Digest::of(&[&program.code.digest().0, name.as_bytes(), &program.args].concat());
+        let suspect = AgentId {
+            origin: hash.0.first_chunk().map_or(0, |word| u64::from_le_bytes(*word)),
+            number: 0,
+        };
+        let (place, is_condemned) = self
+            .net
+            .inputs()
+            .call(move |node| (node.server.place().clone(), node.is_condemned(suspect)))
+            .await;
+        if is_condemned {
+            return Err(Kind::BadRequest.because(format!(
+                "{name} has crashed {} with these arguments; `sojourn resume {suspect}` lets it try again",
+                self.name
+            )));
+        }
+        let tried = tokio::task::spawn_blocking(move || {
+            loader::blame::during(suspect, || rehearse(&program, &place))
+        })
+        .await;
+        match tried {
+            Ok(Err(fault)) if fault.argument.is_some() => {
+                Err(Kind::BadRequest.because(format!("wrong arguments for {name}: {fault}")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Waits for up to `wait` for the launch to end.
+    pub(super) async fn result(&self, agent: AgentId, wait: Duration) -> Done {
+        let news = self.news.clone();
+        let (launch, ended) = self.change(move |node| {
+            let launch = node.server.launched(agent).filter(|launch| launch.keep);
+            let unknown = || Kind::NotFound.because(format!(
+                "{} has no launch {agent}; it may have another home, or its result has been acknowledged or has expired",
+                node.server.place().name
+            ));
+            let launch = launch.ok_or_else(unknown)?;
+            Ok((views::launch(launch), (launch.end.is_none() && !wait.is_zero()).then(|| news.lock().wait_for(agent))))
+        }).await?;
+        let Some(ended) = ended else { return Ok(launch) };
+        let ended = tokio::time::timeout(wait.min(LONGEST_WAIT), ended).await;
+        Ok(ended.ok().and_then(Result::ok).as_ref().map_or(launch, views::launch))
+    }
+
+    pub(super) async fn results(&self, after: u64, limit: usize, label: Option<String>) -> Done {
+        self.change(move |node| {
+            let mut matching = node
+                .server
+                .results(after)
+                .filter(|launch| label.is_none() || launch.label == label)
+                .peekable();
+            let (mut page, mut next, mut bytes) = (vec![], after, 0);
+            while let Some(launch) =
+                matching.next_if(|_| page.len() < limit.clamp(1, PAGE) && bytes < PAGE_BYTES)
+            {
+                page.push(views::launch(launch));
+                if let Some(end) = &launch.end {
+                    (next, bytes) =
+                        (end.number, bytes + end.result.as_ref().map_or(0, String::len));
+                }
+            }
+            Ok(json!({"results": page, "next": next, "more": matching.peek().is_some()}))
+        })
+        .await
+    }
+
+    pub(super) async fn acknowledge(&self, who: Who, agent: AgentId) -> Done<()> {
+        let by = who.unless_admin();
+        self.change(move |node| {
+            Ok(node.server.acknowledge_result(
+                node.clock.now(),
+                agent,
+                by.as_ref(),
+                &mut node.out,
+            )?)
+        })
+        .await
+    }
+
+    /// Gives the reply to an ask, or `null` once other mail is in its recipient's mailbox.
+    pub(super) async fn send(
+        &self,
+        owner: Option<Name>,
+        to: String,
+        json: String,
+        ask: bool,
+        timeout: Duration,
+    ) -> Done<String> {
+        views::check_json(&json)?;
+        self.request(Task::Mail { to, json: json.into_bytes(), ask }, owner, timeout).await
+    }
+
+    pub(super) async fn order(&self, who: Who, agent: AgentId, order: Order) -> Done {
+        let done = if order == Order::Kill { "killed" } else { "recalled" };
+        let task = Task::Order { agent, order, why: format!("it was {done} by {}", who.name) };
+        self.request(task, who.unless_admin(), ORDER_PATIENCE).await?;
+        Ok(audit(&who.name, agent, done, true))
+    }
+
+    async fn request(&self, task: Task, owner: Option<Name>, timeout: Duration) -> Done<String> {
+        let (news, deadline) = (self.news.clone(), Some(timeout.into()));
+        let ended = self
+            .change(move |node| {
+                let (name, _) = submit(
+                    node,
+                    Submission { task, owner, key: None, label: None, deadline, keep: false },
+                )?;
+                Ok(news.lock().wait_for(name))
+            })
+            .await?;
+        let Ok(Launched { end: Some(end), reason, .. }) = ended.await else {
+            return Err(
+                Kind::Busy.because(format!("{} shut down before there was an answer", self.name))
+            );
+        };
+        end.result.map_err(|why| match reason {
+            Some(Reason::TimedOut) if why.contains("deadline") => {
+                Kind::TimedOut.because(format!("no answer came within {timeout:?}"))
+            }
+            Some(Reason::TimedOut) => Kind::TimedOut.because(why),
+            Some(Reason::Refused) => Kind::Refused.because(why),
+            Some(Reason::Denied) => Kind::Forbidden.because(why),
+            Some(Reason::UnknownAgent | Reason::UnknownServer) => Kind::NotFound.because(why),
+            Some(Reason::MailboxFull | Reason::ServerFull) => Kind::Busy.because(why),
+            _ => Kind::Failed.because(why),
+        })
+    }
+}

@@ -1,0 +1,153 @@
+//! What a deployed server makes of its news: lines in its log, and answers to those who wait.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use journal::Folder;
+use monitor::text::plain_line;
+use parking_lot::Mutex;
+use platform::outside::Launched;
+use platform::{AgentId, Record, Server, Time, WorkloadId};
+use tokio::sync::oneshot;
+
+use crate::node::{Listener, Out};
+
+/// The file that keeps a server from starting once it has found that it lacks part of its past.
+pub(super) const BEHIND: &str = "behind";
+/// How many of the agents' latest log lines are kept for `find`, and how much of each.
+const KEPT_LINES: usize = 10_000;
+const LINE_CHARS: usize = 1000;
+/// A warning that is the same as a recent one is not logged for this long.
+const QUIET: Duration = Duration::from_secs(60);
+const MOST_RECENT: usize = 100;
+
+#[derive(Default)]
+pub(super) struct News {
+    pub lines: VecDeque<Line>,
+    pub waiters: BTreeMap<AgentId, Vec<oneshot::Sender<Launched>>>,
+    /// Why each peer that cannot be reached cannot.
+    pub unreachable: BTreeMap<String, String>,
+    recent: BTreeMap<String, Instant>,
+}
+
+pub(super) struct Line {
+    pub agent: AgentId,
+    pub at: Time,
+    pub warning: bool,
+    pub text: String,
+}
+
+impl News {
+    /// Gives the launch when it has ended, and that is on disk.
+    pub fn wait_for(&mut self, agent: AgentId) -> oneshot::Receiver<Launched> {
+        let (waiter, ended) = oneshot::channel();
+        self.waiters.entry(agent).or_default().push(waiter);
+        ended
+    }
+
+    pub fn tidy(&mut self) {
+        self.recent.retain(|_, at| at.elapsed() < QUIET);
+        self.waiters.retain(|_, waiters| {
+            waiters.retain(|waiter| !waiter.is_closed());
+            !waiters.is_empty()
+        });
+    }
+}
+
+pub(super) struct Log {
+    pub folder: Folder,
+    pub news: Arc<Mutex<News>>,
+}
+
+impl Listener for Log {
+    /// Strangers can cause some of these, so they must not be able to fill the log.
+    fn warning(&mut self, text: String) {
+        let recent = &mut self.news.lock().recent;
+        let is_common = text.contains(" refused ");
+        if !is_common || (recent.len() < MOST_RECENT && !recent.contains_key(&text)) {
+            tracing::warn!("{}", plain_line(&text));
+            recent.extend(is_common.then(|| (text, Instant::now())));
+        }
+    }
+
+    fn wants_news(&self) -> bool {
+        true
+    }
+
+    fn news(&mut self, record: Record, now: Time, server: &mut Server, out: &mut Out) {
+        match record {
+            Record::Log { agent, warning, text } => {
+                let shown = plain_line(&text);
+                if warning {
+                    tracing::warn!(%agent, "{shown}")
+                } else {
+                    tracing::info!(%agent, "{shown}")
+                }
+                let lines = &mut self.news.lock().lines;
+                lines.drain(..(lines.len() + 1).saturating_sub(KEPT_LINES));
+                lines.push_back(Line {
+                    agent,
+                    at: now,
+                    warning,
+                    text: text.chars().take(LINE_CHARS).collect(),
+                });
+            }
+            Record::Ended(ended) if !ended.claimed => {
+                let (agent, launch) = (ended.agent, server.launched(ended.agent).cloned());
+                let is_kept = launch.as_ref().is_some_and(|launch| launch.keep);
+                match &ended.result {
+                    Err(why) if is_kept => tracing::warn!(%agent, "failed: {}", plain_line(why)),
+                    Ok(_) if is_kept => tracing::debug!(%agent, "finished"),
+                    _ if launch.is_none()
+                        && ended.trip.is_none()
+                        && [WorkloadId::NONE, WorkloadId::OUTSIDE].contains(&ended.workload) =>
+                    {
+                        tracing::warn!(%agent, "nobody reads its outcome, and there is no room to keep it (`limits.results`)");
+                    }
+                    _ => {}
+                }
+                let Some(launch) = launch else { return };
+                if !is_kept {
+                    let _ = server.acknowledge_result(now, agent, None, out);
+                }
+                for waiter in self.news.lock().waiters.remove(&agent).unwrap_or_default() {
+                    let _ = waiter.send(launch.clone());
+                }
+            }
+            Record::StationaryFailed { name, down, text, .. } => {
+                tracing::warn!(agent = %plain_line(&name), down, "{}", plain_line(&text));
+            }
+            Record::SetAside { agent, why, .. } => {
+                tracing::warn!(%agent, "set aside: {}", plain_line(&why))
+            }
+            Record::CodeReceived { library, bytes, .. } => {
+                tracing::info!(%library, bytes, "received a library")
+            }
+            _ => {}
+        }
+    }
+
+    fn reached(&mut self, peer: &str) {
+        self.news.lock().unreachable.remove(peer);
+        tracing::info!(peer = %plain_line(peer), "connected");
+    }
+
+    fn unreachable(&mut self, peer: &str, why: &str) {
+        self.news.lock().unreachable.insert(peer.to_owned(), why.to_owned());
+        tracing::warn!(peer = %plain_line(peer), "not connected: {}", plain_line(why));
+    }
+
+    fn behind(&mut self, why: String) {
+        let text = format!(
+            "this server must not go on: {why}. Its agents may have run elsewhere since. If its data folder \
+             {} is a restored backup, or it was retired, run the same command once with --restored: that sets \
+             them aside for an operator",
+            self.folder.path().display()
+        );
+        tracing::error!("{}", plain_line(&text));
+        // Without the file, it only finds out again.
+        let _ = self.folder.write(BEHIND, text.as_bytes());
+        std::process::exit(super::LASTING_FAILURE);
+    }
+}

@@ -1,0 +1,79 @@
+//! A server that runs by itself, from a scenario and a data folder, until it is told to stop.
+
+mod admission;
+mod commands;
+mod http;
+mod install;
+mod launches;
+mod log;
+mod operators;
+mod runs;
+mod start;
+mod upkeep;
+mod versions;
+mod views;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Instant;
+
+use assembly::Application;
+use journal::Folder;
+use parking_lot::Mutex;
+use platform::CodeFile;
+use scenario::Scenario;
+
+use crate::net::Net;
+
+pub use start::{accept_restored, serve};
+
+pub struct Options {
+    /// As its files say.
+    pub scenario: Scenario,
+    /// The folder of the first of them.
+    pub base: PathBuf,
+    pub server: String,
+    pub key: PathBuf,
+    pub data: PathBuf,
+    /// Where to listen, if not as its address suggests.
+    pub listen: Option<SocketAddr>,
+    pub built_in: Vec<Arc<CodeFile>>,
+    /// Once this is set, the server shuts down.
+    pub stop: Arc<AtomicBool>,
+}
+
+/// Why a server did not start.
+pub enum Failure {
+    /// It will not until somebody has mended this.
+    Lasting(String),
+    Passing(String),
+}
+
+/// The exit status of a server that must not simply be started again.
+const LASTING_FAILURE: i32 = 2;
+
+/// What the tasks and threads around a deployed server's loop share.
+struct Host {
+    name: String,
+    folder: Folder,
+    net: Net,
+    admission: admission::Admission,
+    started: Instant,
+    /// The scenario in force.
+    application: Mutex<Arc<Application>>,
+    versions: Mutex<versions::Versions>,
+    /// One installation at a time.
+    installing: tokio::sync::Mutex<()>,
+    gateways: Mutex<BTreeMap<String, http::Running>>,
+    news: Arc<Mutex<log::News>>,
+    run: Mutex<Option<runs::Run>>,
+}
+
+impl Host {
+    fn application(&self) -> Arc<Application> {
+        self.application.lock().clone()
+    }
+}

@@ -1,0 +1,293 @@
+//! Takes a server from its files and its data folder to its loop.
+
+use std::convert::Infallible;
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use journal::{Folder, Journal};
+use platform::{Config, Incarnation, Keeps, Restart, Rows, Server, Time};
+use scenario::Durability;
+use trust::{Identity, Role, Trust};
+
+use super::admission::{Admission, Prepared, Source};
+use super::log::{BEHIND, Log};
+use super::versions::{Version, Versions, cannot_write};
+use super::{Failure, Host, Options, runs, upkeep};
+use crate::control::Bundle;
+use crate::cpus::Cpus;
+use crate::crew::Crew;
+use crate::net::{Secret, Socket};
+use crate::node::{Node, Parts, Phase};
+
+const SECRET: &str = "quic-secret";
+/// How long a server with a past waits for its peers' word on that, before it runs any handler.
+const PEERS_PATIENCE: Duration = Duration::from_secs(1);
+
+fn lasting(cause: impl ToString) -> Failure {
+    Failure::Lasting(cause.to_string())
+}
+
+fn passing(cause: impl ToString) -> Failure {
+    Failure::Passing(cause.to_string())
+}
+
+/// All that is read before anything is started.
+struct Opened {
+    folder: Folder,
+    admission: Admission,
+    versions: Versions,
+    prepared: Prepared,
+    journal: Option<(Journal, Rows)>,
+}
+
+/// Runs the server until it is stopped, and then ends the process.
+pub fn serve(options: Options) -> Result<Infallible, Failure> {
+    crate::exit_on_panic();
+    crate::clock::sharpen_timers();
+    let Opened { folder, admission, versions, mut prepared, journal } = open(&options, false)?;
+    let (application, index) = (prepared.application.clone(), prepared.index);
+    let address = application.scenario.servers[index].address.as_deref().unwrap_or_default();
+    let listen = options
+        .listen
+        .map_or_else(|| usual_listen(address), Ok)
+        .map_err(|cause| passing(format!("cannot look up {address}: {cause}")))?;
+    let socket = Socket::bind(listen)
+        .map_err(|cause| passing(format!("cannot listen on UDP {listen}: {cause}")))?;
+
+    let run = journal.as_ref().and_then(|_| runs::Run::read(&folder, &application));
+    let mut config = config(&mut prepared, journal.is_some());
+    let run = run.map(|(run, workloads)| {
+        config.workloads = workloads;
+        run
+    });
+    let (news, gate) = (Arc::default(), admission.clone());
+    let mut node = Node::new(Parts {
+        server: Server::new(config),
+        cpus: Cpus::new(&application.scenario, index),
+        socket,
+        trust: admission.trust.clone(),
+        secret: secret(&folder)?,
+        load: Arc::new(move |file| gate.load(file, Source::Outside)),
+        listener: Box::new(Log { folder: folder.clone(), news: Arc::clone(&news) }),
+    })
+    .map_err(passing)?;
+    node.watch_for_crashes(&folder).map_err(passing)?;
+    run.iter().for_each(|run| run.feed(&mut node));
+    let has_past = journal.as_ref().is_some_and(|(_, rows)| !rows.is_empty());
+    let mut now = wall_time();
+    match journal {
+        Some(journal) => {
+            let recovered =
+                node.recover(journal, now, &mut |file| admission.load(file, Source::Journal));
+            now = recovered.map_err(|cause| unfit(&folder, &cause))?;
+        }
+        None => node.server.boot(now, &mut node.out),
+    }
+    node.clock.start_from(now);
+    run.iter().for_each(|run| run.go_on(&mut node));
+
+    let version = versions.versions.last().map(|version| version.id.clone());
+    let host = Arc::new(Host {
+        name: options.server.clone(),
+        folder,
+        net: node.net().clone(),
+        admission,
+        started: Instant::now(),
+        application: application.into(),
+        versions: versions.into(),
+        installing: ().into(),
+        gateways: Default::default(),
+        news,
+        run: run.into(),
+    });
+    let peers = host.configure_net();
+    host.start_gateways().map_err(passing)?;
+    host.serve_operators();
+    node.await_peers(peers, false);
+    node.net().runtime().spawn(begin(host.clone(), has_past));
+    node.net().runtime().spawn(upkeep::keep_up(host, options.key, options.stop));
+    let agents = node.server.health().agents;
+    tracing::info!(server = %options.server, %listen, version = %version.unwrap_or_default(), agents, "serving");
+    Crew::run(node)
+}
+
+async fn begin(host: Arc<Host>, has_past: bool) {
+    let since = Instant::now();
+    let has_met_all =
+        |node: &mut Node| !matches!(&node.phase, Phase::Booting { peers, .. } if !peers.is_empty());
+    while has_past && since.elapsed() < PEERS_PATIENCE && !host.net.inputs().call(has_met_all).await
+    {
+        tokio::time::sleep(Duration::from_millis(2)).await;
+    }
+    host.net.inputs().tell(|node| {
+        if node.phase != Phase::Draining {
+            node.start();
+        }
+    });
+}
+
+/// Takes the journal for an old copy, and makes it fit to start from. Returns how many agents are
+/// set aside.
+pub fn accept_restored(options: &Options) -> Result<usize, Failure> {
+    let Opened { folder, admission, mut prepared, journal, .. } = open(options, true)?;
+    let mut aside = 0;
+    if let Some((mut journal, rows)) = journal {
+        let (mut server, out) = (Server::new(config(&mut prepared, true)), &mut Offline);
+        let restart = Restart {
+            rows,
+            is_restored: true,
+            load: &mut |file| admission.load(file, Source::Journal),
+        };
+        server.recover(wall_time(), restart, out).map_err(|cause| unfit(&folder, &cause))?;
+        server
+            .take_commit(out)
+            .map_or(Ok(()), |commit| journal.commit(&commit.encode()))
+            .map_err(passing)?;
+        aside = server.health().set_aside;
+    }
+    for name in [BEHIND, runs::FILE] {
+        match std::fs::remove_file(folder.path().join(name)) {
+            Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
+                return Err(passing(cannot_write(&folder, name, &cause)));
+            }
+            _ => {}
+        }
+    }
+    Ok(aside)
+}
+
+/// For a server that only rewrites its journal. All that it asks for, it asks for again when it starts.
+struct Offline;
+
+impl platform::Outputs for Offline {
+    fn run(&mut self, _: Box<platform::Job>) {}
+    fn send(&mut self, _: platform::ServerId, _: platform::Frame) {}
+    fn connect(&mut self, _: platform::ServerId) {}
+    fn ack_due(&mut self, _: platform::ServerId, _: bool) {}
+    fn wake_at(&mut self, _: Time) {}
+    fn load(&mut self, _: Arc<platform::CodeFile>) {}
+    fn commit_due(&mut self) {}
+    fn record(&mut self, _: Time, _: platform::Record) {}
+}
+
+fn unfit(folder: &Folder, cause: &dyn std::fmt::Display) -> Failure {
+    lasting(format!(
+        "cannot start from the journal in {}: {cause}; it has been left as it is",
+        folder.path().display()
+    ))
+}
+
+fn open(options: &Options, is_restored: bool) -> Result<Opened, Failure> {
+    let (server, scenario) = (&options.server, &options.scenario);
+    let Some(index) = scenario.servers.iter().position(|known| known.name == *server) else {
+        let hint = agent_api::spelling::hint(
+            server,
+            scenario.servers.iter().map(|known| known.name.as_str()),
+        );
+        return Err(lasting(format!("--server: the scenario has no server {server:?}; {hint}")));
+    };
+    let is_needed =
+        |name: &str| scenario.stationary_on(index).any(|agent| agent.agent.library == name);
+    let bundle = Bundle::of(scenario, |name| !is_needed(name)).map_err(lasting)?;
+    let trust = Trust::new(Identity::read(&options.key).map_err(lasting)?).map_err(lasting)?;
+    let member = trust.member();
+    if member.role != Role::Server || member.name != *server {
+        let (key, name, role) = (options.key.display(), &member.name, member.role);
+        return Err(lasting(format!(
+            "{key} is the key of {name:?} with the role {role}; make this server's with `sojourn keys issue {server} --role server`"
+        )));
+    }
+    let folder = Folder::hold(&options.data).map_err(lasting)?;
+    if let Some(why) = folder.read(BEHIND).map_err(passing)?.filter(|_| !is_restored) {
+        return Err(lasting(String::from_utf8_lossy(&why)));
+    }
+    let revoked = folder.read(upkeep::REVOKED).map_err(passing)?.unwrap_or_default();
+    trust.adopt(&revoked).map_err(|cause| {
+        lasting(format!("{}: {cause}", folder.path().join(upkeep::REVOKED).display()))
+    })?;
+    trust.check(&member).map_err(lasting)?;
+    let admission = Admission {
+        trust,
+        built_in: options.built_in.clone(),
+        server: server.clone(),
+        base: options.base.clone(),
+    };
+
+    // Files that have changed since the last start are a new version. Otherwise what was installed stays.
+    let (mut versions, from_files) =
+        (Versions::read(&folder).map_err(lasting)?, Version::of(&bundle, None));
+    let installed = versions.versions.last().filter(|_| versions.files == from_files.fingerprint());
+    let prepared = match installed {
+        Some(version) => {
+            version.bundle(&folder).and_then(|bundle| admission.prepare(&bundle, Source::Installed))
+        }
+        None => admission.prepare(&bundle, Source::Outside),
+    };
+    let (prepared, is_new) = (prepared.map_err(lasting)?, installed.is_none());
+    let journal = match prepared.application.scenario.durability {
+        Durability::Disk => Some(Journal::open(&folder).map_err(|cause| match cause {
+            journal::Error::Io { .. } => passing(cause),
+            _ => lasting(cause),
+        })?),
+        Durability::Memory if folder.path().join("journal").exists() => {
+            return Err(unfit(
+                &folder,
+                &"durability is \"memory\", which would lose its agents; use another data folder",
+            ));
+        }
+        Durability::Memory => None,
+    };
+    if is_new {
+        versions.files = from_files.fingerprint();
+        versions = versions.with(from_files, &bundle, &folder).map_err(passing)?;
+        versions.save(&folder).map_err(passing)?;
+    }
+    Ok(Opened { folder, admission, versions, prepared, journal })
+}
+
+fn config(prepared: &mut Prepared, has_journal: bool) -> Config {
+    Config {
+        place: Arc::new(prepared.application.place(prepared.index)),
+        incarnation: Incarnation(crate::random()),
+        key: crate::random(),
+        verify: false,
+        keeps: if has_journal { Keeps::Everything } else { Keeps::Nothing },
+        keeps_strays: true,
+        libraries: prepared.application.libraries.values().copied().collect(),
+        stationary: std::mem::take(&mut prepared.stationary),
+        workloads: vec![],
+    }
+}
+
+/// A deployed server's clock counts from 1970, so that timers run on while it is down.
+fn wall_time() -> Time {
+    Time::ZERO + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().into()
+}
+
+/// The port of its address: on loopback if that is its address, and otherwise on every interface.
+fn usual_listen(address: &str) -> io::Result<SocketAddr> {
+    let found = address
+        .to_socket_addrs()?
+        .min_by_key(SocketAddr::is_ipv6)
+        .ok_or(io::ErrorKind::NotFound)?;
+    // Many systems give their own name a loopback address, which the peers do not mean.
+    let is_meant = address.parse::<SocketAddr>().is_ok() || address.starts_with("localhost:");
+    let ip: IpAddr = match found.ip() {
+        ip if ip.is_loopback() && is_meant => ip,
+        IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
+        IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
+    };
+    Ok(SocketAddr::new(ip, found.port()))
+}
+
+fn secret(folder: &Folder) -> Result<Secret, Failure> {
+    let stored = folder.read(SECRET).map_err(passing)?;
+    if let Some(secret) = stored.and_then(|bytes| agent_api::codec::decode(&bytes).ok()) {
+        return Ok(secret);
+    }
+    let secret: Secret = [(); 4].map(|()| crate::random());
+    let written = folder.write(SECRET, secret.map(u64::to_le_bytes).as_flattened());
+    written.map(|()| secret).map_err(|cause| passing(cannot_write(folder, SECRET, &cause)))
+}

@@ -1,0 +1,153 @@
+//! The scenarios and libraries that a server has been given, as its data folder keeps them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use journal::Folder;
+use platform::Digest;
+use serde::{Deserialize, Serialize};
+
+use crate::control::Bundle;
+
+const FILE: &str = "versions.json";
+const LIBRARIES: &str = "libraries";
+const FORMAT: u32 = 1;
+/// How far back a server can be rolled.
+const KEPT: usize = 10;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Versions {
+    format: u32,
+    /// The fingerprint of the files that the server was last started with.
+    pub files: String,
+    /// The last is in force.
+    pub versions: Vec<Version>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Version {
+    /// The same on every server that has these settings and this code.
+    pub id: String,
+    pub installed: String,
+    /// An operator, or none for the server's own files.
+    pub by: Option<String>,
+    pub settings: String,
+    pub libraries: BTreeMap<String, Stored>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Stored {
+    pub digest: String,
+    /// The hash of the whole file, with its signature.
+    file: String,
+}
+
+fn short_hash<'a>(parts: impl Iterator<Item = &'a str>) -> String {
+    format!("{:.12}", Digest::of(parts.collect::<Vec<_>>().join("\n").as_bytes()))
+}
+
+impl Version {
+    pub fn of(bundle: &Bundle, by: Option<String>) -> Version {
+        let stored = bundle.libraries.iter().map(|library| {
+            let (digest, file) =
+                (library.digest.to_string(), Digest::of(&library.bytes).to_string());
+            (library.name.clone(), Stored { digest, file })
+        });
+        let libraries: BTreeMap<_, _> = stored.collect();
+        let code = libraries.iter().flat_map(|(name, stored)| [name.as_str(), &stored.digest]);
+        let (id, settings) =
+            (short_hash(code.chain([bundle.settings.as_str()])), bundle.settings.clone());
+        Version { id, installed: trust::date(SystemTime::now()), by, settings, libraries }
+    }
+
+    /// It differs too when a library has been signed again.
+    pub fn fingerprint(&self) -> String {
+        short_hash(
+            self.libraries.values().map(|stored| stored.file.as_str()).chain([self.id.as_str()]),
+        )
+    }
+
+    pub fn bundle(&self, folder: &Folder) -> Result<Bundle, String> {
+        let read = |(name, stored): (&String, &Stored)| {
+            let path = folder.path().join(LIBRARIES).join(&stored.file);
+            let file = loader::read(name, &path).map_err(|cause| cause.to_string());
+            let whole = |file: Arc<platform::CodeFile>| {
+                (file.digest.to_string() == stored.digest)
+                    .then_some(file)
+                    .ok_or("it is damaged".to_owned())
+            };
+            file.and_then(whole).map_err(|cause| {
+                format!("cannot read the installed library {}: {cause}", path.display())
+            })
+        };
+        Ok(Bundle {
+            settings: self.settings.clone(),
+            libraries: self.libraries.iter().map(read).collect::<Result<_, _>>()?,
+        })
+    }
+}
+
+impl Versions {
+    pub fn read(folder: &Folder) -> Result<Versions, String> {
+        let path = folder.path().join(FILE);
+        let unreadable = |cause: &dyn std::fmt::Display| {
+            format!(
+                "cannot read {}: {cause}; without it, the server starts from its own scenario files",
+                path.display()
+            )
+        };
+        let Some(bytes) = folder.read(FILE).map_err(|cause| unreadable(&cause))? else {
+            return Ok(Versions::default());
+        };
+        let json: serde_json::Value =
+            serde_json::from_slice(&bytes).map_err(|cause| unreadable(&cause))?;
+        match json["format"].as_u64() {
+            Some(newer) if newer > FORMAT.into() => Err(format!(
+                "{} has format {newer}, and this Sojourn reads format {FORMAT}; upgrade Sojourn",
+                path.display()
+            )),
+            _ => serde_json::from_value(json).map_err(|cause| unreadable(&cause)),
+        }
+    }
+
+    /// With this one in force. Its libraries are written, and the list is not yet.
+    pub fn with(
+        &self,
+        version: Version,
+        bundle: &Bundle,
+        folder: &Folder,
+    ) -> Result<Versions, String> {
+        for library in &bundle.libraries {
+            let name = format!("{LIBRARIES}/{}", version.libraries[&library.name].file);
+            folder
+                .write(&name, &library.bytes)
+                .map_err(|cause| cannot_write(folder, &name, &cause))?;
+        }
+        let mut versions = self.versions.clone();
+        versions.pop_if(|last| last.id == version.id);
+        versions.push(version);
+        versions.drain(..versions.len().saturating_sub(KEPT));
+        Ok(Versions { versions, ..self.clone() })
+    }
+
+    /// Also removes the libraries that none of them has.
+    pub fn save(&mut self, folder: &Folder) -> Result<(), String> {
+        self.format = FORMAT;
+        let json = serde_json::to_vec_pretty(self).map_err(|cause| cause.to_string())?;
+        folder.write(FILE, &json).map_err(|cause| cannot_write(folder, FILE, &cause))?;
+        let kept: Vec<_> =
+            self.versions.iter().flat_map(|version| version.libraries.values()).collect();
+        for entry in folder.path().join(LIBRARIES).read_dir().into_iter().flatten().flatten() {
+            if !kept.iter().any(|stored| entry.file_name() == *stored.file) {
+                // One that stays does no harm.
+                let _ = std::fs::remove_file(entry.path());
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn cannot_write(folder: &Folder, name: &str, cause: &std::io::Error) -> String {
+    format!("cannot write {}: {cause}", folder.path().join(name).display())
+}

@@ -1,0 +1,199 @@
+//! What a deployed server says about itself, as JSON.
+
+use std::time::{Duration, SystemTime};
+
+use agent_api::codec;
+use platform::AgentId;
+use platform::outside::Launched;
+use platform::survey::Status;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::Host;
+use super::commands::Done;
+use crate::control::Kind;
+use crate::node::Node;
+
+/// The most agents or entries in one reply.
+const MOST_LISTED: usize = 100_000;
+/// A list of entries shows values up to this size.
+const LISTED_VALUE_BYTES: usize = 1024;
+const MOST_LINES: usize = 20;
+const KEY_WARNING: Duration = Duration::from_secs(14 * 86_400);
+
+pub(super) fn check_json(text: &str) -> Done {
+    serde_json::from_str(text)
+        .map_err(|cause| Kind::BadRequest.because(format!("that is not JSON: {cause}")))
+}
+
+/// It comes from an agent's library, which may have got it wrong.
+pub(super) fn json_or_text(text: &str) -> Value {
+    serde_json::from_str(text).unwrap_or_else(|_| text.into())
+}
+
+pub(super) fn launch(launch: &Launched) -> Value {
+    let Launched { agent, kind, owner, label, at, end, .. } = launch;
+    let is_launch = !kind.is_empty();
+    let trip = end.as_ref().filter(|_| is_launch).map(|end| (end.at - *at).seconds());
+    let kind = is_launch.then_some(kind);
+    let mut json = json!({"agent": agent, "kind": kind, "owner": owner, "label": label, "status": "active", "round_trip_s": trip});
+    let Some(end) = end else { return json };
+    json["status"] = if end.result.is_ok() { "finished" } else { "failed" }.into();
+    match &end.result {
+        _ if end.is_acknowledged => json["acknowledged"] = true.into(),
+        Ok(result) => json["result"] = json_or_text(result),
+        Err(why) => json["error"] = why.as_str().into(),
+    }
+    json
+}
+
+pub(super) fn agents(node: &Node, moving: bool) -> Value {
+    let is_moving = |status| [Status::Leaving, Status::InDoubt, Status::SetAside].contains(&status);
+    let mut agents =
+        node.server.agents(node.clock.now()).filter(|view| !moving || is_moving(view.status));
+    let listed: Vec<_> = agents.by_ref().take(MOST_LISTED).collect();
+    json!({"agents": listed, "more": agents.next().is_some()})
+}
+
+pub(super) fn board(node: &Node, path: &str, below: bool) -> Done {
+    let entries = node.server.read_board(path).map_err(|why| Kind::BadRequest.because(why))?;
+    let wanted =
+        entries.into_iter().filter(|(found, ..)| below || *found == path).take(MOST_LISTED);
+    let shown = wanted.map(|(path, version, packet)| {
+        let (name, body) = packet
+            .split_first()
+            .and_then(|(&length, rest)| rest.split_at_checked(length.into()))
+            .unwrap_or_default();
+        let name = if name.is_empty() { "JSON".into() } else { String::from_utf8_lossy(name) };
+        let mut entry =
+            json!({"path": path, "version": version, "type": name, "bytes": body.len()});
+        match value_of(&name, body) {
+            _ if below && body.len() > LISTED_VALUE_BYTES => {}
+            Some(value) => entry["value"] = value,
+            None => {
+                entry["hex"] =
+                    body.iter().map(|byte| format!("{byte:02x}")).collect::<String>().into()
+            }
+        }
+        entry
+    });
+    Ok(shown.collect())
+}
+
+/// None for a type of an agent's own, which only its library can read.
+fn value_of(name: &str, body: &[u8]) -> Option<Value> {
+    fn read<T: DeserializeOwned + serde::Serialize>(body: &[u8]) -> Option<Value> {
+        serde_json::to_value(codec::decode::<T>(body).ok()?).ok()
+    }
+    macro_rules! by_name {
+        ($($type:ty),+) => {
+            match name {
+                "JSON" => serde_json::from_slice(body).ok(),
+                "Json" => codec::decode(body).ok().map(json_or_text),
+                $(stringify!($type) => read::<$type>(body),
+                concat!("Vec<", stringify!($type), ">") => read::<Vec<$type>>(body),)+
+                _ => None,
+            }
+        };
+    }
+    by_name!(bool, u8, u16, u32, u64, usize, i8, i16, i32, i64, f32, f64, String, AgentId)
+}
+
+impl Host {
+    pub(super) fn servers(&self) -> Value {
+        let application = self.application();
+        let servers = application.scenario.servers.iter();
+        let servers =
+            servers.map(|server| json!({"server": server.name, "address": server.address}));
+        json!({"server": self.name, "servers": servers.collect::<Value>()})
+    }
+
+    /// The one in force first.
+    pub(super) fn versions(&self) -> Value {
+        let versions = self.versions.lock();
+        let shown = versions.versions.iter().rev().map(|version| {
+            let libraries = version.libraries.iter().map(|(name, stored)| (name.clone(), Value::from(&*stored.digest)));
+            let libraries: serde_json::Map<_, _> = libraries.collect();
+            json!({"version": version.id, "installed": version.installed, "by": version.by, "libraries": libraries})
+        });
+        shown.collect()
+    }
+
+    pub(super) async fn find(&self, agent: AgentId) -> Value {
+        let (copies, now) = self
+            .net
+            .inputs()
+            .call(move |node| (node.server.inspect(agent, node.clock.now()), node.clock.now()))
+            .await;
+        let copies = copies.into_iter().map(|(view, state)| {
+            let mut json = json!(view);
+            match state {
+                Ok(state) => json["state"] = json_or_text(&state),
+                Err(why) => json["no_state"] = why.into(),
+            }
+            json
+        });
+        let news = self.news.lock();
+        let lines = news.lines.iter().rev().filter(|line| line.agent == agent).take(MOST_LINES).map(|line| {
+            json!({"server": self.name, "ago_s": (now - line.at).seconds(), "warning": line.warning, "text": line.text})
+        });
+        json!({"found": copies.collect::<Value>(), "log": lines.collect::<Value>()})
+    }
+
+    pub(super) async fn status(&self) -> Value {
+        let (mut health, failure) = self
+            .net
+            .inputs()
+            .call(|node| (node.server.health(), node.disk_failure().map(str::to_owned)))
+            .await;
+        let application = self.application();
+        health.peers.retain(|peer| {
+            application.scenario.servers.iter().any(|server| server.name == peer.server)
+        });
+        let mut problems: Vec<_> = failure
+            .iter()
+            .map(|why| format!("it takes nothing new until its journal can be written: {why}"))
+            .collect();
+        for agent in &health.stationary {
+            problems
+                .extend(agent.down.iter().map(|why| format!("{:?} is down: {why}", agent.name)));
+        }
+        for peer in health.peers.iter().filter(|peer| peer.status == "unreachable") {
+            let why = self.news.lock().unreachable.get(&peer.server).map(|why| format!(": {why}"));
+            problems.push(format!(
+                "it is not connected to {}{}",
+                peer.server,
+                why.unwrap_or_default()
+            ));
+        }
+        if health.set_aside > 0 {
+            problems.push(format!(
+                "agents that are set aside: {}; see `sojourn moves`",
+                health.set_aside
+            ));
+        }
+        let expires = self.net.trust().member().expires;
+        if expires < SystemTime::now() + KEY_WARNING {
+            problems.push(format!("its key expires at {}; renew it", trust::date(expires)));
+        }
+        let libraries = std::mem::take(&mut health.libraries).into_iter();
+        let mut json = json!(health);
+        json["libraries"] =
+            libraries.map(|(name, digest)| json!({"name": name, "digest": digest})).collect();
+        json["version"] =
+            self.versions.lock().versions.last().map(|version| version.id.as_str()).into();
+        json["release"] = env!("CARGO_PKG_VERSION").into();
+        json["uptime_s"] = self.started.elapsed().as_secs_f64().into();
+        json["journal_bytes"] =
+            self.folder.path().join("journal").metadata().ok().map(|file| file.len()).into();
+        json["key_expires"] = trust::date(expires).into();
+        json["gateways"] = self
+            .gateways
+            .lock()
+            .iter()
+            .map(|(name, running)| json!({"name": name, "address": running.address()}))
+            .collect();
+        json["problems"] = problems.into();
+        json
+    }
+}

@@ -1,0 +1,108 @@
+//! Connections that others make.
+
+use std::io;
+use std::time::Duration;
+
+use platform::ServerId;
+use quinn::{Connection, Incoming};
+use trust::{Member, Role};
+
+use super::{Net, invalid, lanes, member_of};
+use crate::node::Input;
+
+/// For a handshake, and again for a greeting.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+impl Net {
+    pub(super) async fn accept(self) {
+        while let Some(incoming) = self.0.endpoint.accept().await {
+            let (open, most) =
+                (self.0.endpoint.open_connections(), self.0.state.lock().most_connections);
+            if open >= most {
+                self.refused(&incoming.remote_address(), "this server is at `limits.connections`");
+                incoming.refuse();
+            } else if open >= most / 2 && incoming.may_retry() {
+                // So that made-up addresses cannot take the rest.
+                let _ = incoming.retry();
+            } else {
+                tokio::spawn(self.clone().admit(incoming));
+            }
+        }
+    }
+
+    async fn admit(self, incoming: Incoming) {
+        let address = incoming.remote_address();
+        let connection = match tokio::time::timeout(PATIENCE, incoming).await {
+            Ok(Ok(connection)) => connection,
+            Ok(Err(quinn::ConnectionError::TransportError(cause))) => {
+                return self.refused(&address, &cause.reason);
+            }
+            // It has given up, as a peer does with attempts that waited for this server to start.
+            _ => return,
+        };
+        let served = match member_of(&self.0.trust, &connection) {
+            Ok(member) if member.role == Role::Server => self.serve_peer(member, &connection).await,
+            Ok(member) => self.serve_operator(member, &connection),
+            Err(cause) => Err(cause),
+        };
+        if let Err(cause) = served {
+            if cause.kind() == io::ErrorKind::InvalidData {
+                self.refused(&address, &cause.to_string());
+            }
+            connection.close(1u8.into(), cause.to_string().as_bytes());
+        }
+    }
+
+    fn refused(&self, address: &std::net::SocketAddr, why: &str) {
+        let name = self.0.trust.member().name;
+        self.inputs().send(Input::Warning(format!("{name} refused {}: {why}", address.ip())));
+    }
+
+    fn serve_operator(&self, member: Member, connection: &Connection) -> io::Result<()> {
+        let operators = self.0.state.lock().operators.clone();
+        let operators = operators.ok_or_else(|| invalid("this server takes no commands"))?;
+        self.keep(connection, member.clone(), None);
+        operators(member, connection.clone());
+        Ok(())
+    }
+
+    async fn serve_peer(&self, member: Member, connection: &Connection) -> io::Result<()> {
+        let from = ServerId::of(&member.name);
+        if !self.0.state.lock().servers.contains_key(&from)
+            || member.name == self.0.trust.member().name
+        {
+            return Err(invalid(format!(
+                "{:?} is no peer in its scenario; install one that has it",
+                member.name
+            )));
+        }
+        self.check_intake()?;
+        let greeting = async { self.greet(from, connection.accept_bi().await?).await };
+        let greeting = tokio::time::timeout(PATIENCE, greeting).await??;
+        let (hello, incarnation) = (greeting.hello.clone(), greeting.hello.incarnation);
+        if !self.inputs().call(move |node| node.greeted(from, &hello)).await {
+            // It must get this server's greeting, which tells it why.
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            return Err(invalid(format!(
+                "that incarnation of {:?} has been retired or replaced",
+                member.name
+            )));
+        }
+        self.check_intake()?;
+        let is_dead =
+            |open: &super::Open| open.is_with(from) && open.dialled != Some(greeting.process);
+        self.close_where(|open| is_dead(open).then(|| "there is a newer connection".to_owned()));
+        self.keep(connection, member, None);
+        if let Some(nudge) = self.0.state.lock().nudges.get(&from) {
+            nudge.notify_waiters();
+        }
+        lanes::receive(connection, |frame| {
+            self.inputs().send(Input::Frame { from, incarnation, frame })
+        })
+        .await
+    }
+
+    fn check_intake(&self) -> io::Result<()> {
+        self.0.state.lock().closed.clone().map_or(Ok(()), |why| Err(io::Error::other(why)))
+    }
+}

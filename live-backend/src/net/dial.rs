@@ -1,0 +1,105 @@
+//! Connections that this end makes.
+
+use std::io;
+use std::time::Duration;
+
+use platform::ServerId;
+use quinn::{Connection, ConnectionError, Endpoint};
+use trust::{Member, Trust};
+
+use super::{Lanes, Net, invalid, member_of};
+use crate::node::Input;
+
+const FIRST_RETRY: Duration = Duration::from_millis(10);
+const LONGEST_RETRY: Duration = Duration::from_secs(1);
+/// QUIC waits ever longer to repeat a lost handshake, so a new attempt finds a peer that is back sooner.
+const ATTEMPT: Duration = Duration::from_secs(3);
+
+/// Connects to the server at `address`, which must have this name if one is given.
+pub(crate) async fn connect(
+    endpoint: &Endpoint,
+    trust: &Trust,
+    address: &str,
+    name: Option<&str>,
+) -> io::Result<(Connection, Member)> {
+    let is_v6 = endpoint.local_addr()?.is_ipv6();
+    let mut found: Vec<_> =
+        tokio::net::lookup_host(address).await?.filter(|at| is_v6 || at.is_ipv4()).collect();
+    // A server that is given a name listens on its IPv4 address, if it has one.
+    found.sort_by_key(|at| at.is_ipv6());
+    let at = found
+        .first()
+        .ok_or_else(|| io::Error::other("its name has no address that this socket can reach"))?;
+    let connection = endpoint.connect(*at, "sojourn").map_err(io::Error::other)?.await?;
+    let member = member_of(trust, &connection)?;
+    match name {
+        Some(name) if name != member.name => {
+            Err(invalid(format!("it is {:?} that answers there", member.name)))
+        }
+        _ => Ok((connection, member)),
+    }
+}
+
+impl Net {
+    /// Tries until it has a connection, and reports when it has one and when it has lost it.
+    pub fn dial(&self, peer: ServerId) {
+        self.0.runtime.spawn(self.clone().call(peer));
+    }
+
+    async fn call(self, peer: ServerId) {
+        let nudge = self.0.state.lock().nudges.entry(peer).or_default().clone();
+        let (mut pause, mut said) = (FIRST_RETRY, None);
+        let connection = loop {
+            let attempt = tokio::select! {
+                attempt = tokio::time::timeout(ATTEMPT, self.attempt(peer)) => attempt,
+                () = nudge.notified() => continue,
+            };
+            match attempt.unwrap_or_else(|_| Err(io::Error::other("it does not answer"))) {
+                Ok(connected) => break connected,
+                Err(cause) => {
+                    let cause = cause.to_string();
+                    if said.replace(cause.clone()).is_none_or(|said| said != cause) {
+                        self.inputs().send(Input::Unreachable(peer, cause));
+                    }
+                }
+            }
+            let _ = tokio::time::timeout(pause, nudge.notified()).await;
+            pause = (pause * 2).min(LONGEST_RETRY);
+        };
+        let (connection, hello) = connection;
+        let (lanes, sending) = Lanes::open(&connection);
+        if self.inputs().call(move |node| node.connected(peer, &hello, lanes)).await {
+            let lost = sending
+                .await
+                .err()
+                .filter(|_| connection.close_reason() != Some(ConnectionError::LocallyClosed));
+            let cause =
+                connection.close_reason().map(io::Error::from).filter(|_| lost.is_some()).or(lost);
+            cause
+                .into_iter()
+                .for_each(|cause| self.inputs().send(Input::Unreachable(peer, cause.to_string())));
+            tokio::time::sleep(FIRST_RETRY).await;
+        } else {
+            // It must get this server's greeting, which tells it why.
+            tokio::time::sleep(LONGEST_RETRY).await;
+        }
+        connection.close(0u8.into(), b"");
+        self.inputs().send(Input::Disconnected(peer));
+    }
+
+    pub(super) async fn attempt(
+        &self,
+        peer: ServerId,
+    ) -> io::Result<(Connection, platform::Hello)> {
+        let server = self.0.state.lock().servers.get(&peer).cloned();
+        let (name, address) =
+            server.ok_or_else(|| io::Error::other("it is not in this server's scenario"))?;
+        let (connection, member) =
+            connect(&self.0.endpoint, &self.0.trust, &address, Some(&name)).await?;
+        let greeted = async { self.greet(peer, connection.open_bi().await?).await }.await;
+        let greeting =
+            greeted.map_err(|cause| connection.close_reason().map_or(cause, io::Error::from))?;
+        self.keep(&connection, member, Some(greeting.process));
+        Ok((connection, greeting.hello))
+    }
+}

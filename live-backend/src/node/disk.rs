@@ -1,0 +1,139 @@
+//! Writes a server's commits to its journal, on a thread of its own. One is written at a time, and
+//! what changes meanwhile goes into the next, so a busy server makes few and large commits.
+
+use std::collections::VecDeque;
+use std::io;
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::time::Duration;
+
+use journal::Journal;
+use parking_lot::{Condvar, Mutex};
+use platform::{Commit, Restart, Rows, Time};
+
+use super::{Input, Inputs, Node};
+
+/// A commit waits for the handlers that are ready, so that it covers them too, but no longer than this.
+const GATHER: Duration = Duration::from_millis(2);
+const RETRY: Duration = Duration::from_secs(1);
+/// With this many outputs waiting for the disk, no further handler starts.
+const MOST_UNCOMMITTED: usize = 100_000;
+
+/// The number of the last commit that is on disk.
+#[derive(Default)]
+pub(crate) struct Synced(Mutex<u64>, Condvar);
+
+impl Synced {
+    pub fn wait_for(&self, commit: u64) {
+        self.1.wait_while(&mut self.0.lock(), |synced| *synced < commit);
+    }
+
+    fn set(&self, commit: u64) {
+        *self.0.lock() = commit;
+        self.1.notify_all();
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Disk {
+    commits: Option<Sender<Commit>>,
+    pub synced: Arc<Synced>,
+    is_writing: bool,
+    pub failure: Option<String>,
+    /// What is to be done once each commit is on disk.
+    awaited: VecDeque<(u64, Box<dyn FnOnce() + Send>)>,
+}
+
+impl Node {
+    /// Goes on from the journal's rows, in place of a boot. Returns the time of its last commit, if
+    /// that is after `now`.
+    pub fn recover(
+        &mut self,
+        (journal, rows): (Journal, Rows),
+        now: Time,
+        load: &mut dyn FnMut(&Arc<platform::CodeFile>) -> Result<&'static platform::Code, String>,
+    ) -> io::Result<Time> {
+        let restart = Restart { rows, is_restored: false, load };
+        self.server
+            .recover(now, restart, &mut self.out)
+            .map_err(|why| io::Error::new(io::ErrorKind::InvalidData, why))?;
+        let (commits, to_write) = channel();
+        let (inputs, synced) = (self.inputs(), self.disk.synced.clone());
+        synced.set(self.server.commit_needed() - u64::from(self.out.commit_due.is_some()));
+        let thread = std::thread::Builder::new().name("journal".into());
+        thread.spawn(move || write(journal, &to_write, &synced, &inputs))?;
+        self.disk.commits = Some(commits);
+        Ok(self.server.now())
+    }
+
+    pub fn has_journal(&self) -> bool {
+        self.disk.commits.is_some()
+    }
+
+    /// Why the server takes nothing new, while its journal cannot be written.
+    pub fn disk_failure(&self) -> Option<&str> {
+        self.disk.failure.as_deref()
+    }
+
+    pub(super) fn disk_keeps_up(&self) -> bool {
+        self.disk.failure.is_none() && self.server.uncommitted() < MOST_UNCOMMITTED
+    }
+
+    pub(super) fn once_committed(&mut self, act: Box<dyn FnOnce() + Send>) {
+        match self.server.commit_needed() {
+            needed if needed <= *self.disk.synced.0.lock() => act(),
+            needed => self.disk.awaited.push_back((needed, act)),
+        }
+    }
+
+    /// With `is_at_rest`, no handler is about to run.
+    pub(super) fn begin_commit(&mut self, is_at_rest: bool) {
+        let Some(commits) = self.disk.commits.as_ref().filter(|_| !self.disk.is_writing) else {
+            return;
+        };
+        if self.out.commit_due.take_if(|due| is_at_rest || due.elapsed() >= GATHER).is_none() {
+            return;
+        }
+        match self.server.take_commit(&mut self.out) {
+            Some(commit) => self.disk.is_writing = commits.send(commit).is_ok(),
+            None => self.disk.awaited.drain(..).for_each(|(_, act)| act()),
+        }
+    }
+
+    pub(super) fn committed(&mut self, commit: u64) {
+        self.disk.is_writing = false;
+        if self.disk.failure.take().is_some() {
+            self.out.net.close_intake(None);
+            self.listener
+                .warning("the journal can be written again, and nothing was lost".to_owned());
+        }
+        self.server.committed(commit, &mut self.out);
+        while let Some((_, act)) = self.disk.awaited.pop_front_if(|(needed, _)| *needed <= commit) {
+            act();
+        }
+    }
+
+    pub(super) fn commit_failed(&mut self, why: String) {
+        if self.disk.failure.as_ref() != Some(&why) {
+            let why = self.disk.failure.insert(why);
+            let text = format!(
+                "{} takes nothing new until its journal can be written: {why}",
+                self.server.place().name
+            );
+            self.out.net.close_intake(Some(text.clone()));
+            self.listener.warning(text);
+        }
+    }
+}
+
+fn write(mut journal: Journal, commits: &Receiver<Commit>, synced: &Synced, inputs: &Inputs) {
+    for commit in commits {
+        let changes = commit.encode();
+        while let Err(cause) = journal.commit(&changes) {
+            inputs.send(Input::CommitFailed(cause.to_string()));
+            std::thread::sleep(RETRY);
+        }
+        synced.set(commit.number);
+        inputs.send(Input::Committed(commit.number));
+    }
+}

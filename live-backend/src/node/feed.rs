@@ -1,0 +1,182 @@
+//! A server's part in a run: it reads its stations when the run wants that, and reports its records.
+
+use std::collections::VecDeque;
+
+use monitor::{RunInfo, Stop};
+use platform::{Record, Time, WorkloadId};
+
+use super::Node;
+use crate::run::{Chunk, Report, Status};
+
+pub(crate) struct Feed {
+    pub info: RunInfo,
+    /// Where reports go. None while nobody listens.
+    pub reports: Option<Box<dyn Fn(Report) + Send>>,
+    /// The run's start on this server's clock, once it has started.
+    pub zero: Option<Time>,
+    /// Those that a listener who comes back may have missed, if one can.
+    pub uncollected: Option<VecDeque<Chunk>>,
+    /// When the stations are to be read next, on the run's clock.
+    reading: Time,
+    /// Numbers the chunks of a server without a journal.
+    chunks: u64,
+}
+
+impl Feed {
+    pub fn new(info: RunInfo, uncollected: Option<VecDeque<Chunk>>) -> Feed {
+        Feed { info, reports: None, zero: None, uncollected, reading: Time::NEVER, chunks: 0 }
+    }
+
+    pub fn report(&self, report: Report) {
+        if let Some(send) = &self.reports {
+            send(report);
+        }
+    }
+
+    /// For a listener that has come back, and has the chunks up to `collected`.
+    pub fn attach(
+        &mut self,
+        reports: Box<dyn Fn(Report) + Send>,
+        collected: u64,
+        has_journal: bool,
+    ) {
+        if !has_journal {
+            self.chunks = self.chunks.max(collected);
+        }
+        reports(Report::Records(self.uncollected.iter().flatten().cloned().collect()));
+        reports(Report::Ready);
+        self.reports = Some(reports);
+    }
+
+    /// On the server's clock.
+    pub(super) fn next_reading(&self) -> Option<Time> {
+        Some(self.zero? + (self.reading - Time::ZERO)).filter(|&time| time != Time::NEVER)
+    }
+
+    /// Keeps the records that are about the run, and puts them on its clock.
+    fn translate(&self, chunk: &mut Chunk) {
+        // A local server has no other clock, and no other work.
+        if self.uncollected.is_none() {
+            return;
+        }
+        let zero = self.zero.unwrap_or(Time::NEVER);
+        let workloads: Vec<_> =
+            self.info.workloads.iter().map(|name| WorkloadId::of(name.as_str())).collect();
+        let records = std::sync::Arc::make_mut(&mut chunk.records);
+        records.retain_mut(|(at, record)| {
+            let is_in_time = *at >= zero;
+            *at = Time::ZERO + (*at - zero);
+            is_in_time && workload_of(record).is_none_or(|workload| workloads.contains(&workload))
+        });
+    }
+}
+
+fn workload_of(record: &Record) -> Option<WorkloadId> {
+    Some(match record {
+        Record::Launched { workload, .. }
+        | Record::Created { workload, .. }
+        | Record::SetAside { workload, .. }
+        | Record::Measured { workload, .. } => *workload,
+        Record::Stay(stay) => stay.workload,
+        Record::Work(work) => work.workload,
+        Record::Ended(ended) => ended.workload,
+        _ => return None,
+    })
+}
+
+impl Node {
+    /// Begins or ends its part in a run.
+    pub fn set_feed(&mut self, feed: Option<Feed>) {
+        self.out.is_recording = feed.is_some();
+        self.server.keep_records(feed.is_some());
+        if feed.is_none() {
+            self.server.collected(u64::MAX);
+            (self.out.records, self.out.sealed) = Default::default();
+        }
+        self.feed = feed;
+    }
+
+    /// The run has started, at this time on the server's clock.
+    pub fn start_feed(&mut self, zero: Time) {
+        let now = self.clock.now();
+        if let Some(feed) = self.feed.as_mut().filter(|feed| feed.zero.is_none()) {
+            feed.zero = Some(zero);
+            // A server that has just started the run is late by no more than this.
+            let elapsed = Time::ZERO + ((now - zero) - platform::Span(1_000_000_000));
+            feed.reading = feed.info.next_reading(elapsed);
+        }
+    }
+
+    /// Forgets what its stations have done before a run.
+    pub fn reset_stations(&mut self) {
+        self.read_stations(self.clock.now());
+        self.out.records.clear();
+    }
+
+    pub(super) fn take_readings(&mut self) {
+        while let Some(at) =
+            self.feed.as_ref().and_then(Feed::next_reading).filter(|&at| at <= self.clock.now())
+        {
+            self.read_stations(at);
+            let Some(feed) = &mut self.feed else { return };
+            if Some(feed.reading) == feed.info.horizon {
+                self.server.record_unfinished(at, &mut self.out);
+            }
+            feed.reading = feed.info.next_reading(feed.reading);
+        }
+    }
+
+    fn read_stations(&mut self, at: Time) {
+        self.server.read_gauges(at, &mut self.out);
+        let reading = self.bench.cpus.read(at).map(Record::Reading);
+        self.out
+            .records
+            .extend(reading.into_iter().chain(self.out.sent.take()).map(|record| (at, record)));
+    }
+
+    /// Its listener has the chunks up to this one, and wants all further records and the status.
+    pub fn poll_feed(&mut self, collected: u64) {
+        self.server.collected(collected);
+        let (inputs, idle, mail_served) =
+            (self.inputs, self.server.is_idle(), self.server.mail_served());
+        self.read_stations(self.clock.now());
+        self.report_records();
+        let Some(feed) = &mut self.feed else { return };
+        feed.uncollected
+            .iter_mut()
+            .for_each(|chunks| chunks.retain(|chunk| chunk.number > collected));
+        feed.report(Report::Status(Status { inputs, idle, mail_served }));
+    }
+
+    /// Reports the last records.
+    pub fn stop_feed(&mut self) {
+        let (now, waiting) =
+            (self.clock.now(), self.server.waiting().take(Stop::MOST_NAMED + 1).collect());
+        self.server.record_unfinished(now, &mut self.out);
+        self.read_stations(now);
+        self.report_records();
+        if let Some(feed) = &self.feed {
+            feed.report(Report::Stopped(waiting));
+        }
+    }
+
+    pub(super) fn report_records(&mut self) {
+        self.bench.cpus.collect(&mut self.out.records);
+        let has_journal = self.has_journal();
+        let Some(feed) = &mut self.feed else { return self.out.records.clear() };
+        let mut chunks = std::mem::take(&mut self.out.sealed);
+        if !self.out.records.is_empty() {
+            let next = Vec::with_capacity(self.out.records.len());
+            let records = std::mem::replace(&mut self.out.records, next).into();
+            feed.chunks += u64::from(!has_journal && feed.uncollected.is_some());
+            chunks.push(Chunk { number: feed.chunks, records });
+        }
+        chunks.iter_mut().for_each(|chunk| feed.translate(chunk));
+        if let Some(uncollected) = &mut feed.uncollected {
+            uncollected.extend(chunks.iter().filter(|chunk| chunk.number != 0).cloned());
+        }
+        if !chunks.is_empty() {
+            feed.report(Report::Records(chunks));
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! What other threads and tasks hand to a node's loop.
+
+use std::sync::Arc;
+
+use platform::{Code, CodeFile, Frame, Incarnation, Job, ServerId, Time};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::sync::oneshot;
+
+use super::Node;
+
+pub(crate) enum Input {
+    Frame {
+        from: ServerId,
+        incarnation: Incarnation,
+        frame: Frame,
+    },
+    Disconnected(ServerId),
+    /// With why, each time that changes.
+    Unreachable(ServerId, String),
+    HandlerEnded(Box<Job>, Time),
+    Loaded(Arc<CodeFile>, Result<&'static Code, String>),
+    Committed(u64),
+    /// The commit that is being written has failed, and is tried again.
+    CommitFailed(String),
+    Warning(String),
+    Acknowledge(ServerId),
+    Alarm,
+    Gathered,
+    Call(Box<dyn FnOnce(&mut Node) + Send>),
+}
+
+#[derive(Clone)]
+pub(crate) struct Inputs(UnboundedSender<Input>);
+
+impl Inputs {
+    /// The queue needs no bound of its own: the tasks that fill it run only when the loop lets them,
+    /// or wait for an answer.
+    pub fn new() -> (Inputs, UnboundedReceiver<Input>) {
+        let (sender, receiver) = unbounded_channel();
+        (Inputs(sender), receiver)
+    }
+
+    pub fn send(&self, input: Input) {
+        // The node lives as long as its process.
+        let _ = self.0.send(input);
+    }
+
+    /// Has the loop do something.
+    pub fn tell(&self, act: impl FnOnce(&mut Node) + Send + 'static) {
+        self.send(Input::Call(Box::new(act)));
+    }
+
+    /// The same, and gives what it returns.
+    pub async fn call<T: Send + 'static>(
+        &self,
+        act: impl FnOnce(&mut Node) -> T + Send + 'static,
+    ) -> T {
+        let (answer, answered) = oneshot::channel();
+        self.tell(move |node| drop(answer.send(act(node))));
+        answer_of(answered).await
+    }
+
+    /// The same, once all that the server then knows is on disk.
+    pub async fn commit<T: Send + 'static>(
+        &self,
+        act: impl FnOnce(&mut Node) -> T + Send + 'static,
+    ) -> T {
+        let (answer, answered) = oneshot::channel();
+        self.tell(move |node| {
+            let value = act(node);
+            node.once_committed(Box::new(move || drop(answer.send(value))));
+        });
+        answer_of(answered).await
+    }
+}
+
+async fn answer_of<T>(answered: oneshot::Receiver<T>) -> T {
+    match answered.await {
+        Ok(answer) => answer,
+        // The process is ending.
+        Err(_) => std::future::pending().await,
+    }
+}

@@ -1,0 +1,107 @@
+//! Where a live server's outputs go.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Instant;
+
+use platform::{Code, CodeFile, Frame, Job, Outputs, Record, ServerId, Time, Traffic};
+use rustc_hash::FxHashMap;
+
+use super::Input;
+use crate::net::{Lanes, Net};
+use crate::run::Chunk;
+
+/// Decides whether a library that a peer has sent may run here, and loads it.
+pub(crate) type Load = Arc<dyn Fn(&Arc<CodeFile>) -> Result<&'static Code, String> + Send + Sync>;
+
+pub(crate) struct Out {
+    pub(super) net: Net,
+    load: Load,
+    pub(super) lanes: FxHashMap<ServerId, Lanes>,
+    pub(super) jobs: VecDeque<Box<Job>>,
+    pub(super) acks: Vec<ServerId>,
+    pub(super) wake: Option<Time>,
+    /// Since when a commit is due.
+    pub(super) commit_due: Option<Instant>,
+    pub(super) sent: Traffic,
+    /// Whether a run wants the records.
+    pub(super) is_recording: bool,
+    pub(super) records: Vec<(Time, Record)>,
+    pub(super) sealed: Vec<Chunk>,
+    /// Those that the node's listener wants to hear of, if it wants any.
+    pub(super) news: Option<Vec<Record>>,
+}
+
+impl Out {
+    pub fn new(net: Net, load: Load, wants_news: bool) -> Out {
+        let (lanes, jobs, acks, wake, commit_due, sent, records, sealed) = Default::default();
+        let news = wants_news.then(Vec::new);
+        Out {
+            net,
+            load,
+            lanes,
+            jobs,
+            acks,
+            wake,
+            commit_due,
+            sent,
+            is_recording: false,
+            records,
+            sealed,
+            news,
+        }
+    }
+}
+
+impl Outputs for Out {
+    fn run(&mut self, job: Box<Job>) {
+        self.jobs.push_back(job);
+    }
+
+    fn send(&mut self, to: ServerId, frame: Frame) {
+        if let Some(lanes) = self.lanes.get(&to) {
+            self.sent.add(frame.load(), frame.size() as u64);
+            lanes.send(frame);
+        }
+    }
+
+    fn connect(&mut self, to: ServerId) {
+        self.net.dial(to);
+    }
+
+    fn ack_due(&mut self, to: ServerId, urgent: bool) {
+        if urgent { self.net.inputs().send(Input::Acknowledge(to)) } else { self.acks.push(to) }
+    }
+
+    fn wake_at(&mut self, time: Time) {
+        self.wake = Some(time);
+    }
+
+    fn load(&mut self, file: Arc<CodeFile>) {
+        let (inputs, load) = (self.net.inputs().clone(), self.load.clone());
+        self.net.runtime().spawn_blocking(move || {
+            let code = load(&file);
+            inputs.send(Input::Loaded(file, code));
+        });
+    }
+
+    fn commit_due(&mut self) {
+        self.commit_due = Some(Instant::now());
+    }
+
+    fn record(&mut self, at: Time, record: Record) {
+        if let Some(news) = self.news.as_mut().filter(|_| !matches!(record, Record::Stay(_))) {
+            news.push(record.clone());
+        }
+        if self.is_recording {
+            self.records.push((at, record));
+        }
+    }
+
+    fn sealed(&mut self, commit: u64) {
+        if !self.records.is_empty() {
+            self.sealed
+                .push(Chunk { number: commit, records: std::mem::take(&mut self.records).into() });
+        }
+    }
+}

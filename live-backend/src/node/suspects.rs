@@ -1,0 +1,83 @@
+//! Counts how often each handler has taken this server down, across its restarts.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
+
+use journal::Folder;
+use loader::blame;
+use platform::{AgentId, Job};
+
+use super::Node;
+
+const FILE: &str = "crashes";
+/// After this many crashes, a handler is not run again.
+const TRIES: usize = 3;
+/// How many of the latest crashes are remembered.
+const KEPT: usize = 1000;
+
+#[derive(Default)]
+pub(super) struct Suspects {
+    file: Option<File>,
+    /// One for each crash.
+    all: Vec<AgentId>,
+    condemned: BTreeMap<AgentId, usize>,
+}
+
+impl Suspects {
+    /// In place, since the hook holds this very file.
+    fn save(&mut self) -> io::Result<()> {
+        self.condemned.clear();
+        self.all.iter().for_each(|&suspect| *self.condemned.entry(suspect).or_default() += 1);
+        self.condemned.retain(|_, crashes| *crashes >= TRIES);
+        let Some(file) = &mut self.file else { return Ok(()) };
+        let bytes: Vec<_> = self.all.iter().copied().flat_map(blame::entry).collect();
+        if file.metadata()?.len() == bytes.len() as u64 {
+            return Ok(());
+        }
+        file.set_len(0)?;
+        file.write_all(&bytes)
+    }
+}
+
+impl Node {
+    /// From now on, a handler that takes the process down is noted in the folder.
+    pub fn watch_for_crashes(&mut self, folder: &Folder) -> io::Result<()> {
+        let mut all: Vec<_> = blame::read(&folder.read(FILE)?.unwrap_or_default()).collect();
+        all.drain(..all.len().saturating_sub(KEPT));
+        let file =
+            File::options().create(true).append(true).mode(0o600).open(folder.path().join(FILE))?;
+        blame::write_to(file.try_clone()?);
+        self.suspects = Suspects { file: Some(file), all, condemned: BTreeMap::new() };
+        self.suspects.save()
+    }
+
+    pub fn is_condemned(&self, suspect: AgentId) -> bool {
+        self.suspects.condemned.contains_key(&suspect)
+    }
+
+    /// Gives a suspect its tries again. Returns whether it had used them up.
+    pub fn pardon(&mut self, suspect: AgentId) -> io::Result<bool> {
+        let was_condemned = self.is_condemned(suspect);
+        self.suspects.all.retain(|&known| known != suspect);
+        self.suspects.save().map(|()| was_condemned)
+    }
+
+    /// Hands the job back unless its handler is not to run.
+    #[inline]
+    pub(super) fn unless_condemned(&mut self, job: Box<Job>) -> Option<Box<Job>> {
+        let condemned = &self.suspects.condemned;
+        let Some((suspect, crashes)) =
+            (!condemned.is_empty()).then(|| condemned.get_key_value(&job.suspect())).flatten()
+        else {
+            return Some(job);
+        };
+        let server = &self.server.place().name;
+        let why = format!(
+            "its handler has crashed {server} {crashes} times; `sojourn resume {suspect}` lets it try again"
+        );
+        self.server.condemn(self.clock.now(), job, why, &mut self.out);
+        None
+    }
+}

@@ -1,0 +1,220 @@
+//! The loop that watches a run.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use monitor::{Recorder, Stop};
+use platform::{Record, Time};
+
+use super::{Chunk, Fleet, Order, Report, Status};
+use crate::clock::Clock;
+
+/// How often to look for an interruption.
+const GLANCE: Duration = Duration::from_millis(20);
+/// How often to ask whether anything can still happen.
+const POLL_EVERY: Duration = Duration::from_millis(250);
+/// How often to ask once every result is home.
+const DRAIN_POLL: Duration = Duration::from_millis(1);
+/// Time for the order to start to reach every server.
+const HEAD_START: Duration = Duration::from_millis(10);
+/// How long servers get to hand over their last records.
+const STOP_PATIENCE: Duration = Duration::from_secs(10);
+
+/// Makes the run that `recorder` is for. Returns why and when it stopped.
+pub(crate) fn drive(fleet: impl Fleet, recorder: &mut Recorder) -> (Stop, Time) {
+    let servers = recorder.monitor().info().servers.iter().map(|_| Watched::default()).collect();
+    let (warned, clock, zero, end, next_tick) = Default::default();
+    let mut run = Run { fleet, recorder, servers, warned, clock, zero, end, next_tick };
+    let stop = run.watch().unwrap_or_else(|stop| stop);
+    let (now, waiting) = (run.clock.now(), run.gather_last_records());
+    if let Stop::Broken(_) = stop {
+        recorder.left_waiting(waiting.into_iter());
+    }
+    (stop, now)
+}
+
+struct Run<'a, 'r, F> {
+    fleet: F,
+    recorder: &'a mut Recorder<'r>,
+    servers: Vec<Watched>,
+    /// Servers are alike, so one's warning is often all of theirs.
+    warned: Vec<String>,
+    clock: Clock,
+    zero: Option<SystemTime>,
+    end: Option<Instant>,
+    next_tick: Time,
+}
+
+#[derive(Default)]
+struct Watched {
+    is_up: bool,
+    has_gone: bool,
+    /// The last of its chunks that has come.
+    collected: u64,
+    is_asked: bool,
+    status: Option<Status>,
+    waiting: Vec<String>,
+}
+
+impl<F: Fleet> Run<'_, '_, F> {
+    /// An error is a stop that came unasked.
+    fn watch(&mut self) -> Result<Stop, Stop> {
+        while !self.servers.iter().all(|server| server.is_up) {
+            self.next()?;
+        }
+        self.fleet.started(*self.zero.insert(SystemTime::now() + HEAD_START));
+        self.clock.start_at(Instant::now() + HEAD_START);
+        (0..self.servers.len()).for_each(|server| self.start(server));
+        self.end = self.recorder.monitor().info().horizon.and_then(|time| self.clock.instant(time));
+        let (mut earlier, mut earlier_count, mut complete_since) = (None, None, None);
+        loop {
+            let began = Instant::now();
+            while began.elapsed() < if self.is_complete() { DRAIN_POLL } else { POLL_EVERY } {
+                self.next()?;
+            }
+            let statuses = self.poll()?;
+            // A poll reads every station.
+            if self.recorder.wants_checkpoint()
+                && let Some(stop) = self.recorder.checkpoint(self.clock.now())
+            {
+                return Ok(stop);
+            }
+            // Servers report apart, so a new agent or a letter can slip between two of their
+            // reports. It cannot slip through two whole rounds that count the same.
+            let served = statuses
+                .as_ref()
+                .and_then(|all| all.iter().map(|s| s.mail_served).sum::<Option<u64>>());
+            let count = served
+                .filter(|_| self.is_complete())
+                .map(|n| (n, self.recorder.monitor().created()));
+            complete_since = self.is_complete().then(|| complete_since.unwrap_or(began));
+            if (count.is_some() && count == earlier_count)
+                || complete_since.is_some_and(|since| since.elapsed() > F::DRAIN_PATIENCE)
+            {
+                return Ok(Stop::Complete);
+            }
+            let is_idle = statuses.as_ref().is_some_and(|all| all.iter().all(|status| status.idle));
+            if is_idle && count.is_none() && statuses == earlier {
+                if self.recorder.monitor().has_lost_only_children() {
+                    return Ok(Stop::Complete);
+                } else if self.end.is_none() {
+                    return Ok(Stop::stuck());
+                }
+            }
+            (earlier, earlier_count) = (statuses, count);
+        }
+    }
+
+    fn start(&mut self, server: usize) {
+        if let Some(zero) = self.zero {
+            self.fleet.tell(server, &Order::Start { zero, elapsed: self.clock.now() - Time::ZERO });
+        }
+    }
+
+    fn is_complete(&self) -> bool {
+        self.recorder.monitor().is_complete()
+    }
+
+    /// None unless every server has answered.
+    fn poll(&mut self) -> Result<Option<Vec<Status>>, Stop> {
+        for (index, server) in self.servers.iter_mut().enumerate() {
+            (server.is_asked, server.status) = (server.is_up, None);
+            if server.is_up {
+                self.fleet.tell(index, &Order::Poll { collected: server.collected });
+            }
+        }
+        while self.servers.iter().any(|server| server.is_asked) {
+            self.next()?;
+        }
+        Ok(self.servers.iter_mut().map(|server| server.status.take()).collect())
+    }
+
+    fn next(&mut self) -> Result<(), Stop> {
+        if self.recorder.is_interrupted() {
+            return Err(Stop::interrupted());
+        }
+        let left = self.end.map_or(Some(GLANCE), |end| end.checked_duration_since(Instant::now()));
+        let mut patience = left.ok_or(Stop::Horizon)?.min(GLANCE);
+        if self.zero.is_some() {
+            let (now, is_over) = (
+                self.clock.now(),
+                self.is_complete() || self.recorder.monitor().has_lost_only_children(),
+            );
+            if now >= self.next_tick || is_over {
+                self.next_tick = self.fleet.tick(now, is_over)?;
+            }
+            patience = patience.min((self.next_tick - now).into());
+        }
+        self.receive(patience)
+    }
+
+    fn receive(&mut self, patience: Duration) -> Result<(), Stop> {
+        let Some((index, report)) = self.fleet.next_report(patience) else { return Ok(()) };
+        let server = &mut self.servers[index];
+        match report {
+            Some(Report::Ready) => {
+                (server.is_up, server.has_gone) = (true, false);
+                self.start(index);
+            }
+            Some(Report::Records(chunks)) => {
+                chunks.into_iter().for_each(|chunk| self.take(index, chunk))
+            }
+            Some(Report::Warning(text)) => self.warn(text),
+            Some(Report::Status(status)) => {
+                (server.is_asked, server.status) = (false, Some(status))
+            }
+            Some(Report::Stopped(_)) => {}
+            None => {
+                *server =
+                    Watched { has_gone: true, collected: server.collected, ..Watched::default() };
+                let name = &self.recorder.monitor().info().servers[index].0;
+                let gone = self.fleet.gone(index, name, self.zero.is_some())?;
+                if gone.has_crashed {
+                    self.recorder.record(index, self.clock.now(), Record::Crashed);
+                }
+                gone.warning.into_iter().for_each(|text| self.warn(text));
+                self.next_tick = Time::ZERO;
+            }
+        }
+        Ok(())
+    }
+
+    fn take(&mut self, server: usize, Chunk { number, records }: Chunk) {
+        let collected = &mut self.servers[server].collected;
+        if number == 0 || number > *collected {
+            *collected = number.max(*collected);
+            for (at, record) in Arc::unwrap_or_clone(records) {
+                self.recorder.record(server, at, record);
+            }
+        }
+    }
+
+    fn warn(&mut self, text: String) {
+        if !self.warned.contains(&text) {
+            self.recorder.warn(self.warned.push_mut(text).as_str());
+        }
+    }
+
+    /// Returns some of the agents that wait.
+    fn gather_last_records(&mut self) -> Vec<String> {
+        (0..self.servers.len()).for_each(|server| self.fleet.tell(server, &Order::Stop));
+        let limit = Instant::now() + STOP_PATIENCE;
+        while self.servers.iter().any(|server| !server.has_gone) {
+            if Instant::now() > limit {
+                self.recorder.warn("a server did not hand over its last records");
+                break;
+            }
+            match self.fleet.next_report(GLANCE) {
+                Some((server, Some(Report::Records(chunks)))) => {
+                    chunks.into_iter().for_each(|chunk| self.take(server, chunk))
+                }
+                Some((server, Some(Report::Stopped(waiting)))) => {
+                    (self.servers[server].has_gone, self.servers[server].waiting) = (true, waiting);
+                }
+                Some((server, None)) => self.servers[server].has_gone = true,
+                _ => {}
+            }
+        }
+        self.servers.iter_mut().flat_map(|server| std::mem::take(&mut server.waiting)).collect()
+    }
+}

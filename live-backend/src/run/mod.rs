@@ -1,0 +1,81 @@
+//! Drives a live run on servers that are local or deployed: starts it, gathers the records, and sees
+//! when it has ended.
+
+mod driver;
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use monitor::Stop;
+use platform::{Record, Span, Time};
+use serde::{Deserialize, Serialize};
+
+pub(crate) use driver::drive;
+
+/// What a server is told once it is ready.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Order {
+    /// The run's zero is at this time on the driver's machine, and was this long ago.
+    Start { zero: SystemTime, elapsed: Span },
+    /// Report all records so far, and the status. The chunks up to this one have come.
+    Poll { collected: u64 },
+    /// Report the last records.
+    Stop,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Report {
+    /// Its stationary agents exist, and it has the connections that it was to make first.
+    Ready,
+    Records(Vec<Chunk>),
+    Warning(String),
+    Status(Status),
+    /// With some of the agents that wait.
+    Stopped(Vec<String>),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Chunk {
+    /// Rises, and the chunk may come again after a crash. 0 for one that comes at most once.
+    pub number: u64,
+    pub records: Arc<Vec<(Time, Record)>>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Status {
+    /// How many inputs have reached the server.
+    pub inputs: u64,
+    /// Nothing more will happen here unless a frame comes.
+    pub idle: bool,
+    /// As [`platform::Server::mail_served`] says.
+    pub mail_served: Option<u64>,
+}
+
+/// The servers of a run, by their indices in its scenario.
+pub(crate) trait Fleet {
+    /// How long to wait at the end for the mail that workloads caused.
+    const DRAIN_PATIENCE: Duration;
+
+    /// If the server is not there to hear it, its reports end.
+    fn tell(&mut self, server: usize, order: &Order);
+
+    /// No report means that the server has gone. It is [ready](Report::Ready) again when it is back.
+    fn next_report(&mut self, patience: Duration) -> Option<(usize, Option<Report>)>;
+
+    /// Returns what has become of a server that has gone, or why the run cannot go on without it.
+    fn gone(&mut self, server: usize, name: &str, has_started: bool) -> Result<Gone, Stop>;
+
+    /// The run has started.
+    fn started(&mut self, _zero: SystemTime) {}
+
+    /// Causes the faults that are due, and ends those that are over; with `is_over`, all. Returns
+    /// when it next has something to do.
+    fn tick(&mut self, _now: Time, _is_over: bool) -> Result<Time, Stop> {
+        Ok(Time::NEVER)
+    }
+}
+
+pub(crate) struct Gone {
+    pub has_crashed: bool,
+    pub warning: Option<String>,
+}
