@@ -1,4 +1,4 @@
-//! What agents can rely on. Every test runs live, with and without journals, and simulated, and
+//! What agents can rely on. Every test runs live and simulated, with and without journals, and
 //! expects the same of all.
 //!
 //! The scripts are those of `tests/agents`. `hold FILE` waits, live, until another agent has done

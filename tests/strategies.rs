@@ -61,7 +61,7 @@ fn assert_costs(mode: &str, settings: &[&str], received: [f64; 2], code: f64, ro
         received
     );
     assert_eq!((run.figure("bytes.code"), run.figure("bytes.mail")), (code, 0.0));
-    if mode == "sim" {
+    if mode.starts_with("sim") {
         run.assert_is("bytes.state", 4000.0);
         run.assert_near("total.round_trip_s.mean", round_trip, 1e-7);
     }

@@ -26,7 +26,11 @@ fn build(folder: &str, file: &str) -> PathBuf {
     built
 }
 
-/// Makes a test of each function, which takes the mode: live, live with journals, and simulated.
+/// A simulated server keeps a journal only if that has a cost, which here changes no time.
+pub const SIM_WITH_JOURNALS: &str = "sim --set=durability=disk --set=servers={a.journal.time='0s',b.journal.time='0s',c.journal.time='0s'}";
+
+/// Makes a test of each function, which takes the mode: live and simulated, each with and
+/// without journals.
 /// One that is missing from the list is dead code, which the compiler reports.
 macro_rules! on_both_backends {
     ($($name:ident,)+) => {
@@ -34,12 +38,16 @@ macro_rules! on_both_backends {
             $(#[test] fn $name() { super::$name("run") })+
         }
 
-        mod journalled {
+        mod live_with_journals {
             $(#[test] fn $name() { super::$name("run --set=durability=disk") })+
         }
 
         mod simulated {
             $(#[test] fn $name() { super::$name("sim") })+
+        }
+
+        mod simulated_with_journals {
+            $(#[test] fn $name() { super::$name($crate::support::SIM_WITH_JOURNALS) })+
         }
     };
 }

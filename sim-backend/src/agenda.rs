@@ -126,7 +126,7 @@ impl Agenda {
         self.now = now;
     }
 
-    pub fn cancel(&mut self, is_void: impl Fn(Event) -> bool) {
+    pub fn cancel(&mut self, mut is_void: impl FnMut(Event) -> bool) {
         self.immediate.retain(|&event| !is_void(event));
         self.in_turn.retain(|entry| !is_void(entry.1));
         self.later.retain(|entry| !is_void(entry.1));

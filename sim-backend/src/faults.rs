@@ -105,9 +105,14 @@ impl<'a> Faults<'a> {
 
     pub fn note_progress(&mut self, progress: u64) {
         if std::mem::replace(&mut self.progress, progress) != progress {
-            self.ends.fill(0);
+            self.renew_hope();
             self.setbacks = 0;
         }
+    }
+
+    /// Something is going to happen once the faults allow it.
+    pub fn renew_hope(&mut self) {
+        self.ends.fill(0);
     }
 
     /// Whether a fault is on whose end may set something going.
@@ -120,6 +125,7 @@ impl<'a> Faults<'a> {
 
     /// A fault has destroyed something that is going to be done again.
     pub fn set_back(&mut self) -> Option<Stop> {
+        self.renew_hope();
         self.setbacks += 1;
         (self.setbacks >= MOST_SETBACKS).then(|| {
             Stop::Broken(format!(

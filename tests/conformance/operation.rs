@@ -10,7 +10,7 @@ fn home_fails_a_launch_at_its_deadline_even_if_the_agent_cannot_answer(mode: &st
     let settings = ["workloads.w.deadline=300 ms", "work.hold.time=1 h"];
     let run = scripted(&[("w", "go b; hold never")]).run(mode, &settings).expect(1);
     assert_eq!(run.error("w"), "it was not home by its deadline");
-    assert!(run.round_trips()[0] >= 0.3 && (mode != "sim" || run.round_trips() == [0.3]));
+    assert!(run.round_trips()[0] >= 0.3 && (mode.starts_with("run") || run.round_trips() == [0.3]));
 }
 
 fn an_agent_ends_at_its_deadline_wherever_it_is(mode: &str) {
@@ -25,7 +25,7 @@ fn a_created_agent_inherits_the_deadline(mode: &str) {
     let run = scripted(&[("w", "create wait")]).run(mode, &["workloads.w.deadline=1 s"]).expect(1);
     run.warns("it passed its deadline on a");
     assert_eq!((run.figure("total.finished"), run.results.len()), (1.0, 2));
-    assert!(mode != "sim" || run.figure("elapsed_s") == 1.0);
+    assert!(mode.starts_with("run") || run.figure("elapsed_s") == 1.0);
 }
 
 fn a_deadline_that_is_met_keeps_no_run_going(mode: &str) {
@@ -83,10 +83,10 @@ fn only_a_live_server_reads_a_secret_and_no_output_holds_it(mode: &str) {
         scratch.write(&file, format!("{secret}\n"));
         set_permissions(scratch.path(&file), Permissions::from_mode(0o600)).unwrap();
     }
-    let records = if mode == "sim" { " --records" } else { "" };
+    let records = if mode.starts_with("sim") { " --records" } else { "" };
     let setting = "stationary.helper.args.echo.secret_file=secrets/{server}";
     let run = scratch.run(&format!("{mode}{records} --events=out.events"), &[setting]).expect(0);
-    let length = if mode == "sim" { "secret".len() } else { secret.len() };
+    let length = if mode.starts_with("sim") { "secret".len() } else { secret.len() };
     assert_eq!(run.notes("w")[0], format!("reply 1: {length} @a"));
     assert!(run.notes("w")[2].contains("it was given "), "{:?}", run.notes("w"));
     for file in ["out/summary.json", "out/results.jsonl", "out/records.bin", "out.events"] {
@@ -101,7 +101,9 @@ fn a_stationary_agent_that_requests_make_fail_waits_ever_longer(mode: &str) {
     let run = play(mode, &script, &[]);
     assert_eq!(run.notes("w")[3..], ["ask 4 AgentFailed @a", "reply 5: back @a"]);
     // It is created anew at once, and then after 10, 20 and 40 ms.
-    assert!(run.round_trips()[0] >= 0.07 && (mode != "sim" || run.round_trips() == [0.07]));
+    assert!(
+        run.round_trips()[0] >= 0.07 && (mode.starts_with("run") || run.round_trips() == [0.07])
+    );
 }
 
 fn one_that_keeps_failing_by_itself_is_down_after_eight_times_and_still_tried(mode: &str) {
@@ -114,7 +116,7 @@ fn one_that_keeps_failing_by_itself_is_down_after_eight_times_and_still_tried(mo
     let failure = "scripted:Helper failed in on_timer on b: as the script says";
     run.warns(&format!("\"helper\" was created anew: {failure} (7 times)"));
     run.warns(&format!("\"helper\" is down: {failure} ("));
-    if mode == "sim" {
+    if mode.starts_with("sim") {
         run.assert_is("events.born.count", 10.0);
         run.assert_is("events.born.last_s", 2.55);
     }

@@ -90,6 +90,9 @@ fn a_crash_repeats_until_the_run_ends_and_timers_and_the_blackboard_survive_it()
     let run = assert_takes(script, &[&crash("a", 2.0, 1.0), "faults.f.every=5 s"], 20.0);
     assert_eq!(run.notes("w"), ["timer t @a", "p = Some(7)"]);
     run.assert_is("servers.a.crashes", 4.0);
+    let long =
+        assert_takes("timer t 1h; wait", &[&crash("a", 2.0, 1.0), "faults.f.every=5 s"], 3600.0);
+    long.assert_is("servers.a.crashes", 720.0);
 }
 
 #[test]

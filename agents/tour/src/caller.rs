@@ -3,19 +3,13 @@
 use agent_api::prelude::*;
 
 use crate::service::Data;
-use crate::tour::{Report, TourArgs, part_of};
+use crate::tour::{Tour, TourArgs};
 
-/// Asks what a visitor would, one server after another, and gets each reply whole.
+/// Asks what a visitor would, one server after another. Each request carries the payload, and each
+/// reply comes whole.
 #[derive(Serialize, Deserialize)]
-pub struct Caller {
-    route: Itinerary,
-    services: Vec<Name>,
-    /// Goes with each request.
-    payload: Data,
-    share: f64,
-    visits: u64,
-    kept: usize,
-}
+#[serde(transparent)]
+pub struct Caller(Tour);
 
 impl Agent for Caller {
     type Args = TourArgs;
@@ -24,33 +18,30 @@ impl Agent for Caller {
         if args.services.is_empty() {
             return Err(Error::argument("services", "a caller needs at least one to ask"));
         }
-        let (route, payload) = args.plan(ctx)?;
-        let (services, payload, share) = (args.services, Data(payload), args.keep);
-        let mut caller = Caller { route, services, payload, share, visits: 0, kept: 0 };
+        let mut caller = Caller(Tour::new(ctx, args)?);
         caller.go_on(ctx)?;
         Ok(caller)
     }
 
     fn on_reply(&mut self, ctx: &mut Context, reply: Reply) -> Result<()> {
-        self.visits += 1;
-        self.kept += part_of(&reply, self.share)?.len();
+        self.0.visits += 1;
+        self.0.keep(&reply)?;
         self.go_on(ctx)
     }
 
     fn on_recall(&mut self, ctx: &mut Context) -> Result<()> {
-        self.report(ctx)
+        self.0.report(ctx)
     }
 }
 
 impl Caller {
     fn go_on(&mut self, ctx: &mut Context) -> Result<()> {
-        match self.route.next().zip(ctx.random().pick(&self.services)) {
-            Some((server, service)) => ctx.ask(format!("{service}@{server}"), &self.payload),
-            None => self.report(ctx),
+        let Tour { route, services, payload, .. } = &mut self.0;
+        match route.next().zip(ctx.random().pick(services)) {
+            Some((server, service)) => {
+                ctx.ask(format!("{service}@{server}"), &Data(payload.clone()))
+            }
+            None => self.0.report(ctx),
         }
-    }
-
-    fn report(&self, ctx: &mut Context) -> Result<()> {
-        ctx.finish(&Report { visits: self.visits, kept: self.kept })
     }
 }

@@ -1,4 +1,4 @@
-//! What a visitor and a caller have in common: their arguments and their result.
+//! What a visitor and a caller have in common: their arguments, their state and their result.
 
 use agent_api::Random;
 use agent_api::prelude::*;
@@ -20,7 +20,7 @@ pub struct TourArgs {
     payload: u64,
     /// The share of each reply that is wanted at home.
     #[serde(default)]
-    pub keep: f64,
+    keep: f64,
 }
 
 #[derive(Default, Deserialize)]
@@ -31,29 +31,63 @@ enum Order {
     Random,
 }
 
-#[derive(Serialize)]
-pub struct Report {
+#[derive(Serialize, Deserialize)]
+pub struct Tour {
+    pub route: Itinerary,
+    pub services: Vec<Name>,
+    #[serde(with = "serde_bytes")]
+    pub payload: Vec<u8>,
     pub visits: u64,
-    #[serde(skip_serializing_if = "is_zero")]
-    pub kept: usize,
+    /// None if nothing is kept of the replies.
+    pub bag: Option<Box<Bag>>,
 }
 
-fn is_zero(bytes: &usize) -> bool {
-    *bytes == 0
+#[derive(Serialize, Deserialize)]
+pub struct Bag {
+    share: f64,
+    #[serde(with = "serde_bytes")]
+    pub kept: Vec<u8>,
+    pub is_going_home: bool,
 }
 
-impl TourArgs {
-    /// The route and the payload.
-    pub fn plan(&self, ctx: &mut Context) -> Result<(Itinerary, Vec<u8>)> {
-        if !(0.0..=1.0).contains(&self.keep) {
+#[derive(Serialize)]
+struct Report {
+    visits: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    kept: Option<usize>,
+}
+
+impl Tour {
+    pub fn new(ctx: &mut Context, args: TourArgs) -> Result<Tour> {
+        if !(0.0..=1.0).contains(&args.keep) {
             return Err(Error::argument("keep", "it is a share, from 0 to 1"));
         }
         let mut random = ctx.random();
-        let mut route = ctx.itinerary(&self.servers)?.laps(self.laps.unwrap_or(1));
-        if let Order::Random = self.order {
+        let mut route = ctx.itinerary(&args.servers)?.laps(args.laps.unwrap_or(1));
+        if let Order::Random = args.order {
             route = route.shuffled(&mut random);
         }
-        Ok((route, noise("payload", self.payload, &mut random)?))
+        let payload = noise("payload", args.payload, &mut random)?;
+        let bag = (args.keep > 0.0)
+            .then(|| Box::new(Bag { share: args.keep, kept: vec![], is_going_home: false }));
+        Ok(Tour { route, services: args.services, payload, visits: 0, bag })
+    }
+
+    /// Keeps its share of a reply, to the nearest byte.
+    #[inline]
+    pub fn keep(&mut self, reply: &Reply) -> Result<()> {
+        if let Some(bag) = &mut self.bag
+            && reply.is::<Data>()
+        {
+            let Data(bytes) = reply.decode()?;
+            bag.kept.extend(&bytes[..(bytes.len() as f64 * bag.share).round() as usize]);
+        }
+        Ok(())
+    }
+
+    pub fn report(&self, ctx: &mut Context) -> Result<()> {
+        let kept = self.bag.as_ref().map(|bag| bag.kept.len()).filter(|&bytes| bytes > 0);
+        ctx.finish(&Report { visits: self.visits, kept })
     }
 }
 
@@ -64,12 +98,5 @@ pub fn noise(name: &str, size: u64, random: &mut Random) -> Result<Vec<u8>> {
     }
     let mut bytes = vec![0; size as usize];
     random.fill(&mut bytes);
-    Ok(bytes)
-}
-
-/// This share of a reply, to the nearest byte.
-pub fn part_of(reply: &Reply, share: f64) -> Result<Vec<u8>> {
-    let mut bytes = if reply.is::<Data>() { reply.decode::<Data>()?.0 } else { vec![] };
-    bytes.truncate((bytes.len() as f64 * share).round() as usize);
     Ok(bytes)
 }

@@ -187,7 +187,7 @@ impl Stations {
     }
 
     /// For [`Event::Served`].
-    #[inline]
+    #[inline(always)]
     pub fn served(&mut self, index: u32, agenda: &mut Agenda) -> Served {
         let (station, place) = &mut self.fixed[index as usize];
         let (queue, claim, now) = (&mut self.queues[*station], *place, agenda.now());

@@ -58,9 +58,13 @@ impl World<'_, '_> {
             Owner::Transit(_) => false,
         };
         out.stations.withdraw(is_down, is_gone, &mut out.agenda);
+        let mut sleepers = FxHashSet::default();
         out.agenda.cancel(|event| match event {
             Event::Waited(turn) => is_gone(Owner::Turn(turn)),
-            Event::Wake(server) => is_down(server as usize),
+            Event::Wake(server) if is_down(server as usize) => {
+                sleepers.insert(server as usize);
+                true
+            }
             _ => false,
         });
         out.errands.retain(|&(server, _)| !is_down(server));
@@ -69,7 +73,12 @@ impl World<'_, '_> {
             .into_iter()
             .filter(|&(server, _)| !is_down(server))
             .for_each(|job| out.ready.push(job));
-        is_setback | turns.drop_where(is_down)
+        is_setback |= turns.drop_where(is_down);
+        // Their timers are off the agenda until they are back.
+        if crashed.iter().any(|at| sleepers.contains(at) && self.servers[*at].has_prospects()) {
+            out.faults.renew_hope();
+        }
+        is_setback
     }
 
     fn restart(&mut self, index: usize) -> Result<(), Stop> {
