@@ -4,7 +4,7 @@ use std::process::{Child, Stdio};
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::support::{Scratch, example, scripted, skip, wait_until};
+use crate::support::{Scratch, example, finish, scripted, skip, wait_until};
 
 /// The first actor blocks its thread, without marking any work, until the second has passed through
 /// its server and back.
@@ -48,8 +48,41 @@ fn live_work_is_at_least_as_long_as_the_simulations_draw_for_the_same_agent() {
 }
 
 #[test]
-fn a_run_that_asks_for_disk_says_that_it_was_in_memory() {
-    scripted(&[("w", "go b")]).run("run", &["durability=disk"]).expect(0).warns("in memory");
+fn a_run_with_journals_removes_them() {
+    let scratch = scripted(&[("w", "go b; go c")]);
+    std::fs::create_dir(scratch.path("tmp")).unwrap();
+    let mut command = scratch.command(&["run", "s.toml", "--set=durability=disk"]);
+    finish(command.env("TMPDIR", scratch.path("tmp"))).expect(0);
+    assert_eq!(scratch.path("tmp").read_dir().unwrap().count(), 0);
+}
+
+#[test]
+fn an_agent_that_keeps_crashing_its_server_is_set_aside_and_the_others_finish() {
+    for step in ["abort", "overflow", "exit"] {
+        let scratch = scripted(&[("bad", &format!("go b; {step}")), ("good", "go b; go c; go b")]);
+        let run = scratch.run("run", &["durability=disk"]).expect(1);
+        run.warns("its handler has crashed b 3 times");
+        assert_eq!(run.figure("servers.b.crashes"), 3.0, "{step}");
+        assert_eq!(run.notes("good"), ["arrived @b", "arrived @c", "arrived @b"]);
+    }
+}
+
+#[test]
+fn a_request_that_keeps_crashing_its_server_fails_and_the_next_is_served() {
+    let script = "ask helper@b abort; ask helper@b (reply fine); wait 2";
+    let run = scripted(&[("w", script)]).run("run", &["durability=disk"]).expect(0);
+    assert_eq!(run.notes("w"), ["ask 1 AgentFailed @a", "reply 2: fine @a"]);
+}
+
+/// The agent is in its handler at every one of the kills.
+#[test]
+fn kills_from_outside_condemn_no_agent() {
+    let fault =
+        "faults.f={ kind = 'crash', server = 'b', at = '300 ms', lasts = '0 s', every = '400 ms' }";
+    let scratch =
+        scripted(&[("w", "go b; block over"), ("later", "timer t 3s; wait; release over")]);
+    let run = scratch.run("run", &["durability=disk", fault]).expect(0);
+    assert!(run.figure("servers.b.crashes") > 3.0);
 }
 
 #[test]

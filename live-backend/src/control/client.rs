@@ -12,7 +12,7 @@ use tokio::runtime::Runtime;
 use trust::{Identity, Role, Trust};
 
 use super::{Kind, LONGEST_WAIT, Refusal, Reply, Request};
-use crate::net::{self, Socket};
+use crate::net::{self, Socket, is_tls};
 use crate::wire;
 
 /// For a server to answer a handshake.
@@ -142,7 +142,6 @@ impl Caller {
 }
 
 fn failure(at: &str, cause: &io::Error) -> Refusal {
-    let is_tls = |code: quinn::TransportErrorCode| u64::from(code) >> 8 == 1;
     match cause.get_ref().and_then(|inner| inner.downcast_ref::<ConnectionError>()) {
         Some(ConnectionError::ConnectionClosed(close)) if is_tls(close.error_code) => {
             Kind::Forbidden.because(format!(

@@ -74,6 +74,11 @@ fn invalid(text: impl Into<String>) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, text.into())
 }
 
+/// Whether it stands for an alert of TLS, and not for a stray or damaged packet.
+pub(crate) fn is_tls(code: quinn::TransportErrorCode) -> bool {
+    u64::from(code) >> 8 == 1
+}
+
 /// Whose certificate the handshake has verified.
 pub(crate) fn member_of(trust: &Trust, connection: &Connection) -> io::Result<Member> {
     let chain =
