@@ -22,6 +22,8 @@ use storm::{Mode, Storm};
 
 /// With fewer seeds than this, a rare path may be missed by chance.
 const SEEDS: u64 = 900;
+/// A run stops after this many seeds have failed.
+const MOST_FAILURES: usize = 10;
 
 /// Besides a recovery with each kind of row, and all that agents may be told.
 const PATHS: [&str; 14] = [
@@ -56,14 +58,16 @@ fn seeds(usual: Range<u64>) -> Range<u64> {
 fn every_promise_holds_through_crashes_partitions_and_lost_writes() {
     let (cast, mut reached) = (Cast::new(), BTreeMap::<_, u64>::new());
     let seeds = seeds(0..SEEDS);
-    for seed in seeds.clone() {
+    let failed = seeds.clone().filter(|&seed| {
         let paths = catch_unwind(AssertUnwindSafe(|| Storm::rage(cast, seed).clear_up()));
-        let replay = |_| panic!("in mode {:?}; replay with SOJOURN_SEED={seed}", Mode::of(seed));
-        paths
-            .unwrap_or_else(replay)
-            .into_keys()
-            .for_each(|path| *reached.entry(path).or_default() += 1);
-    }
+        match &paths {
+            Ok(paths) => paths.keys().for_each(|&path| *reached.entry(path).or_default() += 1),
+            Err(_) => eprintln!("in mode {:?}; replay with SOJOURN_SEED={seed}", Mode::of(seed)),
+        }
+        paths.is_err()
+    });
+    let failed: Vec<_> = failed.take(MOST_FAILURES).collect();
+    assert!(failed.is_empty(), "replay each of {failed:?} with SOJOURN_SEED");
     println!(
         "of the seeds {seeds:?}, this many reached each path or recovered each row: {reached:#?}"
     );

@@ -62,7 +62,7 @@ fn setup(cast: Cast, seed: u64) -> Setup {
     let (mode, mut random) = (Mode::of(seed), Random::new(!seed));
     let mut workload = |users, count, deadline: Option<Span>| {
         let plan =
-            Plan { steps: 4 + random.below(10), generations: 1, is_mortal: deadline.is_some() };
+            Plan { steps: 4 + random.below(16), generations: 1, is_mortal: deadline.is_some() };
         Workload { program: cast.roaming(0, &plan), users, count, deadline }
     };
     let deadline = Span([40 * MILLISECOND, 2 * SECOND][(seed / 15 % 2) as usize]);
@@ -84,14 +84,19 @@ impl Storm {
         cast.stage().is_ring = Mode::of(seed) == Mode::Tiny;
         let mut storm = Storm { cluster, ordered: vec![], submitted: vec![] };
         let random = &mut storm.cluster.random;
-        let (steps, rarity) = (300 + random.below(1700), 8 << random.below(4));
+        let (steps, rarity) = (300 + random.below(3700), 8 << random.below(4));
         // Each seed does without some kinds of fault, so that the others go deeper.
         let kinds = random.bits() | random.bits();
+        let slowness = random.below(3);
         for _ in 0..steps {
             let random = &mut storm.cluster.random;
-            let (kind, client) = (random.below(12), random.below(600));
+            let (kind, client) = (random.below(13), random.below(600));
             if random.below(rarity) == 0 && kinds >> kind & 1 == 1 {
                 storm.strike(kind);
+            }
+            if storm.cluster.random.below(8) < slowness {
+                let delay = Span(storm.cluster.random.below(20 * MILLISECOND));
+                storm.cluster.delay_task(delay);
             }
             storm.act_as_client(client);
             if storm.cluster.agenda.next_time()
@@ -139,6 +144,7 @@ impl Storm {
             // Every machine stalls.
             10 if cluster.random.below(3) == 0 => cluster.agenda.advance(cluster.agenda.now + span),
             11 if cluster.setup.has_journals => _ = cluster.condemn(span),
+            12 => cluster.delay_task(span),
             _ => {}
         }
     }

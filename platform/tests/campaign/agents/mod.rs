@@ -187,7 +187,7 @@ impl Turn<'_, '_> {
     fn write(&mut self, to: &str, ask: Option<u64>) -> Option<(u64, u64)> {
         let letter = self.next_number();
         let mut packet = packet(letter);
-        if self.one_in(12) {
+        if self.one_in(if self.stage.seed % 7 < 2 { 3 } else { 12 }) {
             packet.resize(BULK, 0);
         }
         let code = if ask.is_some() { service::ASK } else { service::SEND };

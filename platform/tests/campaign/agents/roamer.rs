@@ -154,9 +154,12 @@ impl Roamer {
         // Few servers and friends, so that one mailbox gets several letters from one sender.
         let friends = &turn.stage.known[..turn.stage.known.len().min(3 + self.turns as usize / 4)];
         let friend = turn.random.pick(friends).unwrap_or(&turn.call.agent).to_string();
-        let server = turn.any_server();
+        // Each seed has a habit, which takes it further down one path than an even mix would.
+        let (habit, is_habit) = (turn.stage.seed / 30, turn.one_in(2));
+        let server = if is_habit { NAMES[(habit % 3) as usize] } else { turn.any_server() };
+        let choice = if is_habit { habit % 20 } else { turn.random.below(20) };
         let timeout = [NONE, 20 * MILLISECOND, 3000 * MILLISECOND][turn.random.below(3) as usize];
-        let asked = match turn.random.below(20) {
+        let asked = match choice {
             0..=3 => turn.write(&format!("sink@{server}"), None).and(None),
             4 => turn.write("sink", None).and(None),
             5..=9 => turn.write(&friend, None).and(None),

@@ -68,6 +68,11 @@ impl Cluster {
         let Some(server) = node.server.take() else { return };
         let lost_facts = node.facts.drain(..).map(|(_, agent, _)| agent);
         self.struck.extend(server.agents(now).map(|view| view.agent).chain(lost_facts));
+        if server.commit_needed() > node.synced {
+            // One that was killed here has had no handler, and its record is lost with the commit.
+            let last_here = self.whereabouts.iter().filter(|&(_, &server)| server == index);
+            self.struck.extend(last_here.map(|(&agent, _)| agent));
+        }
         self.ledger.has_gaps |= !self.setup.has_journals;
         let is_unreported =
             |(at, task): &(usize, Task)| *at == index && matches!(task, Task::Report(_));
@@ -123,6 +128,15 @@ impl Cluster {
                 self.random.below(delay.0),
             );
             self.agenda.add(self.agenda.now + Span(after), to, copy);
+        }
+    }
+
+    /// Puts some task off: a frame, a handler, a write or any other.
+    pub fn delay_task(&mut self, delay: Span) {
+        if !self.agenda.ready.is_empty() {
+            let next = self.random.below(self.agenda.ready.len() as u64) as usize;
+            let (server, task) = self.agenda.ready.swap_remove(next);
+            self.agenda.add(self.agenda.now + delay, server, task);
         }
     }
 

@@ -116,7 +116,8 @@ impl Cluster {
         let until = ends[0].blocked_until[to].max(ends[1].down_until);
         let is_ready =
             ends.iter().all(|end| end.server.is_some() && end.synced >= end.first_commit);
-        (!is_ready || until > now).then(|| until.max(now + Span(MILLISECOND)))
+        let waited = now - ends[0].down_until.max(ends[1].down_until);
+        (!is_ready || until > now).then(|| until.max(now + Span(MILLISECOND.max(waited.0 / 8))))
     }
 
     fn connect(&mut self, from: usize, to: usize) {
