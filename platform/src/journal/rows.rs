@@ -186,6 +186,9 @@ pub(crate) struct Aside {
     pub since: Time,
 }
 
+/// When it is due, and on whose behalf.
+type Timer = (Time, Option<Cause>);
+
 /// What a resident has open. Times are on this server's clock.
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Ties {
@@ -194,7 +197,7 @@ pub(crate) struct Ties {
     pub since: Time,
     pub owed: Vec<(u64, Sender)>,
     pub asks: Vec<(u64, Addressee, Option<Time>, Option<Cause>)>,
-    pub timers: Vec<(String, Option<(Time, Option<Cause>)>)>,
+    pub timers: Vec<(String, Option<Timer>)>,
     pub watches: Vec<String>,
     pub earlier: Vec<(Addressee, Earlier)>,
     pub deadline: Option<Time>,

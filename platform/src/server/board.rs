@@ -9,6 +9,9 @@ use crate::journal::{Key, Row, Table};
 use crate::resident::Role;
 use crate::{Digest, Job, Outputs, Server, Time};
 
+/// An entry's path, version and packet.
+type Listed<'a> = (&'a str, u64, &'a [u8]);
+
 impl Server {
     #[inline(never)]
     pub(super) fn change_board(
@@ -68,8 +71,8 @@ impl Server {
         Ok(())
     }
 
-    /// Each entry at or below `path`, with its version and its packet.
-    pub fn read_board(&self, path: &str) -> Result<Vec<(&str, u64, &[u8])>, String> {
+    /// Each entry at or below `path`.
+    pub fn read_board(&self, path: &str) -> Result<Vec<Listed<'_>>, String> {
         check_path(path, true)?;
         let entries = self.board.list(User::OPERATOR, path).into_iter();
         Ok(entries.map(|(path, entry)| (path, entry.version, &entry.packet[..])).collect())

@@ -3,7 +3,7 @@
 mod recovery;
 
 use crate::journal::{FORMAT, Key, PeerRow, Row, ServerRow, Table, Ties, Waiting};
-use crate::resident::{Hold, Resident, Role};
+use crate::resident::{Resident, Role};
 use crate::server::timers::Alarm;
 use crate::{Commit, Outputs, Server, Time};
 
@@ -153,7 +153,7 @@ impl Server {
             earlier: extras.earlier.iter().map(|(&to, &earlier)| (to, earlier)).collect(),
             deadline: extras.alarm.map(|key| key.due),
             order: extras.order.clone(),
-            hold: resident.hold().map(Hold::clone),
+            hold: resident.hold().cloned(),
             ..ties
         }
     }

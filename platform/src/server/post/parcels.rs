@@ -202,10 +202,13 @@ impl Server {
     ) {
         let Some(queue) = self.post.queues.get_mut(&agent) else { return };
         let mut items: Vec<_> = queue.items.drain(..count.min(queue.items.len())).collect();
-        if failure.as_ref().is_some_and(|why| why.reason == Reason::TimedOut) {
-            // Nobody could be told that an answer has failed, so it is tried while its agent may live.
-            let answers = items.extract_if(.., |(_, item)| matches!(item, Post::Answer(_)));
-            queue.items = answers.chain(queue.items.drain(..)).collect();
+        if let Some(why) = &failure {
+            let again = items.extract_if(.., |(_, item)| is_tried_again(item, why.reason));
+            again
+                .collect::<Vec<_>>()
+                .into_iter()
+                .rev()
+                .for_each(|item| queue.items.push_front(item));
         }
         (queue.state, queue.missed) = (State::Ready, None);
         if queue.items.is_empty() {
@@ -228,4 +231,11 @@ impl Server {
             }
         }
     }
+}
+
+/// Nobody could be told that an answer has failed, so it is tried for as long as its agent may live.
+/// If it may have arrived, only one to an ask is, since an ask ends once however often it is answered.
+fn is_tried_again(item: &Post, reason: Reason) -> bool {
+    let Post::Answer(answer) = item else { return false };
+    reason == Reason::TimedOut || (reason == Reason::Other && answer.ask != 0)
 }

@@ -177,7 +177,7 @@ impl Server {
     }
 
     /// Puts letters at the front of the shared mailbox, before any instance is idle.
-    pub(super) fn restore_letters(&mut self, index: usize, letters: Vec<Box<Letter>>) {
+    pub(super) fn restore_letters(&mut self, index: usize, letters: VecDeque<Box<Letter>>) {
         let agent = &mut self.stationary[index];
         letters.into_iter().rev().for_each(|letter| agent.mailbox.push_front(letter));
         self.mailbox_changed(index);

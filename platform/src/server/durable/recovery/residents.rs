@@ -1,6 +1,6 @@
 //! Brings back the agents that were on a server, with their mail.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use agent_api::Reason;
@@ -132,10 +132,10 @@ impl Server {
         let is_its = |id: &_| self.place.stationary_agent(*id).origin == agent.origin;
         let index = self.stationary_ids.iter().position(is_its).filter(|_| doubt.is_none());
         let gone = format!("its recipient no longer runs on {}", self.place.name);
-        let mut letters = vec![];
+        let mut letters = VecDeque::new();
         for event in events {
             match event {
-                Event::Mail(letter) if index.is_some() => letters.push(letter),
+                Event::Mail(letter) if index.is_some() => letters.push_back(letter),
                 Event::Mail(letter) => self.bounce(
                     letter.sender,
                     trouble(Reason::UnknownAgent, doubt.unwrap_or(&gone)),
