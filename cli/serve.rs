@@ -42,6 +42,8 @@ pub fn serve(serve: Serve) -> Outcome {
         .with_max_level(log)
         .with_target(false)
         .with_writer(std::io::stderr)
+        // It would panic over a log that cannot be written, as on a full disk.
+        .log_internal_errors(false)
         .init();
     // A journal that passes a limit on the size of files is then full, and no reason to die.
     let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default());

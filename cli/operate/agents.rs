@@ -18,7 +18,11 @@ fn gather<'a>(replies: &'a Replies, key: &'a str) -> impl Iterator<Item = &'a Va
 }
 
 fn awaits(agent: &Value) -> String {
-    items(&agent["awaits"]).iter().map(cell).collect::<Vec<_>>().join("; ")
+    let outage = agent["unreachable_s"].as_f64().map(|seconds| {
+        let (to, why) = (cell(&agent["to"]), cell(&agent["unreachable_why"]));
+        format!("{to} has been unreachable for {}: {why}", text::time(seconds))
+    });
+    items(&agent["awaits"]).iter().map(cell).chain(outage).collect::<Vec<_>>().join("; ")
 }
 
 pub fn list(cluster: &Cluster, moving: bool) -> Outcome {

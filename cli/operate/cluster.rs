@@ -31,6 +31,8 @@ pub struct Cluster {
     pub client: Client,
     /// The first is the one to talk to where one will do.
     pub servers: Vec<Target>,
+    /// Those that `--server` leaves out.
+    pub others: Vec<Target>,
     json: bool,
 }
 
@@ -45,7 +47,7 @@ pub fn client(key: Option<&Path>) -> Outcome<Client> {
 
 pub fn refused(Refusal { kind, text }: Refusal) -> Failure {
     match kind {
-        Kind::BadRequest | Kind::NotFound | Kind::Forbidden | Kind::Conflict => {
+        Kind::BadRequest | Kind::NotFound | Kind::Forbidden | Kind::Conflict | Kind::Untrusted => {
             Failure::bad_input(text)
         }
         _ => Failure::broken(text),
@@ -96,6 +98,7 @@ impl Reach {
     }
 
     fn narrow(&self, client: Client, mut servers: Vec<Target>) -> Outcome<Cluster> {
+        let mut others = vec![];
         if let Some(name) = &self.server {
             if !servers.iter().any(|target| target.name.as_ref() == Some(name)) {
                 let hint = spelling::hint(
@@ -104,9 +107,9 @@ impl Reach {
                 );
                 return Err(Failure::bad_input(format!("--server: no server {name:?}; {hint}")));
             }
-            servers.retain(|target| target.name.as_ref() == Some(name));
+            others.extend(servers.extract_if(.., |target| target.name.as_ref() != Some(name)));
         }
-        Ok(Cluster { client, servers, json: self.json })
+        Ok(Cluster { client, servers, others, json: self.json })
     }
 }
 
@@ -123,6 +126,19 @@ impl Replies {
     }
 }
 
+/// A line for each reason, after the servers that gave it.
+fn describe(refusals: &[(&Target, Refusal)]) -> String {
+    let mut reasons: Vec<(String, &str)> = vec![];
+    for (target, why) in refusals {
+        match reasons.iter_mut().find(|(_, text)| *text == why.text) {
+            Some((servers, _)) => *servers += &format!(", {target}"),
+            None => reasons.push((target.to_string(), &why.text)),
+        }
+    }
+    let lines = reasons.iter().map(|(servers, text)| format!("{servers}: {text}"));
+    lines.collect::<Vec<_>>().join("\n")
+}
+
 impl Cluster {
     pub fn ask_first(&self, request: &Request) -> Outcome<Value> {
         self.client.ask(&self.servers[0], request).map_err(refused)
@@ -134,7 +150,7 @@ impl Cluster {
             !self
                 .client
                 .ask(target, &Request::Servers)
-                .is_err_and(|why| why.kind == Kind::Unreachable)
+                .is_err_and(|why| [Kind::Unreachable, Kind::Untrusted].contains(&why.kind))
         };
         let (last, others) =
             self.servers.split_last().ok_or(Kind::NotFound.because("there is no server"))?;
@@ -148,10 +164,16 @@ impl Cluster {
     /// It is an error if one refuses, or none answers.
     pub fn ask_these(&self, servers: &[Target], request: &Request) -> Outcome<Replies> {
         let (mut replies, mut refusals) = (Replies { answers: vec![], silent: vec![] }, vec![]);
-        for (target, reply) in servers.iter().zip(self.client.ask_all(servers, request)) {
+        let all = self.client.ask_all(servers, request);
+        // Otherwise it is more likely this key that is of the wrong cluster.
+        let is_member = all.iter().any(Result::is_ok);
+        for (target, reply) in servers.iter().zip(all) {
             match reply {
                 Ok(value) => replies.answers.push((target.clone(), value)),
-                Err(why) if why.kind == Kind::Unreachable => {
+                Err(why)
+                    if why.kind == Kind::Unreachable
+                        || (why.kind == Kind::Untrusted && is_member) =>
+                {
                     terminal::note(&format!("warning: {}", why.text));
                     replies.silent.push(target.to_string());
                 }
@@ -159,15 +181,7 @@ impl Cluster {
             }
         }
         if let Some((_, first)) = refusals.first() {
-            let alike = refusals
-                .iter()
-                .filter(|(_, why)| why.text == first.text)
-                .map(|(target, _)| target.to_string());
-            return Err(refused(first.kind.because(format!(
-                "{}: {}",
-                alike.collect::<Vec<_>>().join(", "),
-                first.text
-            ))));
+            return Err(refused(first.kind.because(describe(&refusals))));
         }
         if replies.answers.is_empty() && !servers.is_empty() {
             return Err(Failure::broken("no server answers"));

@@ -123,9 +123,11 @@ fn name_of(launch: &Value) -> Outcome<AgentId> {
 fn insist(cluster: &Cluster, request: &Request) -> Outcome<Value> {
     let mut since = None;
     loop {
+        // Once the agent may be under way, a home that is busy has not refused it.
+        let is_launched = since.is_some() || !matches!(request, Request::Launch(_));
         match cluster.client.ask(&cluster.servers[0], request) {
             Err(why)
-                if why.kind == Kind::Unreachable
+                if (why.kind == Kind::Unreachable || (why.kind == Kind::Busy && is_launched))
                     && since.is_none_or(|at: Instant| at.elapsed() < PATIENCE) =>
             {
                 if since.is_none() {
@@ -176,12 +178,18 @@ pub fn results(Results { agent, label, acknowledge, reach }: Results) -> Outcome
         });
         columns(["Agent", "Home", "Kind", "Owner", "Label", "Status", "Round trip", "Result"], rows)
     })?;
+    let mut forbidden = None;
     for (target, launch) in
         all.iter().filter(|(_, launch)| acknowledge && launch["status"] != "active")
     {
-        cluster.client.ask(target, &Request::Acknowledge(name_of(launch)?)).map_err(refused)?;
+        match cluster.client.ask(target, &Request::Acknowledge(name_of(launch)?)) {
+            // The operator's own results may come after another owner's.
+            Err(why) if why.kind == Kind::Forbidden => forbidden = forbidden.or(Some(why)),
+            Err(why) if why.kind != Kind::NotFound => return Err(refused(why)),
+            _ => {}
+        }
     }
-    reached.outcome()
+    forbidden.map_or_else(|| reached.outcome(), |why| Err(refused(why)))
 }
 
 fn results_on(

@@ -1,6 +1,6 @@
 //! `status` and `retire`.
 
-use live_backend::control::{Kind, Request};
+use live_backend::control::{Kind, Request, Target};
 use monitor::text;
 use serde_json::{Value, json};
 
@@ -9,12 +9,15 @@ use super::{cell, columns, items};
 use crate::failure::{Failure, Outcome};
 
 pub fn status(cluster: &Cluster) -> Outcome {
-    let mut servers = vec![];
-    for (target, reply) in
-        cluster.servers.iter().zip(cluster.client.ask_all(&cluster.servers, &Request::Status))
-    {
+    let (replies, mut servers) =
+        (cluster.client.ask_all(&cluster.servers, &Request::Status), vec![]);
+    // One server's bad key must not hide the health of the others.
+    let is_member = replies.iter().any(Result::is_ok);
+    for (target, reply) in cluster.servers.iter().zip(replies) {
         let mut server = match reply {
-            Err(why) if why.kind == Kind::Forbidden => return Err(refused(why)),
+            Err(why) if !is_member && [Kind::Forbidden, Kind::Untrusted].contains(&why.kind) => {
+                return Err(refused(why));
+            }
             Err(why) => json!({"health": "unreachable", "problems": [why.text]}),
             Ok(mut server) => {
                 server["health"] =
@@ -85,9 +88,16 @@ pub fn status(cluster: &Cluster) -> Outcome {
 }
 
 pub fn retire(cluster: &Cluster, name: &str) -> Outcome {
-    let (lost, others): (Vec<_>, _) =
-        cluster.servers.iter().cloned().partition(|target| target.name.as_deref() == Some(name));
-    if lost.iter().any(|target| cluster.client.ask(target, &Request::Servers).is_ok()) {
+    let is_lost = |target: &&Target| target.name.as_deref() == Some(name);
+    let others: Vec<_> =
+        cluster.servers.iter().filter(|target| !is_lost(target)).cloned().collect();
+    if others.is_empty() {
+        return Err(Failure::bad_input(format!(
+            "it is the other servers that retire {name}, and none is named; leave out --server"
+        )));
+    }
+    let mut lost = cluster.servers.iter().chain(&cluster.others).filter(is_lost);
+    if lost.any(|target| cluster.client.ask(target, &Request::Servers).is_ok()) {
         return Err(Failure::bad_input(format!(
             "{name} is running; stop it first, since only a server that is lost for good is retired"
         )));

@@ -1,1 +1,25 @@
-//! Tests of deployed servers.
+//! Tests of deployed servers: real `sojourn serve` processes on loopback, and the commands that
+//! operate them.
+
+#![cfg(target_os = "linux")]
+
+#[allow(unused)]
+#[path = "../support.rs"]
+mod support;
+
+mod cluster;
+mod http;
+mod process;
+
+mod durability;
+mod gateway;
+mod install;
+mod journals;
+mod keys;
+mod libraries;
+mod lifecycle;
+mod limits;
+mod losses;
+mod operation;
+mod roles;
+mod runs;

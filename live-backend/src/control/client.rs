@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use agent_api::codec;
-use quinn::{Connection, ConnectionError, Endpoint, RecvStream, SendStream};
+use quinn::{Connection, ConnectionError, Endpoint, RecvStream, SendStream, TransportErrorCode};
 use serde_json::Value;
 use tokio::runtime::Runtime;
 use trust::{Identity, Role, Trust};
@@ -118,7 +118,11 @@ impl Caller {
         let exchange = async {
             let (mut send, mut receive) = connection.open_bi().await?;
             net::send_preamble(&mut send).await?;
-            wire::send(&mut send, request).await?;
+            // A server that will not read all of it says why.
+            match wire::send(&mut send, request).await {
+                Err(cause) if cause.kind() != io::ErrorKind::ConnectionReset => return Err(cause),
+                _ => {}
+            }
             net::check_preamble(&mut receive).await?;
             io::Result::Ok((
                 wire::receive::<Reply>(&mut receive, codec::MAX_BYTES).await?,
@@ -149,8 +153,14 @@ fn failure(at: &str, cause: &io::Error) -> Refusal {
                 String::from_utf8_lossy(&close.reason)
             ))
         }
-        Some(ConnectionError::TransportError(error)) if is_tls(error.code) => Kind::Forbidden
-            .because(format!("{at} is no server of this key's cluster: {}", error.reason)),
+        Some(ConnectionError::TransportError(error)) if is_tls(error.code) => Kind::Untrusted
+            .because(format!("{at} is no valid server of this key's cluster: {}", error.reason)),
+        Some(ConnectionError::ConnectionClosed(close))
+            if close.error_code == TransportErrorCode::CONNECTION_REFUSED =>
+        {
+            let why = "it is shutting down, or at `limits.connections`";
+            Kind::Unreachable.because(format!("{at} takes no connection: {why}"))
+        }
         _ if cause.kind() == io::ErrorKind::InvalidData => {
             Kind::Failed.because(format!("cannot talk to {at}: {cause}"))
         }

@@ -197,8 +197,10 @@ pub enum Kind {
     Refused,
     Failed,
     TimedOut,
-    /// There was no reply, so the request may or may not have been carried out.
+    /// There was no reply, or none that is final, so the request may or may not be carried out.
     Unreachable,
+    /// The server's certificate has expired, or is of another authority than the operator's.
+    Untrusted,
 }
 
 impl Kind {

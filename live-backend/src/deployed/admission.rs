@@ -7,7 +7,7 @@ use std::sync::Arc;
 use assembly::Application;
 use platform::{Code, CodeFile, StationarySpec};
 use scenario::Scenario;
-use trust::{Package, Trust};
+use trust::{Member, Package, Trust};
 
 use crate::control::Bundle;
 
@@ -32,29 +32,42 @@ pub(super) enum Source {
     Journal,
 }
 
+/// Who signed each library, by its name in the scenario.
+pub(super) type Publishers = BTreeMap<String, Member>;
+
 /// A scenario that this server can run.
 pub(super) struct Prepared {
     pub application: Arc<Application>,
     /// This server's, in its scenario.
     pub index: usize,
     pub stationary: Vec<StationarySpec>,
+    pub publishers: Publishers,
 }
 
 impl Admission {
     /// None of its code runs before its signature is checked.
     pub fn load(&self, file: &Arc<CodeFile>, source: Source) -> Result<&'static Code, String> {
+        self.admit(file, source).map(|(code, _)| code)
+    }
+
+    /// The same, with its publisher.
+    fn admit(
+        &self,
+        file: &Arc<CodeFile>,
+        source: Source,
+    ) -> Result<(&'static Code, Option<Member>), String> {
         if let Some(own) = self.built_in.iter().find(|own| own.digest == file.digest) {
-            return loader::load(own).map_err(|cause| cause.to_string());
+            return Ok((loader::load(own).map_err(|cause| cause.to_string())?, None));
         }
         let verified = Package::parse(&file.bytes).and_then(|package| match source {
-            Source::Outside => self.trust.verify_package(&package).map(drop),
-            Source::Journal if !package.is_signed() => Ok(()),
+            Source::Outside => self.trust.verify_package(&package).map(Some),
+            Source::Journal if !package.is_signed() => Ok(None),
             Source::Installed | Source::Journal => {
-                self.trust.verify_held_package(&package).map(drop)
+                self.trust.verify_held_package(&package).map(Some)
             }
         });
-        verified.map_err(|cause| cause.to_string())?;
-        loader::load(file).map_err(|cause| cause.to_string())
+        let publisher = verified.map_err(|cause| cause.to_string())?;
+        Ok((loader::load(file).map_err(|cause| cause.to_string())?, publisher))
     }
 
     pub fn prepare(&self, bundle: &Bundle, source: Source) -> Result<Prepared, String> {
@@ -75,12 +88,13 @@ impl Admission {
                 "its libraries are over `limits.libraries` or `limits.code_size`".to_owned()
             );
         }
-        let mut libraries = BTreeMap::new();
+        let (mut libraries, mut publishers) = (BTreeMap::new(), Publishers::new());
         for file in self.built_in.iter().chain(&bundle.libraries) {
-            let code = self
-                .load(file, source)
+            let (code, publisher) = self
+                .admit(file, source)
                 .map_err(|cause| format!("cannot load the library {:?}: {cause}", file.name))?;
             libraries.insert(file.name.clone(), code);
+            publishers.extend(publisher.map(|member| (file.name.clone(), member)));
         }
         for (name, code) in &libraries {
             if let Some(needed) = code.needs.iter().find(|needed| !libraries.contains_key(*needed))
@@ -97,6 +111,7 @@ impl Admission {
             stationary: stationary.map_err(|cause| cause.to_string())?,
             application: Arc::new(application),
             index,
+            publishers,
         })
     }
 }

@@ -1,6 +1,7 @@
 //! Carries out an operator's request, whose role has been checked.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use agent_api::spelling;
 use monitor::text::plain_line;
@@ -13,6 +14,9 @@ use super::{Host, upkeep, versions, views};
 use crate::control::{Kind, Refusal, Request};
 use crate::node::Node;
 
+/// How often a request that waits for its commit looks whether that has failed.
+const GLANCE: Duration = Duration::from_millis(250);
+
 pub(super) type Done<T = Value> = Result<T, Refusal>;
 
 impl Host {
@@ -24,9 +28,7 @@ impl Host {
             Request::Servers => Ok(self.servers()),
             Request::Status => Ok(self.status().await),
             Request::Versions => Ok(self.versions()),
-            Request::Agents { moving } => {
-                Ok(inputs.call(move |node| views::agents(node, moving)).await)
-            }
+            Request::Agents { moving } => Ok(self.agents(moving).await),
             Request::Find(agent) => Ok(self.find(agent).await),
             Request::ReadBoard { path, below } => {
                 inputs.call(move |node| views::board(node, &path, below)).await
@@ -118,15 +120,30 @@ impl Host {
         &self,
         act: impl FnOnce(&mut Node) -> Done<T> + Send + 'static,
     ) -> Done<T> {
-        if let Some(why) =
-            self.net.inputs().call(|node| node.disk_failure().map(str::to_owned)).await
-        {
-            return Err(Kind::Busy.because(format!(
-                "{} takes nothing new until its journal can be written: {why}",
-                self.name
-            )));
+        let (name, inputs) = (&self.name, self.net.inputs());
+        let failure = || inputs.call(|node| node.disk_failure().map(str::to_owned));
+        if let Some(why) = failure().await {
+            let text = format!("{name} takes nothing new until its journal can be written: {why}");
+            return Err(Kind::Busy.because(text));
         }
-        self.net.inputs().commit(act).await
+        let mut committed = std::pin::pin!(inputs.commit(act));
+        loop {
+            if let Ok(outcome) = tokio::time::timeout(GLANCE, &mut committed).await {
+                return outcome;
+            } else if let Some(why) = failure().await {
+                return Err(Kind::Unreachable.because(format!(
+                    "{name} may yet act on this request, once its journal can be written: {why}"
+                )));
+            }
+        }
+    }
+
+    /// Agents may still be in doubt between this server and one that an installation has removed.
+    fn has_known(&self, server: &str) -> bool {
+        self.versions.lock().versions.iter().any(|version| {
+            scenario::Scenario::from_settings(&version.settings, &self.admission.base)
+                .is_ok_and(|scenario| scenario.servers.iter().any(|known| known.name == server))
+        })
     }
 
     async fn retire(&self, by: &Name, server: String) -> Done {
@@ -136,7 +153,7 @@ impl Host {
             return Err(Kind::Conflict.because(format!(
                 "{server} is running; only a server that is lost for good is retired"
             )));
-        } else if !names.clone().any(|name| name == server) {
+        } else if !self.has_known(&server) {
             return Err(Kind::NotFound.because(format!(
                 "{} knows no server {server:?}; {}",
                 self.name,

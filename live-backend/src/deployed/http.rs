@@ -1,12 +1,13 @@
 //! A deployed server's gateways, and what their requests do.
 
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use gateway::{Backend, Caller, Config, Gateway, Page, Refusal, Right, Route};
 use platform::AgentId;
+use scenario::Scenario;
 use serde_json::Value;
 use trust::Role;
 
@@ -37,6 +38,32 @@ struct Desk {
 }
 
 impl Host {
+    /// Whether each gateway that this scenario gives the server has its port and its TLS files.
+    pub(super) fn try_gateways(self: &Arc<Self>, scenario: &Scenario) -> Result<(), String> {
+        let held: Vec<_> = self.gateways.lock().values().map(|old| old.address().port()).collect();
+        let all = scenario.gateways.iter();
+        for gateway in all.filter(|gateway| scenario.servers[gateway.server].name == self.name) {
+            let (name, listen) = (&gateway.name, gateway.listen);
+            if !held.contains(&listen.port()) {
+                TcpListener::bind(listen).map_err(|cause| {
+                    format!("the gateway {name:?} cannot listen on {listen}: {cause}")
+                })?;
+            }
+            if gateway.tls.is_some() {
+                let config = Config {
+                    listen: (Ipv4Addr::LOCALHOST, 0).into(),
+                    tls: gateway.tls.clone(),
+                    routes: vec![],
+                    connections: 1,
+                    body_bytes: 1,
+                };
+                gateway::start(config, Arc::new(Desk { host: self.clone(), routes: [].into() }))
+                    .map_err(|cause| format!("the gateway {name:?} cannot start: {cause}"))?;
+            }
+        }
+        Ok(())
+    }
+
     /// Makes the gateways that run those of the scenario in force. An error is that of the last one
     /// that could not start.
     pub(super) fn start_gateways(self: &Arc<Self>) -> Result<(), String> {
@@ -104,8 +131,8 @@ fn refusal(control::Refusal { kind, text }: control::Refusal) -> Refusal {
         Kind::Conflict => Refusal::Conflict(text),
         Kind::Busy => Refusal::Busy(text),
         Kind::Refused => Refusal::Refused(text),
-        Kind::Failed | Kind::Unreachable => Refusal::Failed(text),
-        Kind::TimedOut => Refusal::TimedOut(text),
+        Kind::Failed | Kind::Untrusted => Refusal::Failed(text),
+        Kind::TimedOut | Kind::Unreachable => Refusal::TimedOut(text),
     }
 }
 

@@ -23,7 +23,12 @@ impl Host {
         self.bring_into_force(by, trial, move |versions| {
             let prepared = host.prepare(&bundle, Source::Outside)?;
             let version = Version::of(&bundle, Some(name));
-            Ok((versions.with(version, &bundle, &host.folder)?, prepared))
+            let changed = versions.with(version, &bundle, &host.folder);
+            // A trial has only shown that there is room for them.
+            if trial || changed.is_err() {
+                versions.remove_other_libraries(&host.folder);
+            }
+            Ok((changed?, prepared))
         })
         .await
     }
@@ -42,11 +47,12 @@ impl Host {
         .await
     }
 
-    fn prepare(&self, bundle: &Bundle, source: Source) -> Result<Prepared, String> {
+    fn prepare(self: &Arc<Self>, bundle: &Bundle, source: Source) -> Result<Prepared, String> {
         let prepared = self.admission.prepare(bundle, source)?;
         if prepared.application.scenario.durability != self.application().scenario.durability {
             return Err("`durability` cannot change while a server runs".to_owned());
         }
+        self.try_gateways(&prepared.application.scenario)?;
         Ok(prepared)
     }
 
@@ -89,8 +95,9 @@ impl Host {
     /// Returns what has not taken effect.
     async fn activate(
         self: &Arc<Self>,
-        Prepared { application, index, stationary }: Prepared,
+        Prepared { application, index, stationary, publishers }: Prepared,
     ) -> Vec<String> {
+        *self.publishers.lock() = publishers;
         let old = std::mem::replace(&mut *self.application.lock(), application.clone());
         let old_address = old
             .scenario

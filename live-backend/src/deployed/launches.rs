@@ -49,6 +49,9 @@ impl Host {
         let (library, kind) = agent.split_once(':').ok_or_else(|| {
             Kind::BadRequest.because(format!("{agent:?} names no library; write \"library:Type\""))
         })?;
+        if let Some(why) = self.revoked_libraries().remove(library) {
+            return Err(Kind::Conflict.because(why));
+        }
         let program = self
             .application()
             .program(library, kind, &args, true)

@@ -26,9 +26,16 @@ const MOST_RECENT: usize = 100;
 pub(super) struct News {
     pub lines: VecDeque<Line>,
     pub waiters: BTreeMap<AgentId, Vec<oneshot::Sender<Launched>>>,
-    /// Why each peer that cannot be reached cannot.
-    pub unreachable: BTreeMap<String, String>,
+    /// The peers that cannot be reached.
+    pub unreachable: BTreeMap<String, Outage>,
     recent: BTreeMap<String, Instant>,
+}
+
+pub(super) struct Outage {
+    /// When this process first noticed it.
+    pub since: Instant,
+    /// The latest reason.
+    pub why: String,
 }
 
 pub(super) struct Line {
@@ -134,7 +141,9 @@ impl Listener for Log {
     }
 
     fn unreachable(&mut self, peer: &str, why: &str) {
-        self.news.lock().unreachable.insert(peer.to_owned(), why.to_owned());
+        let outages = &mut self.news.lock().unreachable;
+        let since = outages.get(peer).map_or_else(Instant::now, |outage| outage.since);
+        outages.insert(peer.to_owned(), Outage { since, why: why.to_owned() });
         tracing::warn!(peer = %plain_line(peer), "not connected: {}", plain_line(why));
     }
 

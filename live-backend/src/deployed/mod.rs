@@ -64,6 +64,7 @@ struct Host {
     started: Instant,
     /// The scenario in force.
     application: Mutex<Arc<Application>>,
+    publishers: Mutex<admission::Publishers>,
     versions: Mutex<versions::Versions>,
     /// One installation at a time.
     installing: tokio::sync::Mutex<()>,
@@ -75,5 +76,20 @@ struct Host {
 impl Host {
     fn application(&self) -> Arc<Application> {
         self.application.lock().clone()
+    }
+
+    /// Each library in force whose publisher has been revoked since it was loaded, and what to do.
+    fn revoked_libraries(&self) -> BTreeMap<String, String> {
+        let is_revoked =
+            |member| matches!(self.net.trust().check(member), Err(trust::Error::Revoked { .. }));
+        let publishers = self.publishers.lock();
+        let revoked = publishers.iter().filter(|(_, member)| is_revoked(member)).map(|(name, member)| {
+            let text = format!(
+                "the library {name:?} was signed by {:?}, whose key is revoked; sign it again and install that",
+                member.name
+            );
+            (name.clone(), text)
+        });
+        revoked.collect()
     }
 }

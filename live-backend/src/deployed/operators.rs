@@ -57,7 +57,17 @@ impl Host {
             net::check_preamble(&mut receive).await?;
             wire::receive::<Request>(&mut receive, most).await
         };
-        let request = tokio::time::timeout(PATIENCE, request).await??;
+        let request = match tokio::time::timeout(PATIENCE, request).await? {
+            Ok(request) => request,
+            // A hang-up would look like a restart, and the request would come again.
+            Err(cause) if cause.kind() == io::ErrorKind::InvalidData => {
+                let text =
+                    format!("it takes no such request from the role {}: {cause}", member.role);
+                wire::send(&mut send, &Reply::Err(Kind::BadRequest.because(text))).await?;
+                return Ok(send.finish()?);
+            }
+            Err(cause) => return Err(cause),
+        };
         let reply: Reply = match (member.check_role(request.role()), request) {
             (Err(cause), _) => Err(Kind::Forbidden.because(cause)),
             (Ok(()), Request::Attach { plan, collected, is_first }) => {

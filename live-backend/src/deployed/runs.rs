@@ -184,6 +184,10 @@ impl Host {
         if let Some((library, digest)) = new.plan.libraries.iter().find(differs) {
             return Err(Kind::Conflict.because(format!("{name} does not have this build of the library {library:?} ({digest:.12}); {advice}")));
         }
+        let mut revoked = self.revoked_libraries();
+        if let Some(why) = new.plan.libraries.iter().find_map(|(name, _)| revoked.remove(name)) {
+            return Err(Kind::Conflict.because(format!("{name}: {why}")));
+        }
         new.workloads(&application)?;
         new.feed(node);
         *run = Some(new);

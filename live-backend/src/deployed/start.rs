@@ -96,6 +96,7 @@ pub fn serve(options: Options) -> Result<Infallible, Failure> {
         admission,
         started: Instant::now(),
         application: application.into(),
+        publishers: prepared.publishers.into(),
         versions: versions.into(),
         installing: ().into(),
         gateways: Default::default(),

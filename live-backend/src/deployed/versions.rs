@@ -136,6 +136,11 @@ impl Versions {
         self.format = FORMAT;
         let json = serde_json::to_vec_pretty(self).map_err(|cause| cause.to_string())?;
         folder.write(FILE, &json).map_err(|cause| cannot_write(folder, FILE, &cause))?;
+        self.remove_other_libraries(folder);
+        Ok(())
+    }
+
+    pub fn remove_other_libraries(&self, folder: &Folder) {
         let kept: Vec<_> =
             self.versions.iter().flat_map(|version| version.libraries.values()).collect();
         for entry in folder.path().join(LIBRARIES).read_dir().into_iter().flatten().flatten() {
@@ -144,7 +149,6 @@ impl Versions {
                 let _ = std::fs::remove_file(entry.path());
             }
         }
-        Ok(())
     }
 }
 

@@ -5,12 +5,13 @@ use std::time::{Duration, SystemTime};
 use agent_api::codec;
 use platform::AgentId;
 use platform::outside::Launched;
-use platform::survey::Status;
+use platform::survey::{AgentView, Status};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::Host;
 use super::commands::Done;
+use super::log::News;
 use crate::control::Kind;
 use crate::node::Node;
 
@@ -47,12 +48,22 @@ pub(super) fn launch(launch: &Launched) -> Value {
     json
 }
 
-pub(super) fn agents(node: &Node, moving: bool) -> Value {
+/// One whose destination cannot be reached says for how long, and why.
+fn agent(view: &AgentView, news: &News) -> Value {
+    let to = view.to.as_ref().filter(|_| view.status != Status::SetAside);
+    let (outage, mut json) = (to.and_then(|to| news.unreachable.get(to)), json!(view));
+    json["unreachable_s"] = outage.map(|outage| outage.since.elapsed().as_secs_f64()).into();
+    json["unreachable_why"] = outage.map(|outage| outage.why.as_str()).into();
+    json
+}
+
+/// With whether there are more.
+fn agents(node: &Node, moving: bool) -> (Vec<AgentView>, bool) {
     let is_moving = |status| [Status::Leaving, Status::InDoubt, Status::SetAside].contains(&status);
     let mut agents =
         node.server.agents(node.clock.now()).filter(|view| !moving || is_moving(view.status));
     let listed: Vec<_> = agents.by_ref().take(MOST_LISTED).collect();
-    json!({"agents": listed, "more": agents.next().is_some()})
+    (listed, agents.next().is_some())
 }
 
 pub(super) fn board(node: &Node, path: &str, below: bool) -> Done {
@@ -119,21 +130,28 @@ impl Host {
         shown.collect()
     }
 
+    pub(super) async fn agents(&self, moving: bool) -> Value {
+        let (views, more) = self.net.inputs().call(move |node| agents(node, moving)).await;
+        let news = self.news.lock();
+        let listed: Value = views.iter().map(|view| agent(view, &news)).collect();
+        Value::from_iter([("agents", listed), ("more", more.into())])
+    }
+
     pub(super) async fn find(&self, agent: AgentId) -> Value {
         let (copies, now) = self
             .net
             .inputs()
             .call(move |node| (node.server.inspect(agent, node.clock.now()), node.clock.now()))
             .await;
+        let news = self.news.lock();
         let copies = copies.into_iter().map(|(view, state)| {
-            let mut json = json!(view);
+            let mut json = self::agent(&view, &news);
             match state {
                 Ok(state) => json["state"] = json_or_text(&state),
                 Err(why) => json["no_state"] = why.into(),
             }
             json
         });
-        let news = self.news.lock();
         let lines = news.lines.iter().rev().filter(|line| line.agent == agent).take(MOST_LINES).map(|line| {
             json!({"server": self.name, "ago_s": (now - line.at).seconds(), "warning": line.warning, "text": line.text})
         });
@@ -159,7 +177,8 @@ impl Host {
                 .extend(agent.down.iter().map(|why| format!("{:?} is down: {why}", agent.name)));
         }
         for peer in health.peers.iter().filter(|peer| peer.status == "unreachable") {
-            let why = self.news.lock().unreachable.get(&peer.server).map(|why| format!(": {why}"));
+            let outages = &self.news.lock().unreachable;
+            let why = outages.get(&peer.server).map(|outage| format!(": {}", outage.why));
             problems.push(format!(
                 "it is not connected to {}{}",
                 peer.server,
@@ -172,6 +191,7 @@ impl Host {
                 health.set_aside
             ));
         }
+        problems.extend(self.revoked_libraries().into_values());
         let expires = self.net.trust().member().expires;
         if expires < SystemTime::now() + KEY_WARNING {
             problems.push(format!("its key expires at {}; renew it", trust::date(expires)));

@@ -19,7 +19,7 @@ use quinn::rustls::pki_types::CertificateDer;
 use quinn::{Connection, Endpoint};
 use rustc_hash::FxHashMap;
 use tokio::runtime::Handle;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, OnceCell};
 use trust::{Member, Role, Trust};
 
 use crate::node::{Input, Inputs};
@@ -41,6 +41,8 @@ struct Shared {
     trust: Trust,
     process: u64,
     inputs: Inputs,
+    /// Set once the server's incarnation is on disk. No peer may hear of it before.
+    is_born: OnceCell<()>,
     state: Mutex<State>,
 }
 
@@ -103,7 +105,9 @@ impl Net {
         }
         let endpoint = socket.into_endpoint(&trust, Some(secret))?;
         let (runtime, process, state) = (runtime.clone(), crate::random(), Mutex::default());
-        let net = Net(Arc::new(Shared { runtime, endpoint, trust, process, inputs, state }));
+        let is_born = OnceCell::new();
+        let net =
+            Net(Arc::new(Shared { runtime, endpoint, trust, process, inputs, is_born, state }));
         net.0.runtime.spawn(net.clone().accept());
         Ok(net)
     }
@@ -194,7 +198,8 @@ impl Net {
         peer: ServerId,
         (send, receive): (quinn::SendStream, quinn::RecvStream),
     ) -> io::Result<greeting::Greeting> {
-        let hello = self.inputs().call(move |node| node.server.hello(peer)).await;
+        self.0.is_born.get_or_init(|| self.inputs().commit(|_| ())).await;
+        let hello = self.inputs().hello(peer).await;
         let ours = greeting::Greeting {
             process: self.0.process,
             hello,
@@ -202,6 +207,10 @@ impl Net {
         };
         let theirs = greeting::exchange(&ours, send, receive).await?;
         self.adopt(&theirs.revocations).map_err(|cause| invalid(cause.to_string()))?;
+        // A list that came meanwhile could not close this connection, so the peer would never get it.
+        if ![&ours.revocations, &theirs.revocations].contains(&&self.0.trust.revocations()) {
+            return Err(io::Error::other("there are new revocations"));
+        }
         Ok(theirs)
     }
 }

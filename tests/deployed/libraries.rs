@@ -1,0 +1,110 @@
+//! Which libraries a server loads: from its files, from an operator and from a peer.
+
+use serde_json::json;
+
+use crate::cluster::*;
+
+const BARE: &str = "s.toml --unset libraries.scripted";
+
+/// Writes libraries that no server may load, and returns each with the reason.
+fn unfit(cluster: &Cluster) -> Vec<(&'static str, &'static str)> {
+    let mut altered = cluster.bytes("scripted.signed");
+    altered[1000] ^= 1;
+    cluster.dir.write("altered.signed", altered);
+    cluster.ok("sign riscv64gc-unknown-redox=plain.so --key builds.key --out target.signed");
+    cluster.ok("keys init --authority other");
+    cluster.ok("keys issue stranger --role publisher --authority other");
+    cluster.ok("sign plain.so --key stranger.key --out foreign.signed");
+    cluster.ok("keys issue former --role publisher");
+    cluster.ok("sign plain.so --key former.key --out revoked.signed");
+    cluster.ok("keys revoke former");
+
+    // `sign` takes no such key, so the certificate is changed afterwards.
+    cluster
+        .run("sign plain.so --key ops.key --out role.signed")
+        .expect(2)
+        .says("the role publisher");
+    let certificate = |file| {
+        let bytes = trust::Identity::read(&cluster.dir.path(file)).unwrap().certificate().to_vec();
+        [&(bytes.len() as u32).to_be_bytes()[..], &bytes].concat()
+    };
+    let (signed, old) = (cluster.bytes("scripted.signed"), certificate("builds.key"));
+    let at = signed.windows(old.len()).rposition(|part| part == old).unwrap();
+    cluster.dir.write(
+        "role.signed",
+        [&signed[..at], &certificate("ops.key"), &signed[at + old.len()..]].concat(),
+    );
+    vec![
+        ("plain.so", "is not signed"),
+        ("altered.signed", "was altered after it was signed"),
+        ("target.signed", "only for riscv64gc-unknown-redox"),
+        ("foreign.signed", "not from this cluster's authority"),
+        ("role.signed", "needs the role publisher"),
+        ("revoked.signed", "is revoked"),
+    ]
+}
+
+#[test]
+fn unfit_libraries_are_refused_from_an_operator_and_from_files() {
+    let mut cluster = Cluster::running("a", "");
+    let (unfit, before) = (unfit(&cluster), cluster.json("install --show"));
+    cluster.ok("install --revoked authority/revoked");
+    for (file, why) in &unfit {
+        cluster.run(&format!("install s.toml --set libraries.scripted={file}")).expect(2).says(why);
+    }
+    assert_eq!(cluster.json(&launch("note fine"))["result"], json!(["fine"]));
+    cluster.stop("a");
+    for (file, why) in &unfit {
+        cluster
+            .run(&format!("serve s.toml --server a --set libraries.scripted={file}"))
+            .expect(2)
+            .says(why);
+    }
+    cluster.start("a");
+    assert_eq!(cluster.json("install --show"), before);
+}
+
+#[test]
+fn a_peer_is_refused_a_library_whose_publisher_has_been_revoked() {
+    let mut cluster = Cluster::new("a b", "");
+    cluster.start("a");
+    cluster.start_with("b", BARE);
+    let agent = cluster.launch("wait; go b; why", "");
+    cluster.ok("keys revoke builds");
+    cluster.ok("install --revoked authority/revoked");
+    cluster.ok(&send(&agent, "go"));
+    assert_has(&cluster.ended(&agent)["result"][2], "is revoked");
+    let tour = cluster.json("launch tour:Visitor --args '{\"servers\": \"b\"}'");
+    assert_eq!(tour["result"], json!({"visits": 1}));
+}
+
+#[test]
+fn a_revoked_publishers_library_launches_nothing_until_it_is_signed_again() {
+    let mut cluster = Cluster::running("a", "");
+    let agent = cluster.launch("wait", "");
+    cluster.ok("keys revoke builds");
+    cluster.ok("install --revoked authority/revoked");
+    assert_has(&cluster.status("a")["problems"], "whose key is revoked");
+    cluster.run(&launch("")).expect(2).says("whose key is revoked");
+    cluster.ok("keys issue releases --role publisher");
+    cluster.ok("sign plain.so --key releases.key --out again.signed");
+    cluster.ok("install s.toml --set libraries.scripted=again.signed");
+    cluster.ok("status");
+    cluster.kill("a");
+    cluster.start("a");
+    cluster.ok(&send(&agent, "wake"));
+    assert_eq!(cluster.ended(&agent)["result"], json!(["mail wake @a"]));
+    cluster.ok(&launch(""));
+}
+
+#[test]
+fn a_library_with_builds_for_several_targets_loads_its_own_and_travels() {
+    let mut cluster = Cluster::new("a b", "");
+    cluster.dir.write("other.so", b"\x7fELF for another machine");
+    cluster.ok(
+        "sign plain.so riscv64gc-unknown-redox=other.so --key builds.key --out scripted.signed",
+    );
+    cluster.start("a");
+    cluster.start_with("b", BARE);
+    assert_eq!(cluster.json(&launch("go b"))["result"], json!(["arrived @b"]));
+}

@@ -1,0 +1,143 @@
+//! Overload that is pushed back, and requests that are too large or make no sense.
+
+use std::sync::Arc;
+
+use quinn::crypto::rustls::QuicClientConfig;
+use quinn::{ClientConfig, Connection, ConnectionError, Endpoint};
+use serde_json::json;
+use trust::{Identity, Trust};
+
+use crate::cluster::*;
+use crate::http::*;
+use crate::process::until;
+
+#[test]
+fn launches_are_pushed_back_at_the_limit_on_results_until_some_are_acknowledged() {
+    let cluster = Cluster::running("a", &format!("{GATEWAY}limits.results = 3"));
+    let token = cluster.token("shop", "launch");
+    let agents = [(); 3].map(|()| cluster.launch("", ""));
+    cluster.run(&launch("")).expect(1).says("`limits.results`");
+    let refused = cluster.request("POST /v1/launches", &[&token, JSON], &launch_body("", ""));
+    assert_has(&refused.head, "retry-after");
+    assert_has(refused.expect(503), "`limits.results`");
+    agents.iter().for_each(|agent| drop(cluster.ended(agent)));
+    cluster.ok(&format!("results {} --acknowledge", agents[0]));
+    cluster.ok(&launch(""));
+    assert_eq!(column(&cluster.json("results")["results"], "agent"), json!(agents[1..]));
+}
+
+#[test]
+fn launches_are_pushed_back_at_half_the_limit_on_agents_and_an_order_makes_room() {
+    let cluster = Cluster::running("a", "limits.agents = 4");
+    let agents = [(); 3].map(|()| cluster.launch("wait", ""));
+    cluster.run(&launch("")).expect(1).says("`limits.agents`");
+    cluster.ok(&format!("kill {}", agents[0]));
+    cluster.ok(&launch(""));
+    assert_eq!(cluster.status("a")["agents"], 2);
+}
+
+#[test]
+fn what_is_too_large_or_finds_no_room_is_refused_by_the_name_of_its_limit() {
+    let limits = "limits = { request_size = '1 kB', agent_size = '2 kB', message_size = '3 kB', blackboard = 1 }\n";
+    let helper = "stationary.helper = { agent = 'scripted:Helper', on = 'a', mailbox = 1 }\n";
+    let cluster = Cluster::running("a", &format!("{GATEWAY}{helper}{limits}"));
+    let (token, long) = (cluster.token("shop", "launch"), "x".repeat(4000));
+    cluster
+        .request("POST /v1/launches", &[&token, JSON], &launch_body(&long[..1000], ""))
+        .expect(413);
+    cluster.run(&launch(&format!("note {long}"))).expect(2).says("`limits.agent_size`");
+    cluster.run(&send("helper", &long)).expect(2).says("`limits.message_size`");
+    cluster.ok("board put one 1");
+    cluster.run("board put two 2").expect(2).says("blackboard");
+    cluster.ok(&send("helper", "release began; hold gate"));
+    cluster.await_file("began");
+    cluster.ok(&send("helper", "note kept"));
+    cluster.run(&send("helper", "note refused")).expect(1).says("mailbox");
+    cluster.dir.write("gate", "");
+    until("there is room", || cluster.status("a")["stationary"][0]["mailbox"] == 0);
+    assert_eq!(cluster.ask("helper", "reply-notes"), "kept");
+}
+
+/// An operator's own connections to `a`.
+struct Raw {
+    runtime: tokio::runtime::Runtime,
+    endpoint: Endpoint,
+    address: std::net::SocketAddr,
+}
+
+impl Raw {
+    fn new(cluster: &Cluster, key: &str) -> Raw {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let trust = Trust::new(Identity::read(&cluster.dir.path(key)).unwrap()).unwrap();
+        let tls = QuicClientConfig::try_from(trust.client_tls().unwrap()).unwrap();
+        let mut endpoint =
+            runtime.block_on(async { Endpoint::client(([127, 0, 0, 1], 0).into()) }).unwrap();
+        endpoint.set_default_client_config(ClientConfig::new(Arc::new(tls)));
+        Raw { runtime, endpoint, address: cluster.ports["a"].address().parse().unwrap() }
+    }
+
+    fn connect(&self) -> Result<Connection, ConnectionError> {
+        self.runtime
+            .block_on(async { self.endpoint.connect(self.address, "sojourn").unwrap().await })
+    }
+
+    /// The reply, or why the connection was closed.
+    fn send(&self, bytes: &[u8]) -> String {
+        let connection = self.connect().unwrap();
+        self.runtime.block_on(async {
+            let (mut send, mut receive) = connection.open_bi().await.unwrap();
+            send.write_all(bytes).await.unwrap();
+            send.finish().unwrap();
+            match receive.read_to_end(1 << 20).await {
+                Ok(reply) => String::from_utf8_lossy(&reply).into_owned(),
+                Err(_) => connection.closed().await.to_string(),
+            }
+        })
+    }
+}
+
+#[test]
+fn connections_past_the_limit_are_turned_away_until_others_close() {
+    let mut cluster = Cluster::new("a", &format!("{GATEWAY}limits.connections = 4"));
+    cluster.start("a");
+    let open: Vec<_> = (0..4).map(|_| cluster.connect()).collect();
+    cluster.request("GET /openapi.json", &[], "").expect(503);
+    drop(open);
+    until("HTTP is served", || cluster.request("GET /openapi.json", &[], "").status == 200);
+
+    let raw = Raw::new(&cluster, "ops.key");
+    let _open: Vec<_> = (0..4).map(|_| raw.connect().unwrap()).collect();
+    cluster.run("agents").expect(1).says("`limits.connections`");
+    cluster.server("a").logs("`limits.connections`");
+    raw.endpoint.close(0u8.into(), b"");
+    raw.runtime.block_on(raw.endpoint.wait_idle());
+    cluster.await_health();
+}
+
+#[test]
+fn a_malformed_or_oversized_request_is_refused_and_the_server_goes_on() {
+    let cluster = Cluster::running("a", "");
+    cluster.ok("keys issue monitor --role watch");
+    let raw = Raw::new(&cluster, "ops.key");
+    let framed = |bytes: &[u8]| [b"SOJOURN\n\x01\0\0\0", bytes].concat();
+    for (bytes, why) in [
+        (b"GET / HTTP/1.1\r\n\r\n".to_vec(), "does not speak Sojourn's protocol"),
+        (b"SOJOURN\n\x02\0\0\0".to_vec(), "protocol version 2"),
+        (framed(&[0xff; 4]), "over the limit"),
+        (framed(&[4, 0, 0, 0, 99, 99, 99, 99]), "variant"),
+        (framed(&[9, 0, 0, 0, 1]), "end of file"),
+    ] {
+        assert_has(raw.send(&bytes), why);
+    }
+    cluster.dir.write("large.json", json!("x".repeat(8 << 20)).to_string());
+    cluster
+        .run("board put x @large.json --key monitor.key")
+        .expect(2)
+        .says("role watch")
+        .says("over the limit");
+    cluster
+        .run("launch tour:Visitor --args @large.json --key monitor.key")
+        .expect(2)
+        .says("over the limit");
+    assert_eq!(cluster.json(&launch("note fine"))["result"], json!(["fine"]));
+}

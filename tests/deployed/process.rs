@@ -1,0 +1,124 @@
+//! Processes that end with their test, and ports that no other test takes.
+
+use std::fs::File;
+use std::net::{Ipv4Addr, TcpListener, UdpSocket};
+use std::process::{Child, Command, Stdio};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, Resource, Rlimit, Signal, getrlimit, kill_process, prlimit};
+use tempfile::NamedTempFile;
+
+use crate::support::Ran;
+
+/// Waits until `look` finds something. The limit only turns a hang into a failure.
+#[track_caller]
+pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
+    let limit = Instant::now() + Duration::from_secs(60);
+    loop {
+        if let Some(found) = look() {
+            return found;
+        }
+        assert!(Instant::now() < limit, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+#[track_caller]
+pub fn until(what: &str, mut condition: impl FnMut() -> bool) {
+    eventually(what, || condition().then_some(()));
+}
+
+/// It is killed when this is dropped.
+pub struct Process {
+    child: Child,
+    stdout: NamedTempFile,
+    stderr: NamedTempFile,
+}
+
+impl Process {
+    pub fn start(command: &mut Command) -> Process {
+        let [stdout, stderr] = [(); 2].map(|()| NamedTempFile::new().unwrap());
+        let append = |file: &NamedTempFile| File::options().append(true).open(file).unwrap();
+        command.stdin(Stdio::null()).stdout(append(&stdout)).stderr(append(&stderr));
+        Process { child: command.spawn().unwrap(), stdout, stderr }
+    }
+
+    pub fn log(&self) -> String {
+        text(&self.stderr)
+    }
+
+    #[track_caller]
+    pub fn logs(&self, wanted: &str) {
+        until(&format!("{wanted:?} is logged"), || self.log().contains(wanted));
+    }
+
+    pub fn has_ended(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_some()
+    }
+
+    #[track_caller]
+    pub fn end(&mut self) -> Ran {
+        let status = eventually("the process ends", || self.child.try_wait().unwrap()).code();
+        Ran { status, stdout: text(&self.stdout), stderr: self.log() }
+    }
+
+    pub fn signal(&mut self, signal: Signal) {
+        assert!(!self.has_ended(), "it has ended by itself: {}", self.log());
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    /// With none, the limit is lifted.
+    pub fn limit(&self, resource: Resource, current: Option<u64>) {
+        let maximum = getrlimit(resource).maximum;
+        let limit = Rlimit { current: current.or(maximum), maximum };
+        prlimit(Some(Pid::from_child(&self.child)), resource, limit).unwrap();
+    }
+}
+
+fn text(file: &NamedTempFile) -> String {
+    String::from_utf8_lossy(&std::fs::read(file).unwrap()).into_owned()
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+        if std::thread::panicking() {
+            eprintln!("--- process {}\n{:.4000}", self.child.id(), self.log());
+        }
+    }
+}
+
+/// A free port that stays free while its server restarts. It is below those that the system hands
+/// out, and its twin of the other protocol is held, which keeps other tests off it.
+pub struct Port {
+    pub number: u16,
+    _twin: (Option<TcpListener>, Option<UdpSocket>),
+}
+
+impl Port {
+    pub fn udp() -> Port {
+        let (number, tcp, _) = free_pair();
+        Port { number, _twin: (Some(tcp), None) }
+    }
+
+    pub fn tcp() -> Port {
+        let (number, _, udp) = free_pair();
+        Port { number, _twin: (None, Some(udp)) }
+    }
+
+    pub fn address(&self) -> String {
+        format!("127.0.0.1:{}", self.number)
+    }
+}
+
+fn free_pair() -> (u16, TcpListener, UdpSocket) {
+    static TRIED: AtomicU32 = AtomicU32::new(0);
+    eventually("a port is free", || {
+        let offset = (std::process::id() % 40 * 500 + TRIED.fetch_add(1, Relaxed)) % 20_000;
+        let address = (Ipv4Addr::LOCALHOST, 10_000 + offset as u16);
+        Some((address.1, TcpListener::bind(address).ok()?, UdpSocket::bind(address).ok()?))
+    })
+}
