@@ -113,7 +113,8 @@ impl Reach {
     }
 }
 
-/// What the servers said. One that did not answer has been named on standard error.
+/// What the servers said. One that did not answer has been named on standard error, unless it
+/// is retired.
 pub struct Replies {
     pub answers: Vec<(Target, Value)>,
     pub silent: Vec<String>,
@@ -124,6 +125,13 @@ impl Replies {
     pub fn outcome(&self) -> Outcome {
         if self.silent.is_empty() { Ok(()) } else { Err(Failure::SHOWN) }
     }
+}
+
+/// Whether the servers with this health agree that `name` is not to be waited for.
+pub fn is_retired(name: &str, health: &[Value]) -> bool {
+    let peers = health.iter().flat_map(|server| items(&server["peers"]));
+    let mut peers = peers.filter(|peer| peer["server"] == name).peekable();
+    peers.peek().is_some() && peers.all(|peer| peer["status"] == "retired")
 }
 
 /// A line for each reason, after the servers that gave it.
@@ -164,6 +172,7 @@ impl Cluster {
     /// It is an error if one refuses, or none answers.
     pub fn ask_these(&self, servers: &[Target], request: &Request) -> Outcome<Replies> {
         let (mut replies, mut refusals) = (Replies { answers: vec![], silent: vec![] }, vec![]);
+        let mut silent = vec![];
         let all = self.client.ask_all(servers, request);
         // Otherwise it is more likely this key that is of the wrong cluster.
         let is_member = all.iter().any(Result::is_ok);
@@ -174,10 +183,19 @@ impl Cluster {
                     if why.kind == Kind::Unreachable
                         || (why.kind == Kind::Untrusted && is_member) =>
                 {
-                    terminal::note(&format!("warning: {}", why.text));
-                    replies.silent.push(target.to_string());
+                    silent.push((target, why));
                 }
                 Err(why) => refusals.push((target, why)),
+            }
+        }
+        let asked = replies.answers.iter().filter(|_| !silent.is_empty());
+        let asked: Vec<_> = asked.map(|(target, _)| target.clone()).collect();
+        let health: Vec<_> =
+            self.client.ask_all(&asked, &Request::Status).into_iter().flatten().collect();
+        for (target, why) in silent {
+            if !is_retired(&target.to_string(), &health) {
+                terminal::note(&format!("warning: {}", why.text));
+                replies.silent.push(target.to_string());
             }
         }
         if let Some((_, first)) = refusals.first() {

@@ -221,10 +221,12 @@ pub fn send(Send { to, message, ask, timeout, reach }: Send) -> Outcome {
     let is_for_first = !to.contains('@') && agent(&to).is_err();
     let request = Request::Send { to: to.clone(), json: message.to_string(), ask, timeout };
     let reply = if is_for_first {
-        cluster.ask_first(&request)?
+        cluster.client.ask(&cluster.servers[0], &request)
     } else {
-        cluster.ask_any(&request).map_err(refused)?
+        cluster.ask_any(&request)
     };
+    // The words may be an agent's.
+    let reply = reply.map_err(|why| refused(why.kind.because(text::plain_line(&why.text))))?;
     match ask {
         true => cluster.print(&json!({"to": to, "reply": reply}), || format!("{reply:#}\n")),
         false => {

@@ -2,9 +2,9 @@
 
 use live_backend::control::{Kind, Request, Target};
 use monitor::text;
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::cluster::{Cluster, refused};
+use super::cluster::{Cluster, is_retired, refused};
 use super::{cell, columns, items};
 use crate::failure::{Failure, Outcome};
 
@@ -29,18 +29,12 @@ pub fn status(cluster: &Cluster) -> Outcome {
             (target.to_string().into(), target.address.clone().into());
         servers.push(server);
     }
-    // Those that answer know which of the others is not to be waited for.
-    let is_retired = |name: &Value| {
-        let mut peers = servers
-            .iter()
-            .flat_map(|server| items(&server["peers"]))
-            .filter(|peer| peer["server"] == *name)
-            .peekable();
-        peers.peek().is_some() && peers.all(|peer| peer["status"] == "retired")
-    };
     let retired: Vec<_> = servers
         .iter()
-        .map(|server| server["health"] == "unreachable" && is_retired(&server["server"]))
+        .map(|server| {
+            server["health"] == "unreachable"
+                && is_retired(server["server"].as_str().unwrap_or_default(), &servers)
+        })
         .collect();
     for (server, _) in servers.iter_mut().zip(retired).filter(|&(_, is_retired)| is_retired) {
         (server["health"], server["problems"]) = ("retired".into(), json!([]));

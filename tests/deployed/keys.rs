@@ -146,11 +146,13 @@ fn bad_tokens_are_refused_and_no_token_is_logged() {
         Role::Admin,
         Duration::from_secs(3600),
     ));
+    let (head, tail) = good.split_at(good.len() - 20);
+    let altered = format!("{head}{}{}", if tail.starts_with('A') { 'B' } else { 'A' }, &tail[1..]);
     let bad = [
         (&revoked[..], "revoked"),
         (&expired, "expired"),
         (&foreign, "authority"),
-        (&good[..good.len() - 4], "damaged"),
+        (&altered, "altered"),
         ("Authorization: Bearer nonsense", "damaged"),
         ("Accept: */*", "needs a token"),
     ];

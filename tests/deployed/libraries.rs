@@ -1,5 +1,7 @@
 //! Which libraries a server loads: from its files, from an operator and from a peer.
 
+use std::env::consts::ARCH;
+
 use serde_json::json;
 
 use crate::cluster::*;
@@ -11,7 +13,7 @@ fn unfit(cluster: &Cluster) -> Vec<(&'static str, &'static str)> {
     let mut altered = cluster.bytes("scripted.signed");
     altered[1000] ^= 1;
     cluster.dir.write("altered.signed", altered);
-    cluster.ok("sign riscv64gc-unknown-redox=plain.so --key builds.key --out target.signed");
+    cluster.ok(&format!("sign {ARCH}-unknown-redox=plain.so --key builds.key --out target.signed"));
     cluster.ok("keys init --authority other");
     cluster.ok("keys issue stranger --role publisher --authority other");
     cluster.ok("sign plain.so --key stranger.key --out foreign.signed");
@@ -37,7 +39,7 @@ fn unfit(cluster: &Cluster) -> Vec<(&'static str, &'static str)> {
     vec![
         ("plain.so", "is not signed"),
         ("altered.signed", "was altered after it was signed"),
-        ("target.signed", "only for riscv64gc-unknown-redox"),
+        ("target.signed", "has no build for"),
         ("foreign.signed", "not from this cluster's authority"),
         ("role.signed", "needs the role publisher"),
         ("revoked.signed", "is revoked"),
@@ -100,10 +102,9 @@ fn a_revoked_publishers_library_launches_nothing_until_it_is_signed_again() {
 #[test]
 fn a_library_with_builds_for_several_targets_loads_its_own_and_travels() {
     let mut cluster = Cluster::new("a b", "");
-    cluster.dir.write("other.so", b"\x7fELF for another machine");
-    cluster.ok(
-        "sign plain.so riscv64gc-unknown-redox=other.so --key builds.key --out scripted.signed",
-    );
+    cluster.second_build();
+    let other = format!("{ARCH}-unknown-redox=v2.so");
+    cluster.ok(&format!("sign plain.so {other} --key builds.key --out scripted.signed"));
     cluster.start("a");
     cluster.start_with("b", BARE);
     assert_eq!(cluster.json(&launch("go b"))["result"], json!(["arrived @b"]));

@@ -43,6 +43,7 @@ fn retiring_sets_agents_in_doubt_aside_until_an_operator_decides() {
     assert_eq!(cluster.json(&format!("kill {killed} --server a"))["done"], "killed");
     assert_has(&cluster.ended(&killed)["error"], "killed by ops");
     assert_eq!(column(&cluster.json("status")["servers"], "health"), json!(["ok", "retired"]));
+    assert_eq!(cluster.json("moves")["unreachable"], json!([]));
 
     cluster.serve("b", "s.toml").end().expect(2).says("knows this server as retired");
     cluster.start_with("b", "s.toml --data new.data");
@@ -114,6 +115,9 @@ fn a_restored_backup_stops_its_server_until_its_agents_are_set_aside() {
     );
     cluster.run(&format!("resume {gone_on}")).expect(2).says("is active on a");
     cluster.ok(&format!("kill {gone_on} --aside"));
+    cluster.kill("b");
+    cluster.start("b");
+    assert_eq!(column(&cluster.json("moves")["agents"], "agent"), json!([stayed]));
     cluster.ok(&format!("resume {stayed}"));
     cluster.ok(&send(&stayed, "one"));
     cluster.await_agent(&stayed, "a", "waiting");

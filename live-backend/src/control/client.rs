@@ -12,7 +12,7 @@ use tokio::runtime::Runtime;
 use trust::{Identity, Role, Trust};
 
 use super::{Kind, LONGEST_WAIT, Refusal, Reply, Request};
-use crate::net::{self, Socket, is_tls};
+use crate::net::{self, Socket, is_tls, key_fault};
 use crate::wire;
 
 /// For a server to answer a handshake.
@@ -150,11 +150,14 @@ fn failure(at: &str, cause: &io::Error) -> Refusal {
         Some(ConnectionError::ConnectionClosed(close)) if is_tls(close.error_code) => {
             Kind::Forbidden.because(format!(
                 "{at} refused this key: {}",
-                String::from_utf8_lossy(&close.reason)
+                key_fault(close.error_code, &String::from_utf8_lossy(&close.reason))
             ))
         }
         Some(ConnectionError::TransportError(error)) if is_tls(error.code) => Kind::Untrusted
-            .because(format!("{at} is no valid server of this key's cluster: {}", error.reason)),
+            .because(format!(
+                "{at} is no valid server of this key's cluster: {}",
+                key_fault(error.code, &error.reason)
+            )),
         Some(ConnectionError::ConnectionClosed(close))
             if close.error_code == TransportErrorCode::CONNECTION_REFUSED =>
         {

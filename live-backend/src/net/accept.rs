@@ -7,7 +7,7 @@ use platform::ServerId;
 use quinn::{Connection, Incoming};
 use trust::{Member, Role};
 
-use super::{Net, invalid, is_tls, lanes, member_of};
+use super::{Net, invalid, is_tls, key_fault, lanes, member_of};
 use crate::node::Input;
 
 /// For a handshake, and again for a greeting.
@@ -35,7 +35,7 @@ impl Net {
         let connection = match tokio::time::timeout(PATIENCE, incoming).await {
             Ok(Ok(connection)) => connection,
             Ok(Err(quinn::ConnectionError::TransportError(cause))) if is_tls(cause.code) => {
-                return self.refused(&address, &cause.reason);
+                return self.refused(&address, &key_fault(cause.code, &cause.reason));
             }
             // It has given up, as a peer does with attempts that waited for this server to start.
             _ => return,

@@ -7,7 +7,7 @@ use platform::ServerId;
 use quinn::{Connection, ConnectionError, Endpoint};
 use trust::{Member, Trust};
 
-use super::{Lanes, Net, invalid, member_of};
+use super::{Lanes, Net, invalid, is_tls, key_fault, member_of};
 use crate::node::Input;
 
 const FIRST_RETRY: Duration = Duration::from_millis(10);
@@ -40,7 +40,26 @@ pub(crate) async fn connect(
     }
 }
 
+fn describe(cause: &io::Error) -> String {
+    match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
+        Some(ConnectionError::TransportError(error)) if is_tls(error.code) => {
+            format!("its key was refused: {}", key_fault(error.code, &error.reason))
+        }
+        Some(ConnectionError::ConnectionClosed(close)) if is_tls(close.error_code) => {
+            let fault = key_fault(close.error_code, &String::from_utf8_lossy(&close.reason));
+            format!("it refuses this server's key: {fault}")
+        }
+        _ => cause.to_string(),
+    }
+}
+
 impl Net {
+    fn report(&self, peer: ServerId, why: String) {
+        if !self.0.state.lock().is_ending {
+            self.inputs().send(Input::Unreachable(peer, why));
+        }
+    }
+
     /// Tries until it has a connection, and reports when it has one and when it has lost it.
     pub fn dial(&self, peer: ServerId) {
         self.0.runtime.spawn(self.clone().call(peer));
@@ -57,9 +76,9 @@ impl Net {
             match attempt.unwrap_or_else(|_| Err(io::Error::other("it does not answer"))) {
                 Ok(connected) => break connected,
                 Err(cause) => {
-                    let cause = cause.to_string();
+                    let cause = describe(&cause);
                     if said.replace(cause.clone()).is_none_or(|said| said != cause) {
-                        self.inputs().send(Input::Unreachable(peer, cause));
+                        self.report(peer, cause);
                     }
                 }
             }
@@ -75,9 +94,7 @@ impl Net {
                 .filter(|_| connection.close_reason() != Some(ConnectionError::LocallyClosed));
             let cause =
                 connection.close_reason().map(io::Error::from).filter(|_| lost.is_some()).or(lost);
-            cause
-                .into_iter()
-                .for_each(|cause| self.inputs().send(Input::Unreachable(peer, cause.to_string())));
+            cause.into_iter().for_each(|cause| self.report(peer, describe(&cause)));
             tokio::time::sleep(FIRST_RETRY).await;
         } else {
             // It must get this server's greeting, which tells it why.

@@ -54,6 +54,8 @@ struct State {
     operators: Option<Operators>,
     /// Why no server is let in for now.
     closed: Option<String>,
+    /// This process is ending, so it is no news that its peers are out of reach.
+    is_ending: bool,
     open: Vec<Open>,
     /// Makes the task that dials a peer try again at once.
     nudges: FxHashMap<ServerId, Arc<Notify>>,
@@ -79,6 +81,17 @@ fn invalid(text: impl Into<String>) -> io::Error {
 /// Whether it stands for an alert of TLS, and not for a stray or damaged packet.
 pub(crate) fn is_tls(code: quinn::TransportErrorCode) -> bool {
     u64::from(code) >> 8 == 1
+}
+
+/// What a failed handshake says of a key, in plain words where its alert is a common one.
+pub(crate) fn key_fault(code: quinn::TransportErrorCode, reason: &str) -> String {
+    match u64::from(code) & 0xff {
+        44 => "the key is revoked; issue a new one",
+        45 => "the key has expired or is not valid yet; renew it, or check the clocks",
+        48 => "the key is from another authority",
+        _ => reason,
+    }
+    .to_owned()
 }
 
 /// Whose certificate the handshake has verified.
@@ -178,6 +191,7 @@ impl Net {
 
     /// Tells every peer that this process ends. The runtime must then be driven for a moment.
     pub fn close(&self) {
+        self.0.state.lock().is_ending = true;
         self.0.endpoint.close(0u8.into(), b"it is shutting down");
     }
 

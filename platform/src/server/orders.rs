@@ -218,6 +218,9 @@ impl Server {
         out: &mut impl Outputs,
     ) -> bool {
         self.now = now;
+        if why.is_none() && self.discard_resident(agent, by, out) {
+            return true;
+        }
         let is_allowed = |aside: &Aside| match &*aside.cargo {
             Cargo::Agent(traveller) => may_order(by, traveller.passport.owner()),
             _ => by.is_none(),
@@ -231,6 +234,27 @@ impl Server {
             let passport = &traveller.passport;
             self.forward_outcome(passport.reports_to(), Outcome::of(passport, Err(why)), out);
         }
+        self.settle(out);
+        true
+    }
+
+    /// The same for one that was set aside where it lived. An order ends it with a word to its home.
+    fn discard_resident(
+        &mut self,
+        agent: AgentId,
+        by: Option<&Name>,
+        out: &mut impl Outputs,
+    ) -> bool {
+        let Some(slot) = self.slots.get(agent) else { return false };
+        let resident = &mut self.residents[slot];
+        let extras = resident.extras.as_mut().filter(|extras| may_order(by, extras.owner.as_ref()));
+        let held = extras.and_then(|e| e.held.take_if(|(_, h)| matches!(h, Hold::Aside { .. })));
+        let Some((job, hold)) = held else { return false };
+        self.journal.delete(Key::agent(Table::Turn, agent));
+        if let Hold::Aside { has_event: true, .. } = hold {
+            resident.mailbox.push_front(job.event);
+        }
+        self.evict(slot, || trouble(Reason::Other, "it came to a copy that was dropped"), out);
         self.settle(out);
         true
     }

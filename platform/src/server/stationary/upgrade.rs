@@ -31,6 +31,8 @@ impl Server {
     ) {
         (self.now, self.limits, self.strategy) = (now, place.limits, place.strategy);
         self.place = place;
+        // Its alarm was set by the old `keep_results`.
+        self.expire_results();
         libraries.iter().for_each(|code| self.take_library(code, out));
         let mut wanted = vec![false; self.stationary.len()];
         for spec in specs {
