@@ -38,6 +38,8 @@ impl Synced {
 pub(super) struct Disk {
     commits: Option<Sender<Commit>>,
     pub synced: Arc<Synced>,
+    /// The commit that holds the server's incarnation.
+    pub first: u64,
     is_writing: bool,
     pub failure: Option<String>,
     /// What is to be done once each commit is on disk.
@@ -59,7 +61,8 @@ impl Node {
             .map_err(|why| io::Error::new(io::ErrorKind::InvalidData, why))?;
         let (commits, to_write) = channel();
         let (inputs, synced) = (self.inputs(), self.disk.synced.clone());
-        synced.set(self.server.commit_needed() - u64::from(self.out.commit_due.is_some()));
+        self.disk.first = self.server.commit_needed();
+        synced.set(self.disk.first - u64::from(self.out.commit_due.is_some()));
         let thread = std::thread::Builder::new().name("journal".into());
         thread.spawn(move || write(journal, &to_write, &synced, &inputs))?;
         self.disk.commits = Some(commits);
@@ -79,11 +82,12 @@ impl Node {
         self.disk.failure.is_none() && self.server.uncommitted() < MOST_UNCOMMITTED
     }
 
-    pub(super) fn once_committed(&mut self, act: Box<dyn FnOnce() + Send>) {
-        match self.server.commit_needed() {
-            needed if needed <= *self.disk.synced.0.lock() => act(),
-            needed => self.disk.awaited.push_back((needed, act)),
+    pub(super) fn once_committed(&mut self, commit: u64, act: Box<dyn FnOnce() + Send>) {
+        if commit <= *self.disk.synced.0.lock() {
+            return act();
         }
+        let place = self.disk.awaited.partition_point(|(earlier, _)| *earlier <= commit);
+        self.disk.awaited.insert(place, (commit, act));
     }
 
     /// With `is_at_rest`, no handler is about to run.

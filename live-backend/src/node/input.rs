@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use platform::{Code, CodeFile, Frame, Incarnation, Job, ServerId, Time};
+use platform::{Code, CodeFile, Frame, Hello, Incarnation, Job, ServerId, Time};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::sync::oneshot;
 
@@ -65,10 +65,23 @@ impl Inputs {
         &self,
         act: impl FnOnce(&mut Node) -> T + Send + 'static,
     ) -> T {
+        self.once_on_disk(|node| (act(node), node.server.commit_needed())).await
+    }
+
+    /// A peer must not hear of an incarnation that a crash could still take back.
+    pub async fn hello(&self, peer: ServerId) -> Hello {
+        self.once_on_disk(move |node| (node.server.hello(peer), node.disk.first)).await
+    }
+
+    /// `act` returns a value, and the commit that it waits for.
+    async fn once_on_disk<T: Send + 'static>(
+        &self,
+        act: impl FnOnce(&mut Node) -> (T, u64) + Send + 'static,
+    ) -> T {
         let (answer, answered) = oneshot::channel();
         self.tell(move |node| {
-            let value = act(node);
-            node.once_committed(Box::new(move || drop(answer.send(value))));
+            let (value, commit) = act(node);
+            node.once_committed(commit, Box::new(move || drop(answer.send(value))));
         });
         answer_of(answered).await
     }

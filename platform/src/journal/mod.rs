@@ -64,6 +64,8 @@ pub(crate) struct Pending {
     has_news: bool,
     /// The numbers of the rows of each mailbox that has any.
     pub mailboxes: BTreeMap<AgentId, Range<u64>>,
+    /// As in [`Waiting`], for the last commit that is on disk.
+    pub served: u64,
     pub waiting: Waiting,
     /// The commits that are being written.
     pub writing: VecDeque<(u64, Waiting)>,
@@ -77,6 +79,8 @@ pub(crate) struct Pending {
 pub(crate) struct Waiting {
     pub frames: Vec<(ServerId, Frame)>,
     pub records: Vec<(Time, Record)>,
+    /// How many handlers had served workloads' mail when the commit was taken.
+    pub served: u64,
 }
 
 impl Pending {

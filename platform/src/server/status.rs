@@ -71,6 +71,7 @@ impl Server {
         let is_mobile = |resident: &Resident| matches!(resident.role, Role::Mobile(_));
         self.workloads.iter().any(super::launch::Workload::has_plans)
             || self.mail_served().is_none()
+            || self.has_uncommitted_outputs()
             || self.peers.hold_agents()
             || self.residents.iter().any(|(_, agent)| is_mobile(agent) && agent.has_prospects())
     }
@@ -84,7 +85,7 @@ impl Server {
             || (self.running > 0 && self.residents.iter().any(has_mail))
             || self.peers.hold_mail_for_workload()
             || self.post.has_mail_for_workload()
-            || self.has_uncommitted_outputs();
+            || self.has_uncommitted_service();
         (!busy).then_some(self.served.1)
     }
 

@@ -13,10 +13,6 @@ use super::out::Errand;
 use crate::overheads::Toll;
 use crate::stations::{Owner, Spec, Stations};
 
-/// After this many writes past the last result, they take no time. A stationary agent's timer could
-/// otherwise keep a disk busy, and with it the run going, for ever.
-const WRITES_PAST_THE_END: u32 = 100_000;
-
 type Changes = Vec<(Vec<u8>, Option<Vec<u8>>)>;
 
 pub(super) struct Disk {
@@ -33,7 +29,6 @@ pub(super) struct Disk {
     synced: u64,
     /// The turns whose outside effect waits for a commit.
     waiting: Vec<usize>,
-    past_the_end: u32,
 }
 
 impl Disk {
@@ -62,7 +57,6 @@ impl Disk {
             is_due: false,
             synced: 0,
             waiting: vec![],
-            past_the_end: 0,
         }))
     }
 
@@ -99,10 +93,8 @@ impl World<'_, '_> {
             changes.iter().map(|(key, row)| key.len() + row.as_ref().map_or(0, Vec::len)).sum();
         disk.writing = Some((commit.number, changes));
         let out = &mut self.out;
-        disk.past_the_end =
-            disk.past_the_end.saturating_add(out.recorder.monitor().is_complete().into());
         match &mut disk.cost {
-            Some(cost) if !is_free && disk.past_the_end <= WRITES_PAST_THE_END => {
+            Some(cost) if !is_free => {
                 let owner = Owner::Journal(server as u32);
                 cost.pay(owner, bytes as u64, 0.0, &mut out.stations, &mut out.agenda)
             }

@@ -30,6 +30,12 @@ impl Server {
             .is_some_and(|pending| pending.has_changes() || !pending.writing.is_empty())
     }
 
+    /// Other writes do not count, since a stationary agent's timer may keep the disk busy for ever.
+    pub(super) fn has_uncommitted_service(&self) -> bool {
+        self.has_uncommitted_outputs()
+            && self.journal.0.as_ref().is_some_and(|pending| pending.served != self.served.1)
+    }
+
     /// About how many outputs wait for the disk. A backend runs no more handlers while that is large.
     pub fn uncommitted(&self) -> usize {
         self.journal
@@ -64,6 +70,7 @@ impl Server {
         let (agents, peers) =
             (std::mem::take(&mut pending.agents), std::mem::take(&mut pending.peers));
         let commit = pending.taken + 1;
+        pending.waiting.served = self.served.1;
         if pending.keeps_records && !pending.waiting.records.is_empty() {
             let records = pending.waiting.records.clone();
             pending.uncollected.push_back(commit);
@@ -104,6 +111,7 @@ impl Server {
         while let Some((number, waiting)) =
             pending.writing.pop_front_if(|(number, _)| *number <= commit)
         {
+            pending.served = waiting.served;
             release(waiting, out);
             out.sealed(number);
         }
@@ -159,7 +167,7 @@ impl Server {
     }
 }
 
-fn release(Waiting { frames, records }: Waiting, out: &mut impl Outputs) {
+fn release(Waiting { frames, records, .. }: Waiting, out: &mut impl Outputs) {
     frames.into_iter().for_each(|(to, frame)| out.send(to, frame));
     records.into_iter().for_each(|(at, record)| out.record(at, record));
 }

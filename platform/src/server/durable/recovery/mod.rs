@@ -9,7 +9,7 @@ use agent_api::Reason;
 
 use crate::blackboard::Blackboard;
 use crate::event::{Addressee, trouble};
-use crate::frame::{Cargo, Post};
+use crate::frame::{Cargo, Outcome, Post};
 use crate::journal::{self, Found, Key, Row, ServerRow, Table};
 use crate::link::Link;
 use crate::server::post::Held;
@@ -132,6 +132,10 @@ impl Server {
                 }
                 Row::Held(row) => later.unposted.push(row.2),
                 Row::Queued(row) => later.unposted.push(row.2),
+                Row::Unborn(child) => {
+                    let outcome = Outcome::of(&child.passport, Err(RESTORED.to_owned()));
+                    later.unposted.push(Post::Outcome(outcome))
+                }
                 _ => {}
             }
             self.journal.delete(Key(table, key.0));
