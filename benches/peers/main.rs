@@ -3,6 +3,8 @@
 //! Machines are noisy, so each case runs in turns with its peer, and the figure is the median of
 //! the turns' ratios. `docs/benchmarks.md` has the method and the results. It needs Linux.
 
+mod commits;
+mod memory;
 mod scale;
 
 use std::error::Error;
@@ -59,17 +61,11 @@ fn main() -> Result<()> {
             Ok((figure(&result["visits"])?, seconds))
         };
         let name = format!("tour, {discipline}: visits per CPU second, NeXosim");
-        options.case(&mut table, &name, &tour, &nexosim)?;
+        options.case(&mut table, &name, &tour, options.if_present(&nexosim))?;
     }
 
     for (kib, agents) in [(1, 1), (1, 64), (100, 1), (100, 64)] {
-        let ring = |laps| {
-            let args = format!("args = {{ laps = {laps}, payload = {} }}", kib << 10);
-            let setting =
-                format!("workloads.ring={{ {args}, count = {agents}, arrivals.users = {agents} }}");
-            let summary = options.sojourn("run", "ring.toml", &[setting])?;
-            Ok((figure(&summary["total"]["migrations"])?, figure(&summary["elapsed_s"])?))
-        };
+        let ring = |laps| options.ring("memory", kib, agents, laps);
         let erlang = |laps: u64| {
             let numbers = [kib << 10, agents, 3 * laps].map(|number| number.to_string());
             let result =
@@ -78,15 +74,36 @@ fn main() -> Result<()> {
             Ok((hops, hops / figure(&serde_json::from_str::<Value>(&result)?["hops_per_s"])?))
         };
         let name = format!("ring, {agents} of {kib} KiB: hops per second, Erlang over TLS");
-        options.case(&mut table, &name, &ring, &erlang)?;
+        options.case(&mut table, &name, &ring, options.if_present(&erlang))?;
+    }
+
+    let journalled = |laps| options.ring("disk", 1, 64, laps);
+    let others: [(_, Runner); 3] = [
+        ("memory mode", &|laps| options.ring("memory", 1, 64, laps)),
+        ("a bare loop of one bunch", &|count| commits::bare_loop(64, 1, count)),
+        ("a bare loop of three bunches", &|count| commits::bare_loop(64, 3, count)),
+    ];
+    for (other, runner) in others {
+        let name = format!("journal, 64 of 1 KiB: hops per second, {other}");
+        options.case(&mut table, &name, &journalled, Some(runner))?;
     }
     options.accuracy(&mut table)?;
-    print!("{table}\n{}", scale::measure(&options)?);
+    print!("{table}\n{}\n{}", memory::measure(&options)?, scale::measure(&options)?);
     Ok(())
 }
 
 impl Options {
-    fn case(&self, table: &mut Table, name: &str, ours: Runner, peer: Runner) -> Result<()> {
+    fn if_present<'a>(&self, peer: Runner<'a>) -> Option<Runner<'a>> {
+        self.peers.is_dir().then_some(peer)
+    }
+
+    fn case(
+        &self,
+        table: &mut Table,
+        name: &str,
+        ours: Runner,
+        peer: Option<Runner>,
+    ) -> Result<()> {
         if !name.contains(&self.only) {
             return Ok(());
         }
@@ -95,7 +112,7 @@ impl Options {
         let (mut our_rates, mut peer_rates, mut ratios) = (vec![], vec![], vec![]);
         for _ in 0..self.turns {
             let our_rate = *our_rates.push_mut(self.rate(ours, &mut our_size)?);
-            if self.peers.is_dir() {
+            if let Some(peer) = peer {
                 ratios.push(our_rate / *peer_rates.push_mut(self.rate(peer, &mut peer_size)?));
             }
         }
@@ -134,6 +151,15 @@ impl Options {
             );
         }
         Ok(())
+    }
+
+    fn ring(&self, durability: &str, kib: u64, agents: u64, laps: u64) -> Result<(f64, f64)> {
+        let args = format!("args = {{ laps = {laps}, payload = {} }}", kib << 10);
+        let load =
+            format!("workloads.ring={{ {args}, count = {agents}, arrivals.users = {agents} }}");
+        let summary =
+            self.sojourn("run", "ring.toml", &[load, format!("durability={durability}")])?;
+        Ok((figure(&summary["total"]["migrations"])?, figure(&summary["elapsed_s"])?))
     }
 
     fn tour(&self, agents: u64, settings: &[String]) -> Result<Value> {
