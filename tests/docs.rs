@@ -7,11 +7,15 @@
 //! - `text output` must appear in what the last `sh` block printed, spaces aside.
 //! - `sh checkout` works on the checkout itself, so `.ci/run` must hold its commands instead.
 //! - `text` is a diagram.
+//!
+//! The pages that need several machines are followed by `scripts/three-servers`.
 
 use std::path::Path;
 use std::process::Command;
 
-use crate::support::{ROOT, SOJOURN, Scratch, finish};
+use crate::support::{ROOT, SOJOURN, Scratch, finish, skip};
+
+const ON_THREE_MACHINES: [&str; 3] = ["deployment", "operation", "gateway"];
 
 fn read(page: &str) -> String {
     std::fs::read_to_string(Path::new(ROOT).join(page)).unwrap()
@@ -19,6 +23,11 @@ fn read(page: &str) -> String {
 
 fn squeeze(text: &str) -> String {
     text.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// All pages' crates share their built dependencies.
+fn sharing_builds(command: &mut Command) -> &mut Command {
+    command.env("CARGO_TARGET_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).join("docs"))
 }
 
 fn follow(page: &str) {
@@ -39,9 +48,7 @@ fn follow(page: &str) {
                     .current_dir(&folder)
                     .env("PATH", &path)
                     .args(["-ec", &format!("{body}\necho; pwd")]);
-                // All pages' crates share their built dependencies.
-                shell.env("CARGO_TARGET_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).join("docs"));
-                let ran = finish(&mut shell);
+                let ran = finish(sharing_builds(&mut shell));
                 folder = ran.expect(0).stdout.lines().last().unwrap().into();
                 printed = ran.stdout + &ran.stderr;
             }
@@ -78,7 +85,8 @@ macro_rules! pages {
             follow("README.md");
             for entry in Path::new(ROOT).join("docs").read_dir().unwrap() {
                 let name = entry.unwrap().path().file_stem().unwrap().to_str().unwrap().to_owned();
-                assert!([$(stringify!($name)),+].contains(&name.as_str()), "no test follows {name}");
+                let followed = [&[$(stringify!($name)),+][..], &ON_THREE_MACHINES].concat();
+                assert!(followed.contains(&name.as_str()), "no test follows {name}");
                 assert!(read("README.md").contains(&format!("(docs/{name}.md)")), "{name}");
             }
         }
@@ -102,6 +110,21 @@ pages!(
     trust,
     tutorial
 );
+
+#[test]
+fn three_machines_are_deployed_and_operated_and_lose_nothing_on_a_bad_network() {
+    let tools =
+        "ip -V && nft -v && curl -V && jq -V && systemd-analyze --version && unshare -nm true";
+    if finish(Command::new("sh").args(["-c", tools])).status != Some(0) {
+        return skip("root on Linux, with iproute2, nftables, curl, jq and systemd");
+    }
+    let mut script = Command::new(Path::new(ROOT).join("scripts/three-servers"));
+    let ran = finish(sharing_builds(script.arg(SOJOURN)));
+    assert_eq!(ran.status, Some(0), "{}\n{}", ran.stdout, ran.stderr);
+    for page in ON_THREE_MACHINES {
+        assert!(ran.stdout.contains(&format!("== docs/{page}.md")), "{page} was not followed");
+    }
+}
 
 #[test]
 fn the_command_reference_names_every_command_and_option() {
