@@ -5,6 +5,7 @@ use std::env::consts::ARCH;
 use serde_json::json;
 
 use crate::cluster::*;
+use crate::raw::Raw;
 
 const BARE: &str = "s.toml --unset libraries.scripted";
 
@@ -64,6 +65,22 @@ fn unfit_libraries_are_refused_from_an_operator_and_from_files() {
     }
     cluster.start("a");
     assert_eq!(cluster.json("install --show"), before);
+}
+
+#[test]
+fn unfit_libraries_are_refused_from_a_peer() {
+    let mut cluster = Cluster::new("a b", MEMORY);
+    let cases = unfit(&cluster).into_iter().chain([("scripted.signed", "received a library")]);
+    for (name, line) in cases {
+        cluster.start_with("a", BARE);
+        cluster.ok("install --revoked authority/revoked --server a");
+        let file = loader::file("scripted", cluster.bytes(name));
+        Raw::new(&cluster, "b.key").offer(&file);
+        cluster.server("a").logs(line);
+        let held = cluster.status("a")["libraries"].to_string();
+        assert_eq!(held.contains(&file.digest.to_string()), name == "scripted.signed", "{name}");
+        cluster.kill("a");
+    }
 }
 
 #[test]

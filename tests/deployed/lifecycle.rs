@@ -105,6 +105,19 @@ fn sigterm_under_load_loses_nothing_with_a_journal() {
 }
 
 #[test]
+fn sigterm_under_load_without_a_journal_hands_over_every_agent_that_moves() {
+    let mut cluster = Cluster::running("a b c", MEMORY);
+    let agents = [(); 8].map(|()| cluster.launch("forever (go b; go c; go a)", ""));
+    assert!(!cluster.stop("b").stderr.contains("lost"));
+    cluster.start("b");
+    for agent in agents {
+        assert_eq!(cluster.json(&format!("recall {agent}"))["done"], "recalled");
+        assert_has(&cluster.ended(&agent)["result"], "recalled");
+    }
+    assert_eq!(cluster.json("moves")["agents"], json!([]));
+}
+
+#[test]
 fn a_log_that_cannot_be_written_does_not_end_the_server() {
     let mut cluster = Cluster::running("a", MEMORY);
     cluster.server("a").limit(Resource::Fsize, Some(1));

@@ -1,15 +1,11 @@
 //! Overload that is pushed back, and requests that are too large or make no sense.
 
-use std::sync::Arc;
-
-use quinn::crypto::rustls::QuicClientConfig;
-use quinn::{ClientConfig, Connection, ConnectionError, Endpoint};
 use serde_json::json;
-use trust::{Identity, Trust};
 
 use crate::cluster::*;
 use crate::http::*;
 use crate::process::until;
+use crate::raw::{PREAMBLE, Raw};
 
 #[test]
 fn launches_are_pushed_back_at_the_limit_on_results_until_some_are_acknowledged() {
@@ -58,44 +54,6 @@ fn what_is_too_large_or_finds_no_room_is_refused_by_the_name_of_its_limit() {
     assert_eq!(cluster.ask("helper", "reply-notes"), "kept");
 }
 
-/// An operator's own connections to `a`.
-struct Raw {
-    runtime: tokio::runtime::Runtime,
-    endpoint: Endpoint,
-    address: std::net::SocketAddr,
-}
-
-impl Raw {
-    fn new(cluster: &Cluster, key: &str) -> Raw {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        let trust = Trust::new(Identity::read(&cluster.dir.path(key)).unwrap()).unwrap();
-        let tls = QuicClientConfig::try_from(trust.client_tls().unwrap()).unwrap();
-        let mut endpoint =
-            runtime.block_on(async { Endpoint::client(([127, 0, 0, 1], 0).into()) }).unwrap();
-        endpoint.set_default_client_config(ClientConfig::new(Arc::new(tls)));
-        Raw { runtime, endpoint, address: cluster.ports["a"].address().parse().unwrap() }
-    }
-
-    fn connect(&self) -> Result<Connection, ConnectionError> {
-        self.runtime
-            .block_on(async { self.endpoint.connect(self.address, "sojourn").unwrap().await })
-    }
-
-    /// The reply, or why the connection was closed.
-    fn send(&self, bytes: &[u8]) -> String {
-        let connection = self.connect().unwrap();
-        self.runtime.block_on(async {
-            let (mut send, mut receive) = connection.open_bi().await.unwrap();
-            send.write_all(bytes).await.unwrap();
-            send.finish().unwrap();
-            match receive.read_to_end(1 << 20).await {
-                Ok(reply) => String::from_utf8_lossy(&reply).into_owned(),
-                Err(_) => connection.closed().await.to_string(),
-            }
-        })
-    }
-}
-
 #[test]
 fn connections_past_the_limit_are_turned_away_until_others_close() {
     let mut cluster = Cluster::new("a", &format!("{GATEWAY}limits.connections = 4"));
@@ -109,8 +67,7 @@ fn connections_past_the_limit_are_turned_away_until_others_close() {
     let _open: Vec<_> = (0..4).map(|_| raw.connect().unwrap()).collect();
     cluster.run("agents").expect(1).says("`limits.connections`");
     cluster.server("a").logs("`limits.connections`");
-    raw.endpoint.close(0u8.into(), b"");
-    raw.runtime.block_on(raw.endpoint.wait_idle());
+    raw.close();
     cluster.await_health();
 }
 
@@ -119,7 +76,7 @@ fn a_malformed_or_oversized_request_is_refused_and_the_server_goes_on() {
     let cluster = Cluster::running("a", "");
     cluster.ok("keys issue monitor --role watch");
     let raw = Raw::new(&cluster, "ops.key");
-    let framed = |bytes: &[u8]| [b"SOJOURN\n\x01\0\0\0", bytes].concat();
+    let framed = |bytes: &[u8]| [PREAMBLE, bytes].concat();
     for (bytes, why) in [
         (b"GET / HTTP/1.1\r\n\r\n".to_vec(), "does not speak Sojourn's protocol"),
         (b"SOJOURN\n\x02\0\0\0".to_vec(), "protocol version 2"),

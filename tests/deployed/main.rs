@@ -10,6 +10,7 @@ mod support;
 mod cluster;
 mod http;
 mod process;
+mod raw;
 
 mod durability;
 mod gateway;

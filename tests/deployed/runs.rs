@@ -89,6 +89,20 @@ fn a_deployed_run_goes_on_through_kill_9_of_its_home_and_keeps_a_second_run_out(
 }
 
 #[test]
+fn sigterm_of_each_server_in_turn_costs_a_busy_run_nothing() {
+    let mut cluster = Cluster::running("a b c", TOURS);
+    let mut running = cluster.spawn(&format!("{RUN} --set workloads.tours.count=400"));
+    cluster.server("a").logs("a run has started");
+    for name in ["b", "a", "c"] {
+        assert!(!cluster.stop(name).stderr.contains("limits.shutdown"));
+        cluster.start(name);
+    }
+    let run = cluster.dir.read_run(running.end()).expect(0);
+    assert_eq!((run.results.len(), names(&run).len()), (400, 400));
+    assert!(run.results.iter().all(|line| line["result"] == json!({"visits": 6})));
+}
+
+#[test]
 fn a_deployed_run_is_refused_on_other_settings_or_another_library() {
     let cluster = Cluster::running("a b", HELD);
     cluster.second_build();

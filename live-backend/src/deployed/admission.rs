@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use assembly::Application;
+use monitor::text::plain_line;
 use platform::{Code, CodeFile, StationarySpec};
 use scenario::Scenario;
 use trust::{Member, Package, Trust};
@@ -50,7 +51,14 @@ impl Admission {
         self.admit(file, source).map(|(code, _)| code)
     }
 
-    /// The same, with its publisher.
+    pub fn load_from_peer(&self, file: &Arc<CodeFile>) -> Result<&'static Code, String> {
+        self.load(file, Source::Outside).inspect_err(|why| {
+            let (library, name) = (file.digest, &file.name);
+            tracing::warn!(%library, "refused the library {name:?} from a peer: {}", plain_line(why));
+        })
+    }
+
+    /// Loads it, and gives its publisher.
     fn admit(
         &self,
         file: &Arc<CodeFile>,
@@ -59,14 +67,17 @@ impl Admission {
         if let Some(own) = self.built_in.iter().find(|own| own.digest == file.digest) {
             return Ok((loader::load(own).map_err(|cause| cause.to_string())?, None));
         }
-        let verified = Package::parse(&file.bytes).and_then(|package| match source {
+        let package = Package::parse(&file.bytes).map_err(|cause| cause.to_string())?;
+        let verified = match source {
             Source::Outside => self.trust.verify_package(&package).map(Some),
             Source::Journal if !package.is_signed() => Ok(None),
             Source::Installed | Source::Journal => {
                 self.trust.verify_held_package(&package).map(Some)
             }
-        });
+        };
         let publisher = verified.map_err(|cause| cause.to_string())?;
+        // The loader does not look at one whose digest it has, but after a restart it would.
+        package.build_for(trust::TARGET).map_err(|cause| cause.to_string())?;
         Ok((loader::load(file).map_err(|cause| cause.to_string())?, publisher))
     }
 

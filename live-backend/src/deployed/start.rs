@@ -69,7 +69,7 @@ pub fn serve(options: Options) -> Result<Infallible, Failure> {
         socket,
         trust: admission.trust.clone(),
         secret: secret(&folder)?,
-        load: Arc::new(move |file| gate.load(file, Source::Outside)),
+        load: Arc::new(move |file| gate.load_from_peer(file)),
         listener: Box::new(Log { folder: folder.clone(), news: Arc::clone(&news) }),
     })
     .map_err(passing)?;

@@ -1,0 +1,78 @@
+//! Connections to the server `a` that send what no Sojourn would.
+
+use std::sync::Arc;
+
+use agent_api::codec;
+use platform::{CodeFile, Hello, Incarnation, Lane};
+use quinn::crypto::rustls::QuicClientConfig;
+use quinn::{ClientConfig, Connection, ConnectionError, Endpoint};
+use trust::{Identity, Trust};
+
+use crate::cluster::Cluster;
+
+pub const PREAMBLE: &[u8] = b"SOJOURN\n\x01\0\0\0";
+
+pub struct Raw {
+    runtime: tokio::runtime::Runtime,
+    endpoint: Endpoint,
+    address: std::net::SocketAddr,
+}
+
+impl Raw {
+    pub fn new(cluster: &Cluster, key: &str) -> Raw {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let trust = Trust::new(Identity::read(&cluster.dir.path(key)).unwrap()).unwrap();
+        let tls = QuicClientConfig::try_from(trust.client_tls().unwrap()).unwrap();
+        let mut endpoint =
+            runtime.block_on(async { Endpoint::client(([127, 0, 0, 1], 0).into()) }).unwrap();
+        endpoint.set_default_client_config(ClientConfig::new(Arc::new(tls)));
+        Raw { runtime, endpoint, address: cluster.ports["a"].address().parse().unwrap() }
+    }
+
+    pub fn connect(&self) -> Result<Connection, ConnectionError> {
+        self.runtime
+            .block_on(async { self.endpoint.connect(self.address, "sojourn").unwrap().await })
+    }
+
+    /// The reply, or why the connection was closed.
+    pub fn send(&self, bytes: &[u8]) -> String {
+        let connection = self.connect().unwrap();
+        self.runtime.block_on(async {
+            let (mut send, mut receive) = connection.open_bi().await.unwrap();
+            send.write_all(bytes).await.unwrap();
+            send.finish().unwrap();
+            match receive.read_to_end(1 << 20).await {
+                Ok(reply) => String::from_utf8_lossy(&reply).into_owned(),
+                Err(_) => connection.closed().await.to_string(),
+            }
+        })
+    }
+
+    /// Greets as a peer, and sends this library as its first frame.
+    pub fn offer(&self, file: &CodeFile) {
+        let (mut greeting, mut frame) = (vec![], vec![]);
+        let (process, revocations) = (1u64, Vec::<u8>::new());
+        codec::encode(&(process, Hello::first(Incarnation(1)), revocations), &mut greeting)
+            .unwrap();
+        // The variants of a numbered frame and of code, around its place and empty acknowledgements.
+        let (numbered, code, head) = (0u32, 4u32, (Lane::Bulk, 1u64, None::<u8>, [0u64; 4]));
+        codec::encode(&(numbered, head, code, file), &mut frame).unwrap();
+        let framed = |bytes: &[u8]| [&(bytes.len() as u32).to_le_bytes(), bytes].concat();
+        let connection = self.connect().unwrap();
+        self.runtime.block_on(async {
+            let (mut send, mut receive) = connection.open_bi().await.unwrap();
+            send.write_all(&[PREAMBLE, &framed(&greeting)].concat()).await.unwrap();
+            receive.read_to_end(1 << 20).await.unwrap();
+            let mut lane = connection.open_uni().await.unwrap();
+            lane.write_all(&framed(&frame)).await.unwrap();
+            lane.finish().unwrap();
+            // The server may hang up as soon as it has read the lane to its end.
+            let _ = lane.stopped().await;
+        });
+    }
+
+    pub fn close(&self) {
+        self.endpoint.close(0u8.into(), b"");
+        self.runtime.block_on(self.endpoint.wait_idle());
+    }
+}
