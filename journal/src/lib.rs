@@ -1,6 +1,6 @@
 //! A server's data folder, and its journal of opaque rows. Internal to Sojourn.
 //!
-//! The journal is a redb database (`journal`, `rows`) that takes one sync for a commit. Four things
+//! The journal is a redb database (`journal`, `rows`, `recent`) that takes one sync for a commit. Four things
 //! keep damage from passing as an older or another state:
 //!
 //! - Each open has redb verify the checksum of every page.
@@ -19,6 +19,7 @@ mod disk;
 mod error;
 mod folder;
 mod journal;
+mod recent;
 mod rows;
 pub mod testing;
 

@@ -1,27 +1,33 @@
 //! How rows lie in redb's tables, and the totals by which they are checked.
 
+use std::collections::BTreeMap;
 use std::ops::Bound;
 
-use redb::{Database, ReadableDatabase, ReadableTable, Table, TableDefinition};
+use redb::{Database, ReadableDatabase, ReadableTable, Table, TableDefinition, WriteTransaction};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::error::Failure;
+use crate::recent::{RECENT, Recent};
 use crate::{Change, FORMAT, MAX_BYTES, Row};
 
-/// The format, and then the [`Head`].
+/// The format, and then the [`Head`] as of the last fold.
 const HEAD: TableDefinition<(), &[u8]> = TableDefinition::new("head");
-/// A row's [`Stamp`], and the first part of its value.
+/// A row's [`Stamp`], and its value if that is small.
 const ROWS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("rows");
-/// The other parts, from 1. redb would round a whole value up to a power of two, on the disk and
+/// The parts of a large value. redb would round a whole one up to a power of two, on the disk and
 /// in memory.
 const PARTS: TableDefinition<(&[u8], u32), &[u8]> = TableDefinition::new("parts");
 
-/// With its key, a part fits 256 KiB.
-const PART_BYTES: usize = 255 << 10;
+/// A change to a row often rewrites its neighbours, so none of those may be large, as a library is.
+const SMALL_BYTES: usize = 15 << 10;
+/// With its key, a part fits 64 KiB.
+const PART_BYTES: usize = 63 << 10;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Head {
     pub commits: u64,
+    /// The last of those, which the totals below do not count.
+    recent: Recent,
     pub rows: u64,
     /// Of keys and values.
     pub bytes: u64,
@@ -40,21 +46,21 @@ impl Stamp {
         Stamp { checksum: xxh3_64_with_seed(value, xxh3_64(key)), len: value.len() as u32 }
     }
 
-    /// With the first part.
+    /// With the value, if it is small.
     fn split(stored: &[u8]) -> Result<(Stamp, &[u8]), Failure> {
         let split = stored.split_first_chunk().and_then(|(checksum, rest)| {
-            let (len, first) = rest.split_first_chunk()?;
+            let (len, small) = rest.split_first_chunk()?;
             Some((
                 Stamp { checksum: u64::from_le_bytes(*checksum), len: u32::from_le_bytes(*len) },
-                first,
+                small,
             ))
         });
         let split = split.filter(|(stamp, _)| stamp.len as usize <= MAX_BYTES);
         split.ok_or_else(|| Failure::damaged("a row has no proper length"))
     }
 
-    fn other_parts(self) -> std::ops::Range<u32> {
-        1..self.len.div_ceil(PART_BYTES as u32)
+    fn parts(self) -> std::ops::Range<u32> {
+        0..if self.len as usize > SMALL_BYTES { self.len.div_ceil(PART_BYTES as u32) } else { 0 }
     }
 }
 
@@ -67,6 +73,10 @@ impl Head {
         self.sum = add(self.sum, stamp.checksum);
     }
 
+    fn folded(self) -> u64 {
+        self.commits.wrapping_sub(self.recent.commits)
+    }
+
     fn encode(self) -> Vec<u8> {
         let totals = [self.commits, self.rows, self.bytes, self.sum].map(u64::to_le_bytes);
         [&FORMAT.to_le_bytes(), totals.as_flattened()].concat()
@@ -74,13 +84,15 @@ impl Head {
 
     pub fn read(database: &Database) -> Result<Head, Failure> {
         let damaged = || Failure::damaged("its totals are missing");
-        let stored = database.begin_read()?.open_table(HEAD)?.get_owned(())?.ok_or_else(damaged)?;
+        let transaction = database.begin_read()?;
+        let stored = transaction.open_table(HEAD)?.get_owned(())?.ok_or_else(damaged)?;
         let (format, totals) = stored.value().split_first_chunk().ok_or_else(damaged)?;
         match (u32::from_le_bytes(*format), totals.as_chunks()) {
             (newer, _) if newer > FORMAT => Err(Failure::Newer(newer)),
             (FORMAT, (&[a, b, c, d], [])) => {
                 let [commits, rows, bytes, sum] = [a, b, c, d].map(u64::from_le_bytes);
-                Ok(Head { commits, rows, bytes, sum })
+                let (recent, _) = Recent::read(&transaction.open_table(RECENT)?, commits)?;
+                Ok(Head { commits: commits.wrapping_add(recent.commits), recent, rows, bytes, sum })
             }
             _ => Err(damaged()),
         }
@@ -91,6 +103,7 @@ pub(crate) fn create(database: &Database) -> Result<(), Failure> {
     let transaction = database.begin_write()?;
     transaction.open_table(ROWS)?;
     transaction.open_table(PARTS)?;
+    transaction.open_table(RECENT)?;
     transaction.open_table(HEAD)?.insert((), &*Head::default().encode())?;
     Ok(transaction.commit()?)
 }
@@ -98,13 +111,13 @@ pub(crate) fn create(database: &Database) -> Result<(), Failure> {
 pub(crate) fn read(database: &Database, head: Head) -> Result<Vec<Row>, Failure> {
     let transaction = database.begin_read()?;
     let (table, parts) = (transaction.open_table(ROWS)?, transaction.open_table(PARTS)?);
-    let (mut rows, mut found) = (vec![], Head { commits: head.commits, ..Head::default() });
+    let (mut rows, mut found) = (vec![], Head { rows: 0, bytes: 0, sum: 0, ..head });
     for row in table.iter()? {
         let (key, stored) = row?;
-        let (key, (stamp, first)) = (key.value(), Stamp::split(stored.value())?);
+        let (key, (stamp, small)) = (key.value(), Stamp::split(stored.value())?);
         let mut value = Vec::with_capacity(stamp.len as usize);
-        value.extend_from_slice(first);
-        for number in stamp.other_parts() {
+        value.extend_from_slice(small);
+        for number in stamp.parts() {
             let part = parts.get((key, number))?;
             value.extend(part.ok_or_else(|| Failure::damaged("a row lacks a part"))?.value());
         }
@@ -117,6 +130,11 @@ pub(crate) fn read(database: &Database, head: Head) -> Result<Vec<Row>, Failure>
     if found != head {
         return Err(Failure::damaged("its rows do not add up to its totals"));
     }
+    let (_, changes) = Recent::read(&transaction.open_table(RECENT)?, head.folded())?;
+    let changed: BTreeMap<_, _> = changes.into_iter().collect();
+    rows.retain(|(key, _)| !changed.contains_key(key));
+    rows.extend(changed.into_iter().filter_map(|(key, value)| Some((key, value?))));
+    rows.sort_by(|(one, _), (other, _)| one.cmp(other));
     Ok(rows)
 }
 
@@ -126,25 +144,46 @@ pub(crate) fn commit(
     mut head: Head,
     changes: &[Change],
 ) -> Result<Head, Failure> {
+    let transaction = database.begin_write()?;
+    match head.recent.add(head.commits + 1, changes) {
+        Some(stored) => {
+            head.commits += 1;
+            transaction.open_table(RECENT)?.insert(head.commits, &*stored)?;
+        }
+        None => fold(&transaction, &mut head, changes)?,
+    }
+    transaction.commit()?;
+    Ok(head)
+}
+
+/// Applies the recent commits to the rows, and then this one.
+fn fold(
+    transaction: &WriteTransaction,
+    head: &mut Head,
+    changes: &[Change],
+) -> Result<(), Failure> {
+    let mut recent = transaction.open_table(RECENT)?;
+    let (found, earlier) = Recent::read(&recent, head.folded())?;
+    if found != std::mem::take(&mut head.recent) {
+        return Err(Failure::damaged("a recent commit is missing"));
+    }
+    recent.retain(|_, _| false)?;
     // Of several changes to one key, the last holds.
-    let mut sorted: Vec<_> = changes.iter().rev().collect();
+    let mut sorted: Vec<_> = earlier.iter().chain(changes).rev().collect();
     sorted.sort_by_key(|(key, _)| key);
     sorted.dedup_by_key(|(key, _)| key);
-    let transaction = database.begin_write()?;
     let (mut rows, mut parts) = (transaction.open_table(ROWS)?, transaction.open_table(PARTS)?);
     let mut rest = &sorted[..];
     while !rest.is_empty() {
-        let done = match delete_run(&mut rows, &mut parts, &mut head, rest)? {
-            0 => apply_run(&mut rows, &mut parts, &mut head, rest)?,
+        let done = match delete_run(&mut rows, &mut parts, head, rest)? {
+            0 => apply_run(&mut rows, &mut parts, head, rest)?,
             done => done,
         };
         rest = &rest[done..];
     }
-    drop((rows, parts));
     head.commits += 1;
     transaction.open_table(HEAD)?.insert((), &*head.encode())?;
-    transaction.commit()?;
-    Ok(head)
+    Ok(())
 }
 
 /// Applies the first changes that delete neighbouring rows, and returns how many. As one range,
@@ -171,7 +210,7 @@ fn delete_run(
     Ok(done)
 }
 
-/// Takes a row that is being removed out of the totals, and removes its other parts.
+/// Takes a row that is being removed out of the totals, and removes its parts.
 fn forget(
     key: &[u8],
     stored: &[u8],
@@ -180,7 +219,7 @@ fn forget(
 ) -> Result<(), Failure> {
     let (stamp, _) = Stamp::split(stored)?;
     head.count(-1, key, stamp);
-    for number in stamp.other_parts() {
+    for number in stamp.parts() {
         parts.remove((key, number))?;
     }
     Ok(())
@@ -213,14 +252,16 @@ fn apply_run(
             forget(key, old.value(), parts, head)?;
         }
         if let Some(value) = value {
-            let (stamp, mut chunks) = (Stamp::of(key, value), value.chunks(PART_BYTES));
+            let stamp = Stamp::of(key, value);
             head.count(1, key, stamp);
             stored.clear();
             stored.extend(stamp.checksum.to_le_bytes());
             stored.extend(stamp.len.to_le_bytes());
-            stored.extend(chunks.next().unwrap_or_default());
+            if stamp.parts().is_empty() {
+                stored.extend_from_slice(value);
+            }
             cursor.insert_before(key, &*stored)?;
-            for (number, part) in (1..).zip(chunks) {
+            for (number, part) in stamp.parts().zip(value.chunks(PART_BYTES)) {
                 parts.insert((key, number), part)?;
             }
         }
@@ -232,8 +273,6 @@ fn apply_run(
 
 #[cfg(test)]
 mod tests {
-    use redb::WriteTransaction;
-
     use super::*;
     use crate::testing::Volatile;
     use crate::{Error, Journal};
@@ -242,9 +281,13 @@ mod tests {
     fn open_after(change: fn(&WriteTransaction)) -> Error {
         let storage = Volatile::new(0);
         let (mut journal, _) = Journal::on(storage.clone(), true).unwrap();
+        // The first is too large to stay among the recent commits.
         journal
-            .commit(&[(b"a".into(), Some(b"1".into())), (b"b".into(), Some(b"2".into()))])
+            .commit(&[(b"a".into(), Some(b"1".into())), (b"b".into(), Some(vec![2; 1 << 20]))])
             .unwrap();
+        [b"c", b"d"]
+            .iter()
+            .for_each(|&key| journal.commit(&[(key.into(), Some(b"3".into()))]).unwrap());
         drop(journal);
         let database = Database::builder().create_with_backend(storage.clone()).unwrap();
         let transaction = database.begin_write().unwrap();
@@ -265,6 +308,15 @@ mod tests {
             rows.insert(&b"a"[..], &*stored).unwrap();
         });
         assert!(altered.to_string().contains("fails its checksum"), "{altered}");
+    }
+
+    #[test]
+    fn a_lost_or_altered_recent_commit_is_found_even_on_a_sound_page() {
+        let lost = open_after(|t| drop(t.open_table(RECENT).unwrap().pop_first()));
+        let altered = open_after(|t| drop(t.open_table(RECENT).unwrap().insert(3, &[1; 18][..])));
+        for error in [lost, altered] {
+            assert!(error.to_string().contains("a recent commit"), "{error}");
+        }
     }
 
     #[test]

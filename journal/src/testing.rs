@@ -27,6 +27,7 @@ struct State {
     draws: u64,
     boot: u64,
     steps: u64,
+    written: usize,
     cut_at: Option<u64>,
     is_full: bool,
     fails_next_sync: bool,
@@ -67,6 +68,11 @@ impl Volatile {
     /// How many writes, resizes and syncs there have been.
     pub fn steps(&self) -> u64 {
         self.state().steps
+    }
+
+    /// In bytes.
+    pub fn written(&self) -> usize {
+        self.state().written
     }
 
     /// While it is full it does not grow, and takes no write to a sector that holds only zeros, as
@@ -188,6 +194,7 @@ impl StorageBackend for Volatile {
             return Err(io::Error::from(ErrorKind::StorageFull).into());
         }
         state.cached[range].copy_from_slice(data);
+        state.written += data.len();
         state.unsynced.push(Step::Write(offset as usize, data.to_vec()));
         Ok(())
     }

@@ -130,7 +130,7 @@ fn space_comes_back_after_a_peak() {
 #[test]
 fn values_of_any_size_up_to_the_limit_replace_each_other() {
     let (storage, mut journal) = new(0);
-    for bytes in [0, 1_000_000, 255 << 10, (255 << 10) + 1, 510 << 10, 1] {
+    for bytes in [0, 1_000_000, 15 << 10, (15 << 10) + 1, 63 << 10, (63 << 10) + 1, 126 << 10, 1] {
         let batch = vec![put(1, bytes), (vec![], Some(vec![]))];
         journal.commit(&batch).unwrap();
         assert!(read_image(&storage.image()).unwrap() == rows_after(&[batch]), "{bytes} bytes");
@@ -146,4 +146,18 @@ fn a_journal_can_move_to_a_thread_and_is_not_created_over_another() {
     let before = storage.image();
     assert!(Journal::on(storage.clone(), true).is_err());
     assert!(storage.image() == before);
+}
+
+#[test]
+fn small_commits_beside_a_large_row_write_little() {
+    let (storage, mut journal) = new(0);
+    let mut batches = vec![vec![put(0, 1_000_000)]];
+    batches.extend((1..1000).map(|key| vec![put(key + 1, 1000), delete(key)]));
+    journal.commit(&batches[0]).unwrap();
+    let before = storage.written();
+    batches[1..].iter().for_each(|batch| journal.commit(batch).unwrap());
+    // A leaf and its root, for the commit and for each of redb's own tables.
+    let pages = (storage.written() - before) / 4096 / 999;
+    assert!(pages <= 8, "{pages} pages for a commit");
+    assert!(read_image(&storage.image()).unwrap() == rows_after(&batches));
 }

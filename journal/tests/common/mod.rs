@@ -18,13 +18,17 @@ pub fn delete(key: u64) -> Change {
     (key.to_be_bytes().into(), None)
 }
 
-/// Puts, overwrites and deletes in no order, some of one key.
+/// Puts, overwrites and deletes in no order, some of one key. Every third batch has so many that it
+/// folds the recent commits into the rows.
 pub fn batches(seed: u64, count: u64) -> Vec<Vec<Change>> {
     let change = |random: u64| match (random % 40, (random >> 8) % 4) {
         (key, 0) => delete(key),
         (key, _) => put(key, (random >> 16) % 5000),
     };
-    let batch = |number| (0..12).map(|i| change(draw(seed, number * 12 + i))).collect();
+    let batch = |number| {
+        let absent = (0..if number % 3 == 2 { 2000 } else { 0 }).map(|key| delete(1000 + key));
+        (0..12).map(|i| change(draw(seed, number * 12 + i))).chain(absent).collect()
+    };
     (0..count).map(batch).collect()
 }
 
