@@ -160,7 +160,7 @@ pub struct Live {
     /// Run it on the servers at their addresses
     #[arg(long)]
     pub deployed: bool,
-    /// With --deployed: your key file
+    /// Your key file, for a run on deployed servers
     #[arg(long, value_name = "FILE", env = "SOJOURN_KEY")]
     pub key: Option<PathBuf>,
 }

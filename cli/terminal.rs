@@ -24,6 +24,8 @@ static RESULTS: LazyLock<io::Result<File>> = LazyLock::new(|| {
     Ok(real.into())
 });
 
+static IS_CUT_SHORT: AtomicBool = AtomicBool::new(false);
+
 /// Call it before any agent's code runs in this process.
 pub fn reserve_output() {
     LazyLock::force(&RESULTS);
@@ -33,8 +35,19 @@ pub fn reserve_output() {
 pub fn print(text: &str) -> Outcome {
     let failed = |cause: &io::Error| Failure::broken(format!("cannot write the output: {cause}"));
     match RESULTS.as_ref().map_err(failed)?.write_all(text.as_bytes()) {
-        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => Err(failed(&cause)),
-        _ => Ok(()),
+        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => {
+            IS_CUT_SHORT.store(true, Relaxed)
+        }
+        written => written.map_err(|cause| failed(&cause))?,
+    }
+    Ok(())
+}
+
+/// Call it before what has been printed is forgotten elsewhere.
+pub fn check_delivered() -> Outcome {
+    match IS_CUT_SHORT.load(Relaxed) {
+        true => Err(Failure::broken("the output was cut short, so no result is acknowledged")),
+        false => Ok(()),
     }
 }
 

@@ -219,6 +219,7 @@ fn limits(limits: &scenario::Limits) -> Limits {
         agent_bytes: limits.agent_size_bytes,
         message_bytes: limits.message_size_bytes,
         mailbox: limits.mailbox,
+        mailbox_bytes: limits.mailbox_size_bytes,
         clones: limits.clones,
         entries: limits.blackboard,
         board_bytes: limits.blackboard_size_bytes,

@@ -1,6 +1,6 @@
 //! `agents`, `moves`, `find`, `recall`, `kill` and `resume`.
 
-use live_backend::control::{Kind, Order, Request};
+use live_backend::control::{Kind, Order, Request, Target};
 use monitor::text;
 use platform::AgentId;
 use serde_json::{Value, json};
@@ -64,18 +64,18 @@ pub fn list(cluster: &Cluster, moving: bool) -> Outcome {
     replies.outcome()
 }
 
-fn look(cluster: &Cluster, agent: AgentId) -> Outcome<Replies> {
-    let mut replies = cluster.ask_all(&Request::Find(agent))?;
+fn look(cluster: &Cluster, servers: &[Target], agent: AgentId) -> Outcome<Replies> {
+    let mut replies = cluster.ask_these(servers, &Request::Find(agent))?;
     for _ in 1..LOOKS {
         if gather(&replies, "found").next().is_none() && replies.silent.is_empty() {
-            replies = cluster.ask_all(&Request::Find(agent))?;
+            replies = cluster.ask_these(servers, &Request::Find(agent))?;
         }
     }
     Ok(replies)
 }
 
 pub fn find(cluster: &Cluster, agent: AgentId) -> Outcome {
-    let replies = look(cluster, agent)?;
+    let replies = look(cluster, &cluster.servers, agent)?;
     let (found, mut log): (Vec<_>, Vec<_>) =
         (gather(&replies, "found").collect(), gather(&replies, "log").collect());
     let ago = |line: &Value| line["ago_s"].as_f64().unwrap_or(0.0);
@@ -139,9 +139,12 @@ pub fn kill(cluster: &Cluster, agent: AgentId, only_aside: bool) -> Outcome {
 }
 
 pub fn resume(cluster: &Cluster, agent: AgentId) -> Outcome {
-    let replies = look(cluster, agent)?;
-    let (aside, running): (Vec<_>, Vec<_>) =
+    // `--server` only chooses among the copies.
+    let replies = look(cluster, &[&cluster.servers[..], &cluster.others].concat(), agent)?;
+    let is_chosen = |name: &str| cluster.servers.iter().any(|target| target.to_string() == name);
+    let (mut aside, running): (Vec<_>, Vec<_>) =
         gather(&replies, "found").partition(|copy| copy["status"] == "set-aside");
+    aside.retain(|copy| copy["server"].as_str().is_some_and(is_chosen));
     if let Some(copy) = running.first() {
         let advice = if aside.is_empty() {
             "it is not set aside"
@@ -159,7 +162,12 @@ pub fn resume(cluster: &Cluster, agent: AgentId) -> Outcome {
             servers.join(" and ")
         )));
     }
-    let answering: Vec<_> = replies.answers.iter().map(|(target, _)| target.clone()).collect();
+    let answering: Vec<_> = replies
+        .answers
+        .iter()
+        .map(|(target, _)| target.clone())
+        .filter(|target| is_chosen(&target.to_string()))
+        .collect();
     match cluster
         .ask_these(&answering, &Request::Resume(agent))?
         .answers

@@ -79,7 +79,7 @@ fn change(cluster: &Cluster, tried: Replies, request: &Request) -> Outcome {
     if has_notes { Err(Failure::SHOWN) } else { changed.outcome() }
 }
 
-/// Servers that never got the latest version stay as they are.
+/// Servers that never got the latest version stay as they are, and so do those that began with it.
 fn roll_back(cluster: &Cluster) -> Outcome {
     let versions = cluster.ask_all(&Request::Versions)?;
     let current =
@@ -95,12 +95,18 @@ fn roll_back(cluster: &Cluster) -> Outcome {
         .iter()
         .max_by_key(|server| (!is_past(&current(server)), cell(&server.1[0]["installed"])));
     let from = latest.map(current).unwrap_or_default();
-    let ahead: Vec<_> = versions
-        .answers
-        .iter()
-        .filter(|server| current(server) == from)
-        .map(|(target, _)| target.clone())
-        .collect();
+    let ahead = versions.answers.iter().filter(|server| current(server) == from);
+    let (mut ahead, newcomers): (Vec<_>, Vec<_>) = ahead.partition(|(_, all)| items(all).len() > 1);
+    if ahead.is_empty() {
+        ahead = newcomers;
+    } else {
+        for (target, _) in newcomers {
+            terminal::note(&format!(
+                "warning: {target} has no earlier version and stays as it is; stop it, or install one"
+            ));
+        }
+    }
+    let ahead: Vec<_> = ahead.into_iter().map(|(target, _)| target.clone()).collect();
     let mut tried =
         cluster.ask_these(&ahead, &Request::RollBack { from: from.clone(), trial: true })?;
     tried.silent.extend(versions.silent);

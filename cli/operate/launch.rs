@@ -107,6 +107,7 @@ pub fn launch(command: Launch) -> Outcome {
             cell(&launch["status"])
         ));
     } else if !keep {
+        terminal::check_delivered()?;
         insist(&cluster, &Request::Acknowledge(name))?;
     }
     match launch["status"] == "finished" {
@@ -178,6 +179,9 @@ pub fn results(Results { agent, label, acknowledge, reach }: Results) -> Outcome
         });
         columns(["Agent", "Home", "Kind", "Owner", "Label", "Status", "Round trip", "Result"], rows)
     })?;
+    if acknowledge {
+        terminal::check_delivered()?;
+    }
     let mut forbidden = None;
     for (target, launch) in
         all.iter().filter(|(_, launch)| acknowledge && launch["status"] != "active")

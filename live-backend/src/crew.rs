@@ -23,7 +23,7 @@ const SPARE_LIFE: Duration = Duration::from_secs(10);
 /// One less than this many handlers can be slow at once. Further ones wait for a thread.
 const MAX_THREADS: usize = 4096;
 /// That of a main thread, where the simulator runs the same handlers.
-const STACK_BYTES: usize = 8 << 20;
+pub(crate) const STACK_BYTES: usize = 8 << 20;
 
 pub(crate) struct Crew {
     clock: Arc<Clock>,

@@ -14,6 +14,9 @@ use crate::{AgentId, Digest, Incarnation, Name, ServerId, Span, StationaryId, Wo
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Hello {
     pub incarnation: Incarnation,
+    /// It is meant to take the place of any earlier incarnation: it keeps no journal, was restored
+    /// from a backup, or follows one that was retired. Any other may have been started with the wrong data folder.
+    pub(crate) replaces: bool,
     pub libraries: Vec<Digest>,
     /// It is about to stop, and wants no more agents or mail.
     pub closing: bool,
@@ -35,7 +38,8 @@ pub(crate) struct Seen {
 impl Hello {
     /// That of a server that has met nobody, and holds no code.
     pub fn first(incarnation: Incarnation) -> Hello {
-        Hello { incarnation, libraries: vec![], closing: false, saw: None, former: vec![] }
+        let (libraries, former) = Default::default();
+        Hello { incarnation, replaces: true, libraries, closing: false, saw: None, former }
     }
 }
 

@@ -18,6 +18,7 @@ mod job;
 mod journal;
 pub mod limits;
 mod link;
+mod mailbox;
 mod note;
 mod outputs;
 mod passport;

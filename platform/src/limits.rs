@@ -41,6 +41,8 @@ pub struct Limits {
     pub message_bytes: usize,
     /// Unread mail that is addressed to one agent. A stationary agent's shared mailbox has its own.
     pub mailbox: usize,
+    /// A mailbox of either kind that holds this much takes no more letters.
+    pub mailbox_bytes: usize,
     /// How many agents one mobile agent may create or clone.
     pub clones: usize,
     pub entries: usize,
@@ -62,6 +64,7 @@ impl Limits {
         agent_bytes: ITEM_BYTES,
         message_bytes: ITEM_BYTES,
         mailbox: usize::MAX,
+        mailbox_bytes: usize::MAX,
         clones: usize::MAX,
         entries: usize::MAX,
         board_bytes: usize::MAX,

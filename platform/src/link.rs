@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::event::Trouble;
 use crate::frame::{After, Body, Cargo, Numbered, Position, Post, Refusal};
 use crate::queue::Queue;
-use crate::{AgentId, Digest, Frame, Lane};
+use crate::{AgentId, Digest, Frame, Lane, Time};
 
 const LANES: [Lane; 2] = [Lane::Small, Lane::Bulk];
 
@@ -85,6 +85,8 @@ pub(crate) struct Sent {
     pub cargo: Arc<Cargo>,
     pub size: usize,
     pub after: After,
+    /// When it was first sent, or when this server last started.
+    pub since: Time,
 }
 
 /// What a journal keeps of a link, besides the frames that are not acknowledged.
@@ -120,7 +122,13 @@ impl Link {
     }
 
     /// Takes back the next frame of its lane. Returns false if it is not that.
-    pub fn restore_sent(&mut self, position: Position, cargo: Arc<Cargo>, after: After) -> bool {
+    pub fn restore_sent(
+        &mut self,
+        position: Position,
+        cargo: Arc<Cargo>,
+        after: After,
+        since: Time,
+    ) -> bool {
         if position.number != self.numbered()[position.lane as usize].saturating_add(1) {
             return false;
         }
@@ -132,7 +140,7 @@ impl Link {
             self.rare().last_mail.entry(from).or_default()[position.lane as usize] =
                 position.number;
         }
-        self.unheard[position.lane as usize].push(Sent { size: cargo.size(), cargo, after });
+        self.unheard[position.lane as usize].push(Sent { size: cargo.size(), cargo, after, since });
         true
     }
 
@@ -210,7 +218,7 @@ impl Link {
 
     /// Gives `cargo` the next number of its lane, and keeps it.
     #[inline(always)]
-    pub fn number(&mut self, cargo: Arc<Cargo>, size: usize) -> Frame {
+    pub fn number(&mut self, cargo: Arc<Cargo>, size: usize, since: Time) -> Frame {
         let lane = Lane::for_size(size);
         let number = self.heard[lane as usize] + self.unheard[lane as usize].len() as u64 + 1;
         let position = Position { lane, number };
@@ -219,7 +227,7 @@ impl Link {
             cargo => self.order(cargo, position),
         };
         let frame = self.frame(position, after.clone(), cargo.clone());
-        self.unheard[lane as usize].push(Sent { cargo, size, after });
+        self.unheard[lane as usize].push(Sent { cargo, size, after, since });
         frame
     }
 

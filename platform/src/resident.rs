@@ -1,11 +1,12 @@
 //! What a server keeps for each agent that is on it.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
 use crate::event::{Addressee, Event, Order, Sender};
 use crate::frame::Earlier;
+use crate::mailbox::Mailbox;
 use crate::passport::Cause;
 use crate::server::TimerKey;
 use crate::{AgentId, Code, Job, Name, ServerId, Span, Time};
@@ -15,7 +16,7 @@ pub(crate) struct Resident {
     /// Absent while a handler runs, or while it is held.
     pub job: Option<Box<Job>>,
     pub role: Role,
-    pub mailbox: VecDeque<Event>,
+    pub mailbox: Mailbox<Event>,
     /// Its requests that wait for an answer.
     pub asks: Numbered<Ask>,
     /// The requests that it has read and not answered.

@@ -170,3 +170,38 @@ fn results_are_paged_by_label_and_stay_until_they_expire() {
     post(&launch_body("", "late")).expect(200);
     until("all have expired", || page("limit=1")["results"] == json!([]));
 }
+
+#[test]
+fn a_request_that_outlives_a_shutdown_is_not_one_to_try_again() {
+    let mut cluster = Cluster::new("a b", ROUTES);
+    cluster.start("a");
+    cluster.ok(&send("helper", "release began; hold gate"));
+    cluster.await_file("began");
+    let mut asking = cluster.spawn(&format!("{} --ask", send("helper", "release asked")));
+    let mut stream = cluster.connect();
+    write_request(&mut stream, "POST /open", &[JSON], &mail("release posted"));
+    until("both wait", || cluster.status("a")["stationary"][0]["mailbox"] == 2);
+    cluster.server("a").signal(rustix::process::Signal::TERM);
+    until("a is closing", || cluster.status("a")["closing"] == true);
+    cluster.dir.write("gate", "");
+    assert_has(read_answer(&mut stream).expect(504), "may yet act");
+    asking.end().expect(1).says("may yet act");
+    cluster.server("a").end().expect(0);
+    cluster.start("a");
+    ["asked", "posted"].iter().for_each(|file| cluster.await_file(file));
+}
+
+#[test]
+fn a_place_in_the_results_holds_when_a_server_without_a_journal_restarts() {
+    let mut cluster = Cluster::running("a", &format!("{MEMORY}{GATEWAY}"));
+    let (token, mut next) = (cluster.token("shop", "watch"), json!(0));
+    for round in ["first", "second"] {
+        cluster.ok(&format!("{} --keep", launch(&format!("note {round}"))));
+        let mut page =
+            cluster.request(&format!("GET /v1/results?after={next}"), &[&token], "").expect(200);
+        assert_eq!(column(&page["results"], "result"), json!([[round]]));
+        next = page["next"].take();
+        cluster.kill("a");
+        cluster.start("a");
+    }
+}

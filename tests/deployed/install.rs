@@ -28,6 +28,14 @@ fn a_new_server_joins_without_a_restart_of_the_others() {
     assert_eq!(notes, json!(["arrived @c", "arrived @b", "reply 1: hello @b"]));
     let by_address = cluster.look(&format!("status --cluster {}", cluster.ports["b"].address()));
     assert_eq!(column(&by_address["servers"], "server"), json!(["b", "a", "c"]));
+    cluster.run("install --rollback").expect(0).says("c has no earlier version");
+    assert_eq!(
+        items(
+            &cluster.look(&format!("status --cluster {}", cluster.ports["a"].address()))["servers"]
+        )
+        .len(),
+        2
+    );
 }
 
 #[test]

@@ -166,3 +166,14 @@ fn bad_tokens_are_refused_and_no_token_is_logged() {
         "{log}"
     );
 }
+
+#[test]
+fn commands_refuse_a_revoked_server_and_servers_an_older_list() {
+    let cluster = Cluster::running("a b", "");
+    cluster.ok("keys revoke builds");
+    cluster.dir.write("older", cluster.bytes("authority/revoked"));
+    cluster.ok("keys revoke b");
+    cluster.run("board put x 1 --server b").expect(2).says("revoked");
+    cluster.ok("install --revoked authority/revoked --server a");
+    cluster.run("install --revoked older --server a").expect(2).says("a newer list");
+}

@@ -126,3 +126,40 @@ fn a_library_with_builds_for_several_targets_loads_its_own_and_travels() {
     cluster.start_with("b", BARE);
     assert_eq!(cluster.json(&launch("go b"))["result"], json!(["arrived @b"]));
 }
+
+#[test]
+fn a_library_that_is_signed_again_travels_and_is_journalled_with_its_new_signature() {
+    let mut cluster = Cluster::new("a b", "");
+    cluster.start("a");
+    cluster.start_with("b", BARE);
+    cluster.second_build();
+    let agent = cluster.launch("wait; go b", "");
+    cluster.ok("keys issue releases --role publisher");
+    cluster.ok("sign plain.so --key releases.key --out again.signed");
+    cluster.ok("sign v2.so --key releases.key --out v2.signed");
+    cluster.ok("keys revoke builds");
+    cluster.ok("install --revoked authority/revoked");
+    cluster.ok("install s.toml --set libraries.scripted=again.signed --server a");
+    assert_eq!(cluster.json(&launch("go b"))["result"], json!(["arrived @b"]));
+    cluster.ok("install s.toml --set libraries.scripted=v2.signed --server a");
+    cluster.kill("a");
+    cluster.start("a");
+    cluster.ok(&send(&agent, "wake"));
+    assert_eq!(cluster.ended(&agent)["result"], json!(["mail wake @a", "arrived @b"]));
+}
+
+#[test]
+fn a_server_restarts_without_a_revoked_library_unless_its_stationary_agents_need_it() {
+    let mut cluster = Cluster::running("a b", HELPER_ON_B);
+    cluster.ok("keys revoke builds");
+    cluster.ok("install --revoked authority/revoked");
+    cluster.kill("a b");
+    cluster.serve("b", "s.toml").end().expect(2).says("is revoked; sign it again");
+    cluster.start("a");
+    cluster.run(&launch("")).expect(2);
+    cluster.ok("keys issue releases --role publisher");
+    cluster.ok("sign plain.so --key releases.key --out scripted.signed");
+    cluster.start("b");
+    cluster.ok("install s.toml");
+    assert_eq!(cluster.json(&launch("go b"))["result"], json!(["arrived @b"]));
+}

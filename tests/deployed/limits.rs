@@ -63,12 +63,36 @@ fn connections_past_the_limit_are_turned_away_until_others_close() {
     drop(open);
     until("HTTP is served", || cluster.request("GET /openapi.json", &[], "").status == 200);
 
-    let raw = Raw::new(&cluster, "ops.key");
+    cluster.ok("keys issue monitor --role watch");
+    let raw = Raw::new(&cluster, "monitor.key");
     let _open: Vec<_> = (0..4).map(|_| raw.connect().unwrap()).collect();
-    cluster.run("agents").expect(1).says("`limits.connections`");
+    cluster.run("agents --key monitor.key").expect(1).says("`limits.connections`");
     cluster.server("a").logs("`limits.connections`");
+    cluster.ok("agents");
     raw.close();
-    cluster.await_health();
+    until("there is room", || cluster.run("agents --key monitor.key").status == Some(0));
+}
+
+#[test]
+fn peers_and_administrators_need_no_room_under_the_limit_on_connections() {
+    let cluster = Cluster::running("a b c", "limits.connections = 1");
+    assert_eq!(cluster.json(&launch("go b; go c"))["result"], json!(["arrived @b", "arrived @c"]));
+}
+
+#[test]
+fn a_mailbox_takes_no_more_once_it_holds_its_bytes() {
+    let cluster = Cluster::running("a", &format!("{HELPER_ON_A}limits.mailbox_size = '5 kB'"));
+    let agent = cluster.launch("release waits; hold gate; wait; wait", "");
+    cluster.ok(&send("helper", "release began; hold gate"));
+    ["waits", "began"].iter().for_each(|file| cluster.await_file(file));
+    let long = format!("note {}", "x".repeat(3000));
+    for to in ["helper", &agent] {
+        (0..2).for_each(|_| drop(cluster.ok(&send(to, &long))));
+        cluster.run(&send(to, "note short")).expect(1).says("is full");
+    }
+    cluster.dir.write("gate", "");
+    until("there is room", || cluster.status("a")["stationary"][0]["mailbox"] == 0);
+    cluster.ok(&send("helper", &long));
 }
 
 #[test]

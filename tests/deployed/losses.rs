@@ -78,6 +78,8 @@ fn a_move_that_waits_says_for_how_long_and_why_its_destination_is_unreachable() 
     cluster.await_agent(&leaving, "a", "leaving");
     let moves = cluster.json("moves --server a")["agents"].take();
     assert_eq!(column(&moves, "unreachable_why"), json!([wrong, wrong]));
+    let since = |at: usize| moves[at]["since_s"].as_f64().unwrap();
+    assert!(since(0) > first && since(1) < since(0), "{moves}");
     assert!(moves[1]["unreachable_s"].as_f64().unwrap() > first, "{moves}");
     for line in ["moves".to_owned(), format!("find {leaving}")] {
         assert_has(cluster.ok(&format!("{line} --server a")), "b has been unreachable for ");
@@ -114,6 +116,7 @@ fn a_restored_backup_stops_its_server_until_its_agents_are_set_aside() {
         json!(["set-aside", "set-aside"])
     );
     cluster.run(&format!("resume {gone_on}")).expect(2).says("is active on a");
+    cluster.run(&format!("resume {gone_on} --server b")).expect(2).says("is active on a");
     cluster.ok(&format!("kill {gone_on} --aside"));
     cluster.kill("b");
     cluster.start("b");
@@ -128,4 +131,33 @@ fn a_restored_backup_stops_its_server_until_its_agents_are_set_aside() {
     }
     assert_eq!(cluster.dir.read("runs").lines().count(), 2);
     cluster.await_health();
+}
+
+#[test]
+fn a_start_with_the_wrong_data_folder_is_refused_by_peers_and_does_no_harm() {
+    let mut cluster = Cluster::running("a b", "");
+    let agent = cluster.launch("go b; wait", "");
+    cluster.await_agent(&agent, "b", "waiting");
+    cluster.stop("b");
+    cluster.start_with("b", "s.toml --data typo.data");
+    for name in ["a", "b"] {
+        until("it says why", || {
+            cluster.status(name)["problems"].to_string().contains("b has another data folder")
+        });
+    }
+    cluster.stop("b");
+    cluster.start("b");
+    cluster.ok(&send(&agent, "wake"));
+    assert_eq!(cluster.ended(&agent)["result"], json!(["arrived @b", "mail wake @b"]));
+}
+
+#[test]
+fn a_peer_that_was_down_when_a_server_was_retired_takes_its_successor() {
+    let mut cluster = Cluster::running("a b c", "");
+    cluster.kill("b c");
+    cluster.ok("retire b --server a");
+    cluster.start_with("b", "s.toml --data new.data");
+    cluster.ok(&launch("go b"));
+    cluster.start("c");
+    assert_eq!(cluster.json(&launch("go c; go b"))["result"], json!(["arrived @c", "arrived @b"]));
 }

@@ -173,3 +173,17 @@ fn control_characters_from_agents_stay_text_in_logs_and_tables() {
         );
     }
 }
+
+#[test]
+fn results_that_nobody_reads_are_not_acknowledged() {
+    let cluster = Cluster::running("a", "");
+    cluster.ok(&format!("{} --keep", launch("note kept")));
+    let reach = ["--cluster", "s.toml", "--key", "ops.key"];
+    let visit = ["launch", "tour:Visitor", "--args", r#"{"servers": "a"}"#];
+    for words in [&["results", "--acknowledge"][..], &visit] {
+        let (_, unread) = std::io::pipe().unwrap();
+        let mut command = cluster.dir.command(words);
+        crate::support::finish(command.args(reach).stdout(unread)).expect(1).says("cut short");
+    }
+    assert_eq!(items(&cluster.json("results")["results"]).len(), 2);
+}

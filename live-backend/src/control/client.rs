@@ -19,6 +19,8 @@ use crate::wire;
 const PATIENCE: Duration = Duration::from_secs(3);
 /// For a reply, on top of the time that the request itself may wait.
 const REPLY_PATIENCE: Duration = Duration::from_secs(60);
+/// Where a list of revocations may lie, from the folder of the key file.
+const REVOKED: [&str; 2] = ["revoked", "authority/revoked"];
 
 /// A server, as far as an operator knows it.
 #[derive(Clone, Debug)]
@@ -61,6 +63,10 @@ impl Client {
             Trust::new(identity)?,
             tokio::runtime::Builder::new_current_thread().enable_all().build()?,
         );
+        for list in REVOKED.map(|name| key.with_file_name(name)) {
+            // One that is missing or of another authority revokes nothing.
+            let _ = trust.adopt(&std::fs::read(list).unwrap_or_default());
+        }
         let socket = Socket::bind((Ipv6Addr::UNSPECIFIED, 0).into());
         let socket = socket.or_else(|_| Socket::bind((Ipv4Addr::UNSPECIFIED, 0).into()))?;
         let endpoint = runtime.block_on(async { socket.into_endpoint(&trust, None) })?;
@@ -139,7 +145,12 @@ impl Caller {
         match exchanged.unwrap_or_else(|_| Err(io::Error::other("it has not replied in time"))) {
             Ok((reply, send, receive)) => Ok(Opened { reply: reply?, connection, send, receive }),
             Err(cause) => {
-                Err(failure(&at, &connection.close_reason().map_or(cause, io::Error::from)))
+                let mut why =
+                    failure(&at, &connection.close_reason().map_or(cause, io::Error::from));
+                if why.kind == Kind::Unreachable && matches!(request, Request::Send { .. }) {
+                    why.text += "; it may yet act on the request";
+                }
+                Err(why)
             }
         }
     }

@@ -43,6 +43,8 @@ pub(super) struct Prepared {
     pub index: usize,
     pub stationary: Vec<StationarySpec>,
     pub publishers: Publishers,
+    /// Its libraries as they are signed now. Code that was loaded before has its first signature.
+    pub files: Vec<Arc<CodeFile>>,
 }
 
 impl Admission {
@@ -79,6 +81,29 @@ impl Admission {
         // The loader does not look at one whose digest it has, but after a restart it would.
         package.build_for(trust::TARGET).map_err(|cause| cause.to_string())?;
         Ok((loader::load(file).map_err(|cause| cause.to_string())?, publisher))
+    }
+
+    /// A server starts without a library whose publisher is revoked, so that `install` can reach it,
+    /// unless its stationary agents need that.
+    pub fn prepare_to_restart(&self, mut bundle: Bundle) -> Result<Prepared, String> {
+        let scenario = Scenario::from_settings(&bundle.settings, &self.base)
+            .map_err(|cause| cause.to_string())?;
+        let index = scenario.servers.iter().position(|server| server.name == self.server);
+        let is_revoked = |file: &mut Arc<CodeFile>| {
+            let verified =
+                Package::parse(&file.bytes).and_then(|p| self.trust.verify_held_package(&p));
+            matches!(verified, Err(trust::Error::Revoked { .. }))
+        };
+        for file in bundle.libraries.extract_if(.., is_revoked) {
+            let (name, mut stationary) =
+                (&file.name, index.iter().flat_map(|&at| scenario.stationary_on(at)));
+            let why = format!("the key that signed the library {name:?} is revoked; sign it again");
+            if stationary.any(|agent| agent.agent.library == *name) {
+                return Err(format!("{why}, and start with the new file"));
+            }
+            tracing::warn!("{why}, and install that");
+        }
+        self.prepare(&bundle, Source::Installed)
     }
 
     pub fn prepare(&self, bundle: &Bundle, source: Source) -> Result<Prepared, String> {
@@ -123,6 +148,7 @@ impl Admission {
             application: Arc::new(application),
             index,
             publishers,
+            files: bundle.libraries.clone(),
         })
     }
 }

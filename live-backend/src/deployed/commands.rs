@@ -99,6 +99,11 @@ impl Host {
             Request::Revoke(list) => {
                 let is_news =
                     self.net.adopt(&list).map_err(|cause| Kind::BadRequest.because(cause))?;
+                if self.net.trust().revocations() != list {
+                    return Err(Kind::Conflict.because(
+                        "it holds a newer list of revocations; give the authority's latest",
+                    ));
+                }
                 let saved = self.folder.write(upkeep::REVOKED, &self.net.trust().revocations());
                 saved.map_err(|cause| {
                     Kind::Failed.because(versions::cannot_write(

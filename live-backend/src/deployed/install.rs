@@ -95,7 +95,7 @@ impl Host {
     /// Returns what has not taken effect.
     async fn activate(
         self: &Arc<Self>,
-        Prepared { application, index, stationary, publishers }: Prepared,
+        Prepared { application, index, stationary, publishers, files }: Prepared,
     ) -> Vec<String> {
         *self.publishers.lock() = publishers;
         let old = std::mem::replace(&mut *self.application.lock(), application.clone());
@@ -113,6 +113,7 @@ impl Host {
             let cpus = Arc::new(Cpus::new(&application.scenario, index));
             node.bench = Arc::new(Bench { place: place.clone(), cpus });
             node.server.reconfigure(now, place, &libraries, stationary, &mut node.out);
+            files.into_iter().for_each(|file| node.server.prefer_file(file, &mut node.out));
             peers.into_iter().for_each(|peer| node.server.reach(peer, &mut node.out));
         };
         self.net.inputs().call(reconfigure).await;

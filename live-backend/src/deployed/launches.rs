@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use agent_api::Reason;
 use platform::outside::{Launched, Submission, Task};
-use platform::{AgentId, Digest, Name, Order, Program, rehearse};
+use platform::{AgentId, Name, Order};
 use serde_json::{Value, json};
 
 use super::commands::{Done, audit};
@@ -56,7 +56,12 @@ impl Host {
             .application()
             .program(library, kind, &args, true)
             .map_err(|why| Kind::BadRequest.because(why))?;
-        self.check_arguments(&agent, program.clone()).await?;
+        let (owner, repeated) = (who.name.clone(), key.clone());
+        let is_repeat =
+            move |node: &mut Node| repeated.is_some_and(|key| node.server.knows_key(&owner, &key));
+        if !self.net.inputs().call(is_repeat).await {
+            self.check_arguments(&agent, program.clone()).await?;
+        }
         let (task, owner, deadline) =
             (Task::Agent(agent, program), Some(who.name), deadline.map(Into::into));
         self.change(move |node| {
@@ -65,36 +70,6 @@ impl Host {
             Ok((node.server.launched(agent).map_or(Value::Null, views::launch), is_new))
         })
         .await
-    }
-
-    /// Tries `create` with its effects discarded, as a run does before it starts.
-    async fn check_arguments(&self, name: &str, program: Program) -> Done<()> {
-        let hash = Digest::of(&[&program.code.digest().0, name.as_bytes(), &program.args].concat());
-        let suspect = AgentId {
-            origin: hash.0.first_chunk().map_or(0, |word| u64::from_le_bytes(*word)),
-            number: 0,
-        };
-        let (place, is_condemned) = self
-            .net
-            .inputs()
-            .call(move |node| (node.server.place().clone(), node.is_condemned(suspect)))
-            .await;
-        if is_condemned {
-            return Err(Kind::BadRequest.because(format!(
-                "{name} has crashed {} with these arguments; `sojourn resume {suspect}` lets it try again",
-                self.name
-            )));
-        }
-        let tried = tokio::task::spawn_blocking(move || {
-            loader::blame::during(suspect, || rehearse(&program, &place))
-        })
-        .await;
-        match tried {
-            Ok(Err(fault)) if fault.argument.is_some() => {
-                Err(Kind::BadRequest.because(format!("wrong arguments for {name}: {fault}")))
-            }
-            _ => Ok(()),
-        }
     }
 
     /// Waits for up to `wait` for the launch to end.
@@ -181,9 +156,10 @@ impl Host {
             })
             .await?;
         let Ok(Launched { end: Some(end), reason, .. }) = ended.await else {
-            return Err(
-                Kind::Busy.because(format!("{} shut down before there was an answer", self.name))
-            );
+            return Err(Kind::Unreachable.because(format!(
+                "{} shut down before there was an answer; it may yet act on the request",
+                self.name
+            )));
         };
         end.result.map_err(|why| match reason {
             Some(Reason::TimedOut) if why.contains("deadline") => {

@@ -9,6 +9,7 @@ mod log;
 mod operators;
 mod runs;
 mod start;
+mod trials;
 mod upkeep;
 mod versions;
 mod views;

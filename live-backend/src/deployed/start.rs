@@ -222,7 +222,7 @@ fn open(options: &Options, is_restored: bool) -> Result<Opened, Failure> {
     let installed = versions.versions.last().filter(|_| versions.files == from_files.fingerprint());
     let prepared = match installed {
         Some(version) => {
-            version.bundle(&folder).and_then(|bundle| admission.prepare(&bundle, Source::Installed))
+            version.bundle(&folder).and_then(|bundle| admission.prepare_to_restart(bundle))
         }
         None => admission.prepare(&bundle, Source::Outside),
     };

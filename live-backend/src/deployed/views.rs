@@ -19,6 +19,8 @@ use crate::node::Node;
 const MOST_LISTED: usize = 100_000;
 /// A list of entries shows values up to this size.
 const LISTED_VALUE_BYTES: usize = 1024;
+/// Of a value that only its library can read.
+const HEX_BYTES: usize = 64 << 10;
 const MOST_LINES: usize = 20;
 const KEY_WARNING: Duration = Duration::from_secs(14 * 86_400);
 
@@ -82,8 +84,12 @@ pub(super) fn board(node: &Node, path: &str, below: bool) -> Done {
             _ if below && body.len() > LISTED_VALUE_BYTES => {}
             Some(value) => entry["value"] = value,
             None => {
-                entry["hex"] =
-                    body.iter().map(|byte| format!("{byte:02x}")).collect::<String>().into()
+                entry["hex"] = body
+                    .iter()
+                    .take(HEX_BYTES)
+                    .map(|byte| format!("{byte:02x}"))
+                    .collect::<String>()
+                    .into()
             }
         }
         entry
@@ -141,7 +147,10 @@ impl Host {
         let (copies, now) = self
             .net
             .inputs()
-            .call(move |node| (node.server.inspect(agent, node.clock.now()), node.clock.now()))
+            .call(move |node| {
+                let now = node.clock.now();
+                (loader::blame::during(agent, || node.server.inspect(agent, now)), now)
+            })
             .await;
         let news = self.news.lock();
         let copies = copies.into_iter().map(|(view, state)| {
@@ -192,7 +201,12 @@ impl Host {
             ));
         }
         problems.extend(self.revoked_libraries().into_values());
-        let expires = self.net.trust().member().expires;
+        let (own, trust) = (self.net.trust().member(), self.net.trust());
+        if let Err(trust::Error::Revoked { .. }) = trust.check(&own) {
+            problems
+                .push("its key is revoked; stop it, or put a new key in its key file".to_owned());
+        }
+        let expires = own.expires;
         if expires < SystemTime::now() + KEY_WARNING {
             problems.push(format!("its key expires at {}; renew it", trust::date(expires)));
         }

@@ -12,14 +12,20 @@ use crate::node::Input;
 
 /// For a handshake, and again for a greeting.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// Room beyond `limits.connections`. A peer has one each way, and its last two may linger.
+const FOR_A_PEER: usize = 4;
+const FOR_ADMINS: usize = 16;
+const AT_LIMIT: &str = "this server is at `limits.connections`";
 
 impl Net {
     pub(super) async fn accept(self) {
         while let Some(incoming) = self.0.endpoint.accept().await {
-            let (open, most) =
-                (self.0.endpoint.open_connections(), self.0.state.lock().most_connections);
+            let (open, most) = (self.0.endpoint.open_connections(), {
+                let state = self.0.state.lock();
+                state.most_connections.saturating_add(FOR_A_PEER * state.servers.len() + FOR_ADMINS)
+            });
             if open >= most {
-                self.refused(&incoming.remote_address(), "this server is at `limits.connections`");
+                self.refused(&incoming.remote_address(), AT_LIMIT);
                 incoming.refuse();
             } else if open >= most / 2 && incoming.may_retry() {
                 // So that made-up addresses cannot take the rest.
@@ -61,6 +67,14 @@ impl Net {
     fn serve_operator(&self, member: Member, connection: &Connection) -> io::Result<()> {
         let operators = self.0.state.lock().operators.clone();
         let operators = operators.ok_or_else(|| invalid("this server takes no commands"))?;
+        self.close_where(|_| None);
+        let state = self.0.state.lock();
+        let open = state.open.iter().filter(|open| open.member.role != Role::Server).count();
+        let most = state.most_connections + if member.role == Role::Admin { FOR_ADMINS } else { 0 };
+        drop(state);
+        if open >= most {
+            return Err(invalid(AT_LIMIT));
+        }
         self.keep(connection, member.clone(), None);
         operators(member, connection.clone());
         Ok(())
@@ -80,13 +94,10 @@ impl Net {
         let greeting = async { self.greet(from, connection.accept_bi().await?).await };
         let greeting = tokio::time::timeout(PATIENCE, greeting).await??;
         let (hello, incarnation) = (greeting.hello.clone(), greeting.hello.incarnation);
-        if !self.inputs().call(move |node| node.greeted(from, &hello)).await {
+        if let Err(why) = self.inputs().call(move |node| node.greeted(from, &hello)).await {
             // It must get this server's greeting, which tells it why.
             tokio::time::sleep(Duration::from_secs(1)).await;
-            return Err(invalid(format!(
-                "that incarnation of {:?} has been retired or replaced",
-                member.name
-            )));
+            return Err(invalid(why));
         }
         self.check_intake()?;
         let is_dead =

@@ -87,7 +87,12 @@ impl Net {
         };
         let (connection, hello) = connection;
         let (lanes, sending) = Lanes::open(&connection);
-        if self.inputs().call(move |node| node.connected(peer, &hello, lanes)).await {
+        let welcome = self.inputs().call(move |node| node.connected(peer, &hello, lanes)).await;
+        if let Err(why) = welcome {
+            self.report(peer, why);
+            // It must get this server's greeting, which tells it why.
+            tokio::time::sleep(LONGEST_RETRY).await;
+        } else {
             let lost = sending
                 .await
                 .err()
@@ -96,9 +101,6 @@ impl Net {
                 connection.close_reason().map(io::Error::from).filter(|_| lost.is_some()).or(lost);
             cause.into_iter().for_each(|cause| self.report(peer, describe(&cause)));
             tokio::time::sleep(FIRST_RETRY).await;
-        } else {
-            // It must get this server's greeting, which tells it why.
-            tokio::time::sleep(LONGEST_RETRY).await;
         }
         connection.close(0u8.into(), b"");
         self.inputs().send(Input::Disconnected(peer));

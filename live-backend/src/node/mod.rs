@@ -196,31 +196,40 @@ impl Node {
     }
 
     /// Returns whether the server will deal with this peer.
-    pub fn greeted(&mut self, peer: ServerId, hello: &Hello) -> bool {
+    pub fn greeted(&mut self, peer: ServerId, hello: &Hello) -> Result<(), String> {
         let greeted = self.server.greeted(self.clock.now(), peer, hello, &mut self.out);
-        self.is_welcome(greeted)
+        self.welcome(peer, greeted)
     }
 
     /// The same for a connection that it has made.
-    pub fn connected(&mut self, peer: ServerId, hello: &Hello, lanes: Lanes) -> bool {
+    pub fn connected(&mut self, peer: ServerId, hello: &Hello, lanes: Lanes) -> Result<(), String> {
         // Frames for an earlier incarnation are dropped before they can get onto these lanes.
-        if !self.greeted(peer, hello) {
-            return false;
-        }
+        self.greeted(peer, hello)?;
         self.out.lanes.insert(peer, lanes);
         if let Phase::Booting { peers, .. } = &mut self.phase {
             peers.retain(|&awaited| awaited != peer);
         }
         self.listener.reached(self.bench.place.directory.server_name(peer));
         let connected = self.server.connected(self.clock.now(), peer, hello, &mut self.out);
-        self.is_welcome(connected)
+        self.welcome(peer, connected)
     }
 
-    fn is_welcome(&mut self, greeted: Result<(), Rebuff>) -> bool {
-        if let Err(Rebuff::Behind(why)) = &greeted {
-            self.listener.behind(why.clone());
-        }
-        greeted.is_ok()
+    fn welcome(&mut self, peer: ServerId, greeted: Result<(), Rebuff>) -> Result<(), String> {
+        let name = |server| self.bench.place.directory.server_name(server);
+        greeted.map_err(|rebuff| match rebuff {
+            Rebuff::Stale => {
+                format!("that incarnation of {:?} has been retired or replaced", name(peer))
+            }
+            Rebuff::Stranger(server) => format!(
+                "{0} has another data folder than before; start it with its own or, if that is lost, \
+                 stop it and run `sojourn retire {0}` first",
+                name(server)
+            ),
+            Rebuff::Behind(why) => {
+                self.listener.behind(why.clone());
+                why
+            }
+        })
     }
 
     /// Lets the network's tasks run, and takes the inputs that there are.

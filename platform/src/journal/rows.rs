@@ -165,8 +165,10 @@ pub(crate) struct ServerRow {
     pub commit: u64,
     pub now: Time,
     pub board_writes: u64,
-    /// The last number that was given to a launch from outside, or to the end of one.
-    pub outside: u64,
+    /// The last numbers that were given to a launch from outside, and to the end of one.
+    pub outside: (u64, u64),
+    /// As in its [`Hello`](crate::Hello).
+    pub replaces: bool,
 }
 
 #[derive(Serialize, Deserialize)]

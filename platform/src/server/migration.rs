@@ -98,7 +98,7 @@ impl Server {
         // A change is about this server's blackboard, and means nothing elsewhere.
         luggage
             .mailbox
-            .extend(resident.mailbox.drain(..).filter(|e| !matches!(e, Event::Change(_))));
+            .extend(resident.mailbox.take().into_iter().filter(|e| !matches!(e, Event::Change(_))));
         luggage.owed.extend(std::iter::from_fn(|| resident.owed.pop_oldest()));
         while let Some((ask, open)) = resident.asks.pop_oldest() {
             self.timers.cancel(open.timeout);
@@ -237,11 +237,11 @@ impl Server {
     #[inline(never)]
     fn unpack_luggage(&mut self, slot: usize, luggage: &Luggage) {
         let resident = &mut self.residents[slot];
-        resident.mailbox.extend(luggage.mailbox.iter().cloned());
-        for event in &mut resident.mailbox {
-            if let Event::Mail(letter) = event {
+        for mut event in luggage.mailbox.iter().cloned() {
+            if let Event::Mail(letter) = &mut event {
                 letter.sender.arrived = self.now;
             }
+            resident.mailbox.push_back(event);
         }
         self.journal.refill(resident.id, luggage.mailbox.iter().cloned());
         for &(to, earlier) in &luggage.earlier {

@@ -44,6 +44,8 @@ pub struct Server {
     limits: Limits,
     strategy: Strategy,
     incarnation: Incarnation,
+    /// As in its [`Hello`](crate::Hello).
+    replaces: bool,
     key: u64,
     /// For every call of a handler.
     flags: u32,
@@ -91,6 +93,7 @@ impl Server {
             strategy: config.place.strategy,
             place: config.place,
             incarnation: config.incarnation,
+            replaces: config.keeps != Keeps::Everything,
             key: config.key,
             flags: verify | if config.keeps == Keeps::Everything { flag::KEEP } else { 0 },
             now: Time::ZERO,

@@ -55,7 +55,7 @@ impl Server {
         while let Some((_, sender)) = resident.owed.pop_oldest() {
             self.answer_anywhere(resident.id, sender, Err(why.clone()), out);
         }
-        for event in resident.mailbox {
+        for event in resident.mailbox.take() {
             match event {
                 Event::Mail(letter) => self.bounce(letter.sender, why.clone(), out),
                 Event::Outcome(outcome) => self.stray(*outcome, out),

@@ -106,7 +106,7 @@ impl Server {
             found(resident.id);
             resident.owed.values().for_each(|sender| found(sender.agent));
         }
-        let letters = self.stationary.iter().flat_map(|agent| &agent.mailbox);
+        let letters = self.stationary.iter().flat_map(|agent| agent.mailbox.iter());
         letters.for_each(|letter| found(letter.sender.agent));
         for (_, cargo) in self.peers.cargoes() {
             match &**cargo {

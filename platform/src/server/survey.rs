@@ -187,16 +187,17 @@ impl Server {
 
     fn travellers(&self, now: Time) -> impl Iterator<Item = (&std::sync::Arc<Cargo>, AgentView)> {
         let moving = self.peers.all.iter().flat_map(|(_, peer)| {
-            let sent = peer.link.unheard().map(|sent| (&sent.cargo, Status::InDoubt));
-            let unsent = peer.unsent.values().map(|(cargo, _)| (cargo, Status::Leaving));
-            sent.chain(unsent).map(|(cargo, status)| (cargo, status, peer.id, None))
+            let sent = peer.link.unheard().map(|sent| (&sent.cargo, Status::InDoubt, sent.since));
+            let unsent =
+                peer.unsent.values().map(|(cargo, _, since)| (cargo, Status::Leaving, *since));
+            sent.chain(unsent).map(|(cargo, status, since)| (cargo, status, since, peer.id, None))
         });
         let aside = self
             .peers
             .aside
             .values()
-            .map(|aside| (&aside.cargo, Status::SetAside, aside.to, Some(aside)));
-        moving.chain(aside).filter_map(move |(cargo, status, to, aside)| {
+            .map(|aside| (&aside.cargo, Status::SetAside, aside.since, aside.to, Some(aside)));
+        moving.chain(aside).filter_map(move |(cargo, status, since, to, aside)| {
             let to = self.place.directory.server_name(to).to_owned();
             let (kind, library, owner, mailbox) = match &**cargo {
                 Cargo::Agent(agent) => (
@@ -218,7 +219,7 @@ impl Server {
                 None => format!("word from {to} that it has arrived"),
             };
             let (agent, server) = (cargo.agent()?, self.place.name.clone());
-            let since_s = aside.map(|aside| (now - aside.since).seconds());
+            let since_s = Some((now - since).seconds());
             let (to, awaits) = (Some(to), vec![awaits]);
             Some((
                 cargo,
@@ -243,7 +244,7 @@ impl Server {
         let peers = || self.peers.all.iter().map(|(_, peer)| peer);
         let unsent = peers()
             .flat_map(|peer| peer.unsent.values())
-            .filter(|(cargo, _)| cargo.agent().is_some());
+            .filter(|(cargo, ..)| cargo.agent().is_some());
         let sent = peers()
             .flat_map(|peer| peer.link.unheard())
             .filter(|sent| sent.cargo.agent().is_some());

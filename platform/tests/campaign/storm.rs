@@ -34,6 +34,7 @@ const TINY: Limits = Limits {
     agent_bytes: 1000,
     message_bytes: 16,
     mailbox: 1,
+    mailbox_bytes: 16,
     clones: 1,
     entries: 1,
     board_bytes: 14,

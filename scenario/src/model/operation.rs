@@ -33,6 +33,7 @@ pub struct Limits {
     pub message_size_bytes: usize,
     /// Unread mail for one agent.
     pub mailbox: usize,
+    pub mailbox_size_bytes: usize,
     pub agents: usize,
     /// That one mobile agent may create or clone.
     pub clones: usize,
@@ -83,6 +84,7 @@ impl Default for Limits {
             agent_size_bytes: 256 << 20,
             message_size_bytes: 256 << 20,
             mailbox: 1_000_000,
+            mailbox_size_bytes: 1 << 30,
             agents: 2_000_000,
             clones: 1_000_000,
             backlog: 2_000_000,

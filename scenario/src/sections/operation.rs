@@ -43,6 +43,7 @@ pub(super) fn limits(top: &Table) -> Result<Limits, Error> {
     let sizes = [
         ("agent_size", &mut limits.agent_size_bytes, usual.agent_size_bytes),
         ("message_size", &mut limits.message_size_bytes, usual.message_size_bytes),
+        ("mailbox_size", &mut limits.mailbox_size_bytes, usize::MAX),
         ("backlog_size", &mut limits.backlog_size_bytes, usize::MAX),
         ("blackboard_size", &mut limits.blackboard_size_bytes, usize::MAX),
         ("code_size", &mut limits.code_size_bytes, usize::MAX),

@@ -97,7 +97,7 @@ impl World<'_, '_> {
         connected.map_err(|rebuff| {
             let [one, other] = [server, other].map(|index| &self.servers[index].place().name);
             let why = match &rebuff {
-                Rebuff::Stale => "one has been replaced",
+                Rebuff::Stale | Rebuff::Stranger(_) => "one has been replaced",
                 Rebuff::Behind(why) => why,
             };
             Stop::Broken(format!("{one} could not connect to {other}: {why}"))

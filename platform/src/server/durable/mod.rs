@@ -99,7 +99,8 @@ impl Server {
             commit,
             now: self.now,
             board_writes: self.board.writes(),
-            outside: self.outside.count,
+            outside: self.outside.numbers,
+            replaces: self.replaces,
         };
         self.journal.put(Key::SERVER, || Row::Server { format: FORMAT, server });
         self.journal.0.as_mut().map(|pending| pending.take())

@@ -20,6 +20,8 @@ const KEPT_INCARNATIONS: usize = 16;
 pub enum Rebuff {
     /// That incarnation of the peer has been replaced or retired.
     Stale,
+    /// This one of the two has another journal than before, and was never retired.
+    Stranger(ServerId),
     /// This server must stop, for this reason: the peer has seen a past that it does not have.
     Behind(String),
 }
@@ -38,6 +40,7 @@ impl Server {
         });
         Hello {
             incarnation: self.incarnation,
+            replaces: self.replaces,
             libraries: self.libraries.digests(),
             closing: self.closing,
             saw,
@@ -65,6 +68,18 @@ impl Server {
             return Err(Rebuff::Stale);
         }
         self.check_past(index, hello)?;
+        let is_new = self.peers.all[index].incarnation.is_some_and(|old| old != hello.incarnation);
+        let is_new_to_it =
+            hello.saw.as_ref().is_some_and(|saw| saw.incarnation != self.incarnation);
+        if is_new && !hello.replaces {
+            return Err(Rebuff::Stranger(from));
+        } else if is_new_to_it && !self.replaces {
+            return Err(Rebuff::Stranger(self.place.id));
+        } else if hello.saw.is_none() && !hello.former.is_empty() && !self.replaces {
+            // Its name was retired there, which a peer that was down meanwhile has not heard.
+            self.replaces = true;
+            self.journal.touch_server();
+        }
         if self.peers.all[index].incarnation != Some(hello.incarnation) {
             self.peers.retired.remove(&from);
             self.peer_is_gone(index, "restarted without a journal", out);
@@ -268,7 +283,7 @@ impl Server {
     /// Fails the requests that the peer's stationary agents have had, and will never answer.
     fn fail_asks_of(&mut self, index: usize, what: &str, out: &mut impl Outputs) {
         let peer = &self.peers.all[index];
-        let unsent = peer.unsent.values().filter_map(|(cargo, _)| match &**cargo {
+        let unsent = peer.unsent.values().filter_map(|(cargo, ..)| match &**cargo {
             Cargo::Mail(_, letter) => Some((letter.sender.agent, letter.sender.ask)),
             _ => None,
         });

@@ -19,7 +19,7 @@ use crate::frame::Cargo;
 use crate::journal::Aside;
 use crate::link::Link;
 use crate::note::Note;
-use crate::{AgentId, Digest, Incarnation, Limits, Outputs, Receipt, ServerId};
+use crate::{AgentId, Digest, Incarnation, Limits, Outputs, Receipt, ServerId, Time};
 
 pub use connections::Rebuff;
 
@@ -56,7 +56,7 @@ pub(super) struct Peer {
     hurries: bool,
     pub link: Link,
     /// What has not been numbered, for want of a connection.
-    pub unsent: BTreeMap<u64, (Arc<Cargo>, Option<TimerKey>)>,
+    pub unsent: BTreeMap<u64, (Arc<Cargo>, Option<TimerKey>, Time)>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -111,7 +111,7 @@ impl Peers {
     /// All that waits for a connection or an acknowledgement, with the peer that it is for.
     pub fn cargoes(&self) -> impl Iterator<Item = (ServerId, &Arc<Cargo>)> {
         self.all.iter().flat_map(|(_, peer)| {
-            let unsent = peer.unsent.values().map(|(cargo, _)| cargo);
+            let unsent = peer.unsent.values().map(|(cargo, ..)| cargo);
             peer.link.unheard().map(|sent| &sent.cargo).chain(unsent).map(|cargo| (peer.id, cargo))
         })
     }

@@ -77,12 +77,12 @@ impl Server {
         }
         let timer =
             until.map(|until| self.timers.set(until, Alarm::Unsent { peer: index, ticket }));
-        peer.unsent.insert(ticket, (cargo, timer));
+        peer.unsent.insert(ticket, (cargo, timer, self.now));
     }
 
     fn take_unsent(&mut self, index: usize, ticket: u64) -> Option<Arc<Cargo>> {
         let peer = &mut self.peers.all[index];
-        let (cargo, timer) = peer.unsent.remove(&ticket)?;
+        let (cargo, timer, _) = peer.unsent.remove(&ticket)?;
         self.timers.cancel(timer);
         self.journal.delete(Key(Table::Unsent, [peer.id.0, ticket, 0]));
         if let Cargo::Code(file) = &*cargo {
@@ -95,7 +95,7 @@ impl Server {
     pub(super) fn send_unsent(&mut self, index: usize, out: &mut impl Outputs) {
         let peer = &self.peers.all[index];
         let may_go = |cargo: &Cargo| peer.connection == Connection::Up || is_awaited(cargo);
-        let tickets = peer.unsent.iter().filter(|(_, (cargo, _))| may_go(cargo));
+        let tickets = peer.unsent.iter().filter(|(_, (cargo, ..))| may_go(cargo));
         for ticket in tickets.map(|(&ticket, _)| ticket).collect::<Vec<_>>() {
             self.send_ticket(index, ticket, out);
         }
@@ -128,7 +128,7 @@ impl Server {
     #[inline(always)]
     fn number(&mut self, index: usize, cargo: Arc<Cargo>, size: usize, out: &mut impl Outputs) {
         let peer = &mut self.peers.all[index];
-        let frame = peer.link.number(cargo, size);
+        let frame = peer.link.number(cargo, size, self.now);
         if self.journal.is_kept()
             && let Body::Numbered(sent) = &frame.0
         {
@@ -159,8 +159,8 @@ impl Server {
         library: &Digest,
         out: &mut impl Outputs,
     ) {
-        let Some(code) = self.libraries.get(library) else { return };
-        let code = Cargo::Code(code.file.clone());
+        let Some(file) = self.libraries.file(library) else { return };
+        let code = Cargo::Code(file.clone());
         let size = code.size();
         self.peers.hold(size);
         self.number(index, Arc::new(code), size, out);

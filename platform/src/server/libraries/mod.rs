@@ -20,6 +20,8 @@ const KEPT_REASONS: usize = 64;
 #[derive(Default)]
 pub(super) struct Libraries {
     held: Vec<(Digest, &'static Code)>,
+    /// The files that have been signed again since their code was loaded.
+    signed_again: BTreeMap<Digest, Arc<CodeFile>>,
     /// The frames whose library the backend is loading. They are not acknowledged until it has.
     loading: Vec<(Digest, ServerId, Position)>,
     /// The agents that have come before their code. Nor are they acknowledged yet.
@@ -41,6 +43,10 @@ impl Libraries {
     #[inline]
     pub fn get(&self, digest: &Digest) -> Option<&'static Code> {
         self.held.iter().find(|(held, _)| held == digest).map(|&(_, code)| code)
+    }
+
+    pub fn file(&self, digest: &Digest) -> Option<&Arc<CodeFile>> {
+        self.signed_again.get(digest).or(self.get(digest).map(|code| &code.file))
     }
 
     pub fn all(&self) -> impl Iterator<Item = &'static Code> {
@@ -183,6 +189,15 @@ impl Server {
             self.keep_library(code);
             self.announce(&Note::Holds(*code.digest()), out);
             self.go_on_with(*code.digest(), out);
+        }
+    }
+
+    /// Keeps and sends this file from now on for code that it holds, since its signature is newer.
+    pub fn prefer_file(&mut self, file: Arc<CodeFile>, out: &mut impl Outputs) {
+        if self.libraries.file(&file.digest).is_some_and(|held| held.bytes != file.bytes) {
+            self.journal.put(Key::digest(Table::Code, &file.digest), || Row::Code(file.clone()));
+            self.libraries.signed_again.insert(file.digest, file);
+            self.settle(out);
         }
     }
 

@@ -184,7 +184,8 @@ impl Server {
 
     /// Sends a library, unless the peer has it or it is on its way.
     fn offer(&mut self, to: ServerId, library: &Digest, out: &mut impl Outputs) {
-        let Some(code) = self.libraries.get(library).filter(|_| to != self.place.id) else {
+        let Some(file) = self.libraries.file(library).filter(|_| to != self.place.id).cloned()
+        else {
             return;
         };
         let index = self.peers.index(to);
@@ -195,11 +196,6 @@ impl Server {
         if peer.is_connected() {
             return self.push_library(index, library, out);
         }
-        self.hand_over(
-            to,
-            Arc::new(Cargo::Code(code.file.clone())),
-            Some(limits::CONNECT_TIMEOUT),
-            out,
-        );
+        self.hand_over(to, Arc::new(Cargo::Code(file)), Some(limits::CONNECT_TIMEOUT), out);
     }
 }

@@ -79,8 +79,8 @@ pub struct End {
 #[derive(Default)]
 pub(super) struct Launches {
     keeps_strays: bool,
-    /// The last number that was given to a launch or to an end.
-    pub count: u64,
+    /// The last numbers that were given to a launch, and to an end.
+    pub numbers: (u64, u64),
     all: BTreeMap<AgentId, Launched>,
     deadlines: BTreeMap<AgentId, TimerKey>,
     keys: BTreeMap<(Option<Name>, String), AgentId>,
@@ -158,9 +158,10 @@ impl Server {
             Task::Order { agent, .. } => (Addressee::Agent(*agent), here),
             Task::Agent(..) => (Addressee::Agent(AgentId::default()), here),
         };
-        self.outside.count += 1;
+        self.outside.numbers.0 += 1;
         self.journal.touch_server();
-        let agent = AgentId { origin: mix(self.incarnation.0, here.0), number: self.outside.count };
+        let agent =
+            AgentId { origin: mix(self.incarnation.0, here.0), number: self.outside.numbers.0 };
         let cause = Cause { workload: WorkloadId::OUTSIDE, key: mix(agent.origin, !agent.number) };
         let (kind, until) = (kind.to_owned(), deadline.map(|after| now + after));
         let (reason, end) = (None, None);

@@ -18,6 +18,11 @@ impl Server {
         self.outside.all.get(&agent)
     }
 
+    /// Whether a launch with this idempotency key would only repeat an earlier one.
+    pub fn knows_key(&self, owner: &Name, key: &str) -> bool {
+        self.outside.keys.contains_key(&(Some(owner.clone()), key.to_owned()))
+    }
+
     /// Those that wait, in the order in which they ended, from the one after this number on.
     pub fn results(&self, after: u64) -> impl Iterator<Item = &Launched> {
         let ended = self.outside.ended.range(after.saturating_add(1)..);
@@ -71,8 +76,9 @@ impl Server {
     }
 
     fn end_launch(&mut self, launch: Launched, outcome: &Outcome) {
-        self.outside.count += 1;
-        let (number, result) = (self.outside.count, outcome.text());
+        // The clock's microseconds, so that a reader's place holds when this server has lost its past.
+        self.outside.numbers.1 = (self.outside.numbers.1 + 1).max(self.now.0 / 1000);
+        let (number, result) = (self.outside.numbers.1, outcome.text());
         self.enter(Launched {
             end: Some(End { number, at: self.now, result, is_acknowledged: false }),
             ..launch

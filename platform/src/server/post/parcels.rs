@@ -137,7 +137,8 @@ impl Server {
         // One that rests takes the first at once.
         let waiting =
             (resident.mailbox.len() + letters).saturating_sub(resident.job.is_some().into());
-        if letters > 0 && waiting > self.limits.mailbox {
+        let is_heavy = resident.mailbox.bytes() >= self.limits.mailbox_bytes;
+        if letters > 0 && (waiting > self.limits.mailbox || is_heavy) {
             let text = format!("the mailbox of {agent} on {server} is full");
             return Err(trouble(Reason::MailboxFull, text));
         }

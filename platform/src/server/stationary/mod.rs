@@ -1,6 +1,7 @@
 //! Stationary agents: instances that share one mailbox.
 
 mod restart;
+mod secrets;
 mod upgrade;
 
 use std::collections::VecDeque;
@@ -8,6 +9,7 @@ use std::collections::VecDeque;
 use agent_api::Reason;
 
 use crate::event::{Event, Letter, Trouble, trouble};
+use crate::mailbox::Mailbox;
 use crate::passport::{Cause, Papers, Passport};
 use crate::resident::Role;
 use crate::{
@@ -17,7 +19,7 @@ use crate::{
 
 pub(super) struct Stationary {
     pub spec: StationarySpec,
-    pub mailbox: VecDeque<Box<Letter>>,
+    pub mailbox: Mailbox<Box<Letter>>,
     /// The slots of instances that were idle, longest first. One may since have had an event of
     /// its own.
     idle: VecDeque<usize>,
@@ -149,7 +151,8 @@ impl Server {
             }
         }
         let is_closed = agent.spec.instances == 0 || agent.why_down().is_some();
-        if is_closed || agent.mailbox.len() >= agent.spec.mailbox {
+        let is_heavy = agent.mailbox.bytes() >= self.limits.mailbox_bytes;
+        if is_closed | is_heavy | (agent.mailbox.len() >= agent.spec.mailbox) {
             return Err(self.cannot_take(id, Some(index)));
         }
         agent.gauge.waiting.raise(self.now);
@@ -197,27 +200,10 @@ impl Server {
         why: Box<Trouble>,
         out: &mut impl Outputs,
     ) {
-        let all = std::mem::take(&mut self.stationary[index].mailbox).into_iter();
+        let all = self.stationary[index].mailbox.take().into_iter();
         let (returned, kept): (VecDeque<_>, _) = all.partition(|letter| which(letter));
-        self.stationary[index].mailbox = kept;
+        self.stationary[index].mailbox.extend(kept);
         self.mailbox_changed(index);
         returned.into_iter().for_each(|letter| self.bounce(letter.sender, why.clone(), out));
     }
-
-    pub(super) fn without_secrets(&self, text: String) -> String {
-        let secrets = self.stationary.iter().flat_map(|agent| &agent.spec.secrets);
-        secrets.filter(|secret| !secret.is_empty()).fold(text, |text, secret| hide(&text, secret))
-    }
-
-    #[cold]
-    #[inline(never)]
-    pub(super) fn hide_secrets(&self, text: &mut String) {
-        *text = self.without_secrets(std::mem::take(text));
-    }
-}
-
-/// Also where the secret stands as `{:?}` prints it.
-fn hide(text: &str, secret: &str) -> String {
-    let quoted = format!("{secret:?}");
-    text.replace(secret, "[secret]").replace(&quoted[1..quoted.len() - 1], "[secret]")
 }

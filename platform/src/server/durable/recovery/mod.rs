@@ -186,7 +186,8 @@ impl Server {
         if pending.keeps_everything && !is_restored {
             self.incarnation = row.incarnation;
         }
-        (pending.taken, self.outside.count) = (row.commit, row.outside);
+        (pending.taken, self.outside.numbers) = (row.commit, row.outside);
+        self.replaces |= is_restored || row.replaces;
         self.now = self.now.max(row.now);
         Ok(row.board_writes)
     }
@@ -204,7 +205,8 @@ impl Server {
             Row::Sent(cargo, after) => {
                 let index = self.peers.index(key.server());
                 self.peers.hold(cargo.size());
-                if !self.peers.all[index].link.restore_sent(key.position(), cargo, after) {
+                if !self.peers.all[index].link.restore_sent(key.position(), cargo, after, self.now)
+                {
                     return Err("a frame that was sent is missing".to_owned());
                 }
             }
@@ -238,10 +240,13 @@ impl Server {
         load: &mut dyn FnMut(&Arc<CodeFile>) -> Result<&'static Code, String>,
         out: &mut impl Outputs,
     ) {
-        let stored: BTreeSet<_> = files.iter().map(|file| file.digest).collect();
-        for code in
-            self.libraries.all().filter(|code| !stored.contains(code.digest())).collect::<Vec<_>>()
-        {
+        // One that is stored with other bytes has been signed again.
+        let is_stored = |code: &Code| {
+            files
+                .iter()
+                .any(|file| file.digest == code.file.digest && file.bytes == code.file.bytes)
+        };
+        for code in self.libraries.all().filter(|code| !is_stored(code)).collect::<Vec<_>>() {
             self.keep_library(code);
         }
         let bytes: usize = files.iter().map(|file| file.bytes.len()).sum();

@@ -1,0 +1,79 @@
+//! A queue of unread mail that knows how many bytes it holds.
+
+use std::collections::VecDeque;
+use std::ops::Deref;
+
+use crate::event::{Event, Letter};
+
+pub(crate) trait Mail {
+    fn bytes(&self) -> usize;
+}
+
+impl Mail for Event {
+    fn bytes(&self) -> usize {
+        Event::bytes(self)
+    }
+}
+
+impl Mail for Box<Letter> {
+    #[inline]
+    fn bytes(&self) -> usize {
+        self.packet.len()
+    }
+}
+
+pub(crate) struct Mailbox<T> {
+    items: VecDeque<T>,
+    bytes: usize,
+}
+
+impl<T: Mail> Mailbox<T> {
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    #[inline]
+    pub fn push_back(&mut self, item: T) {
+        self.bytes += item.bytes();
+        self.items.push_back(item);
+    }
+
+    pub fn push_front(&mut self, item: T) {
+        self.bytes += item.bytes();
+        self.items.push_front(item);
+    }
+
+    #[inline]
+    pub fn pop_front(&mut self) -> Option<T> {
+        self.items.pop_front().inspect(|item| self.bytes -= item.bytes())
+    }
+
+    pub fn extend(&mut self, items: impl IntoIterator<Item = T>) {
+        items.into_iter().for_each(|item| self.push_back(item));
+    }
+
+    pub fn retain(&mut self, keep: impl Fn(&T) -> bool) {
+        self.items.retain(keep);
+        self.bytes = self.items.iter().map(T::bytes).sum();
+    }
+
+    pub fn take(&mut self) -> VecDeque<T> {
+        std::mem::take(self).items
+    }
+}
+
+impl<T> Default for Mailbox<T> {
+    fn default() -> Self {
+        Mailbox { items: VecDeque::new(), bytes: 0 }
+    }
+}
+
+impl<T> Deref for Mailbox<T> {
+    type Target = VecDeque<T>;
+
+    #[inline]
+    fn deref(&self) -> &VecDeque<T> {
+        &self.items
+    }
+}
