@@ -212,6 +212,8 @@ impl Distribution {
                 part if part < mode - min => min + (part * (mode - min)).sqrt(),
                 part => max - ((max - min - part) * (max - mode)).sqrt(),
             },
+            // No file gives this, but a server also takes distributions from the network.
+            Shape::Samples { ref times, .. } if times.is_empty() => return 0.0,
             Shape::Samples { ref times, in_order } => {
                 let count = times.len() as u64;
                 return times[if in_order { turn % count } else { source.0.below(count) } as usize];
@@ -339,6 +341,14 @@ mod tests {
         {
             let found = draw(&Distribution::of(family, 1.0, 1.0))[COUNT / 2];
             assert!((found - median).abs() < 0.005, "{found}, not {median}");
+        }
+    }
+
+    #[test]
+    fn no_samples_give_no_time() {
+        for in_order in [false, true] {
+            let none = Distribution::measured(vec![], in_order);
+            assert_eq!((none.sample(1, 1), none.remainder(1, 1)), (0.0, 0.0));
         }
     }
 }
