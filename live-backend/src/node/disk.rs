@@ -16,8 +16,8 @@ use super::{Input, Inputs, Node};
 /// A commit waits for the handlers that are ready, so that it covers them too, but no longer than this.
 const GATHER: Duration = Duration::from_millis(2);
 const RETRY: Duration = Duration::from_secs(1);
-/// With this many outputs waiting for the disk, no further handler starts.
-const MOST_UNCOMMITTED: usize = 100_000;
+/// With this many rows and outputs waiting for the disk, no further handler starts.
+const MOST_UNCOMMITTED: usize = 10_000;
 
 /// The number of the last commit that is on disk.
 #[derive(Default)]

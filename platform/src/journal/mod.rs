@@ -90,6 +90,10 @@ impl Pending {
             || (self.keeps_records && !self.waiting.records.is_empty())
     }
 
+    pub fn len(&self) -> usize {
+        self.changes.len() + self.waiting.frames.len() + self.waiting.records.len()
+    }
+
     pub fn delete_later(&mut self, key: Key) {
         self.needless.push(key);
     }

@@ -36,12 +36,10 @@ impl Server {
             && self.journal.0.as_ref().is_some_and(|pending| pending.served != self.served.1)
     }
 
-    /// About how many outputs wait for the disk. A backend runs no more handlers while that is large.
+    /// How many rows and outputs wait for the next commit. A backend runs no more handlers while
+    /// that is large, since a commit takes several times its size in memory.
     pub fn uncommitted(&self) -> usize {
-        self.journal
-            .0
-            .as_ref()
-            .map_or(0, |pending| pending.waiting.frames.len() + pending.waiting.records.len())
+        self.journal.0.as_ref().map_or(0, |pending| pending.len())
     }
 
     /// Asks for a commit. If nothing has changed, the outputs wait only for earlier ones.
