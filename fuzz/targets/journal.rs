@@ -17,11 +17,10 @@ static SOUND: LazyLock<(Vec<u8>, Vec<Vec<Row>>)> = LazyLock::new(|| {
     for commit in 0..3 {
         let rows: Vec<Row> =
             (0..20).map(|row| (vec![commit, row], vec![row; 40 * usize::from(row)])).collect();
-        journal
-            .commit(
-                &rows.iter().map(|(key, row)| (key.clone(), Some(row.clone()))).collect::<Vec<_>>(),
-            )
-            .unwrap();
+        // So many changes fold the first commit into the table of rows. The others stay recent.
+        let absent = (0..if commit == 0 { 3000 } else { 0 }).map(|_| (vec![9], None));
+        let changes = rows.iter().map(|(key, row)| (key.clone(), Some(row.clone()))).chain(absent);
+        journal.commit(&changes.collect::<Vec<_>>()).unwrap();
         states.push([&states[usize::from(commit)][..], &rows].concat());
     }
     (storage.image(), states)
