@@ -132,6 +132,8 @@ fn the_command_reference_names_every_command_and_option() {
     let help = scratch.sojourn(&["--help"]).stdout;
     let commands =
         help.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
+    // A long description goes on in a line that is indented further.
+    let commands = commands.filter(|line| !line.starts_with("   "));
     for command in
         commands.filter_map(|line| line.split_whitespace().next()).filter(|&c| c != "help")
     {
