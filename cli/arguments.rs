@@ -60,6 +60,17 @@ Example:\n  sojourn check scenario.toml")]
     /// Run a scenario live, with one process on this machine for each server, or on deployed servers
     #[command(after_help = "Example:\n  sojourn run scenario.toml --out run")]
     Run(Live),
+    /// List the slowest journeys of a run, or print one as a timeline
+    Journey(crate::journey::Journey),
+    /// Write a run as one web page, DIR/report.html
+    Report(crate::report::Report),
+    /// Write a run's tables as CSV, or its journeys as OpenTelemetry traces
+    Export(crate::export::Export),
+    /// Watch a deployment, or change and simulate a scenario, in a browser
+    Dashboard(crate::dashboard::Dashboard),
+    /// Print the JSON Schema of scenario files, for editors
+    #[command(after_help = "Example:\n  sojourn schema > sojourn.schema.json")]
+    Schema,
     /// Run one deployed server, until SIGTERM or Ctrl-C
     #[command(after_help = "Example:\n  sojourn serve app.toml --server db")]
     Serve(crate::serve::Serve),
@@ -213,6 +224,7 @@ pub fn parse() -> Command {
         | Command::Run(Live { run: Run { input, .. }, .. })
         | Command::Sim(Sim { run: Run { input, .. }, .. }) => Some(&mut input.scenario.changes),
         Command::Serve(serve) => Some(&mut serve.files.changes),
+        Command::Dashboard(dashboard) => Some(&mut dashboard.changes),
         Command::Operate(operate) => operate.changes(),
         _ => None,
     };

@@ -3,12 +3,17 @@
 mod arguments;
 mod author;
 mod check;
+mod dashboard;
 mod demo;
+mod export;
 mod failure;
+mod journey;
 mod keys;
 mod load;
 mod operate;
+mod report;
 mod run;
+mod schema;
 mod serve;
 mod sign;
 mod terminal;
@@ -30,6 +35,11 @@ fn main() -> ExitCode {
         Command::Check(input) => check::check(&input),
         Command::Sim(sim) => run::sim(&sim),
         Command::Run(live) => run::live(&live),
+        Command::Journey(command) => journey::journey(&command),
+        Command::Report(command) => report::report(&command),
+        Command::Export(command) => export::export(&command),
+        Command::Dashboard(command) => dashboard::dashboard(command),
+        Command::Schema => schema::schema(),
         Command::Serve(command) => serve::serve(command),
         Command::Operate(command) => operate::operate(command),
         Command::Keys(command) => keys::keys(command),

@@ -4,6 +4,8 @@
 //! and says when a run has gone on for long enough. A [`RecordReader`] reads the records back.
 //! Nothing here knows which backend made them, and memory does not grow with the length of a run.
 
+mod details;
+mod journey;
 mod judge;
 mod lines;
 mod monitor;
@@ -12,6 +14,7 @@ mod recorder;
 mod records;
 mod stats;
 mod store;
+mod stored;
 mod study;
 mod summarize;
 mod summary;
@@ -20,10 +23,13 @@ mod tally;
 pub mod text;
 mod warnings;
 
+pub use details::{Breakdown, Details, Link, Point, Share};
+pub use journey::{Journey, Lane, Part, PartKind, Step, StepKind};
 pub use monitor::Monitor;
 pub use recorder::{Progress, Recorder};
 pub use records::{Entry, Mode, ReadError, RecordReader, RunInfo, Stop};
 pub use store::{Folder, Store};
+pub use stored::StoredRun;
 pub use study::Study;
 pub use summary::*;
 pub use table::Table;

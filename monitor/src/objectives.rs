@@ -44,6 +44,7 @@ pub(crate) fn judge(
         value: found.map(|(value, ..)| value),
         ci: found.and_then(|(_, ci, _)| ci),
         metric: objective.metric.to_string(),
+        workload: objective.workload.and_then(|at| summary.workloads.keys().nth(at).cloned()),
         at_most: objective.at_most,
         window_end_s: found.and_then(|(.., end)| end),
     }

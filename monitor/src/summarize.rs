@@ -66,6 +66,8 @@ impl Summary {
                     .map_or_else(|| key.name(info), |server| info.servers[server].0.to_string())
             }),
             bottleneck_station: bottleneck.map(|key| key.name(info)),
+            gaps: vec![],
+            records_dropped: 0,
             warnings: vec![],
         };
         let judged = (0..)
@@ -164,6 +166,7 @@ fn servers(
             visits: visits.earlier + visits.residence.count(),
             crashes: visits.crashes,
             utilization: nothing,
+            cores_used: None,
             queue_length: nothing,
             wait_s: visits.wait.statistics(confidence),
             residence_s: visits.residence.statistics(confidence),

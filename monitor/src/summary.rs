@@ -3,13 +3,13 @@
 use indexmap::IndexMap;
 use platform::Traffic;
 use scenario::Method;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::Mode;
 
 pub(crate) const FORMAT: u32 = 1;
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Summary {
     pub format: u32,
     pub mode: Mode,
@@ -39,10 +39,24 @@ pub struct Summary {
     /// The server of the station that is the bottleneck, or the station if it is no one server's.
     pub bottleneck: Option<String>,
     pub bottleneck_station: Option<String>,
+    /// The first [`Summary::MOST_GAPS`], by their start.
+    pub gaps: Vec<Gap>,
+    /// What deployed servers could not keep within their disk budget.
+    pub records_dropped: u64,
     pub warnings: Vec<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+/// A time of which a server has no records.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Gap {
+    pub server: String,
+    pub start_s: f64,
+    pub length_s: f64,
+    /// Continues a sentence about the server, as in "was down".
+    pub why: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Verdict {
     Ok,
@@ -53,7 +67,7 @@ pub enum Verdict {
 }
 
 /// The launches of one workload, or of all.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Flow {
     pub launched: u64,
     pub finished: u64,
@@ -70,7 +84,7 @@ pub struct Flow {
     pub windows: Vec<FlowWindow>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Bar {
     pub from_s: f64,
     pub to_s: f64,
@@ -78,7 +92,7 @@ pub struct Bar {
 }
 
 /// The launches that came home in one window.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct FlowWindow {
     pub end_s: f64,
     pub failed: u64,
@@ -87,11 +101,13 @@ pub struct FlowWindow {
     pub round_trip_s: Statistics,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ServerSummary {
     pub visits: u64,
     pub crashes: u64,
     pub utilization: Option<f64>,
+    /// How many cores the process of a live server kept busy, with all that it did.
+    pub cores_used: Option<f64>,
     /// How many waited at all its stations, on average.
     pub queue_length: Option<f64>,
     /// Of each piece of work: in a mailbox, and then for a CPU or a resource.
@@ -103,14 +119,14 @@ pub struct ServerSummary {
     pub windows: Vec<ServerWindow>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ServerWindow {
     pub end_s: f64,
     pub utilization: Option<f64>,
     pub queue_length: Option<f64>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct StationSummary {
     pub capacity: u32,
     pub utilization: Option<f64>,
@@ -121,26 +137,26 @@ pub struct StationSummary {
 }
 
 /// Over time.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Mean {
     pub mean: Option<f64>,
     pub max: f64,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Times {
     pub count: u64,
     pub mean: Option<f64>,
     pub max: Option<f64>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Counter {
     pub total: u64,
     pub per_s: Option<f64>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Occurrences {
     pub count: u64,
     pub first_s: f64,
@@ -148,28 +164,32 @@ pub struct Occurrences {
 }
 
 /// How an objective fared.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Judgement {
     pub met: bool,
     pub value: Option<f64>,
     pub ci: Option<[f64; 2]>,
     pub metric: String,
+    /// None for all.
+    pub workload: Option<String>,
     pub at_most: f64,
     /// That of the worst window, if each was judged.
     pub window_end_s: Option<f64>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct WorkSummary {
     /// Without the wait for one of the `cpus`.
     pub time_s: Statistics,
 }
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Statistics {
     pub count: u64,
     pub mean: Option<f64>,
     pub ci: Option<[f64; 2]>,
+    /// The standard deviation of the single values.
+    pub sd: Option<f64>,
     pub min: Option<f64>,
     pub max: Option<f64>,
     pub p50: Option<f64>,
@@ -185,6 +205,8 @@ impl Statistics {
 }
 
 impl Summary {
+    pub const MOST_GAPS: usize = 1000;
+
     pub fn to_json(&self) -> String {
         serde_json::to_string_pretty(self).expect("a summary has only text keys") + "\n"
     }

@@ -2,6 +2,7 @@
 
 mod batches;
 mod histogram;
+mod scatter;
 mod series;
 mod values;
 
@@ -10,6 +11,7 @@ use std::collections::BTreeMap;
 
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
+use scatter::Scatter;
 pub(crate) use series::{Coarse, Fine};
 pub(crate) use values::Values;
 

@@ -4,7 +4,7 @@ use platform::Span;
 
 use super::batches::Batches;
 use super::histogram::Histogram;
-use super::{Confidence, Spread};
+use super::{Confidence, Scatter, Spread};
 use crate::{Bar, Statistics};
 
 /// For the few series of a workload: percentiles within 0.05%.
@@ -22,6 +22,7 @@ pub(crate) struct Series<const BITS: u32, const BATCHES: usize> {
     pending_count: usize,
     count: u64,
     sum: u128,
+    scatter: Scatter,
     /// Inverted, so that it starts at the greatest.
     not_min: u64,
     max: u64,
@@ -48,6 +49,7 @@ impl<const BITS: u32, const BATCHES: usize> Series<BITS, BATCHES> {
             (sum, min, max) = (sum + u128::from(value), min.min(value), max.max(value));
         }
         self.histogram.add::<BURST>(values);
+        self.scatter.add(values.iter().map(|&value| value as i64 as f64));
         (self.sum, self.not_min, self.max) = (self.sum + sum, !min, max);
         self.count += values.len() as u64;
         match u64::try_from(sum) {
@@ -82,6 +84,7 @@ impl<const BITS: u32, const BATCHES: usize> Series<BITS, BATCHES> {
         (self.count, self.sum) = (self.count + other.count, self.sum + other.sum);
         (self.not_min, self.max) = (self.not_min.max(other.not_min), self.max.max(other.max));
         self.histogram.join(&other.histogram);
+        self.scatter.join(other.scatter);
     }
 
     pub fn correlation(&self) -> f64 {
@@ -136,6 +139,7 @@ impl<const BITS: u32, const BATCHES: usize> Series<BITS, BATCHES> {
             count: series.count,
             mean: Some(mean),
             ci: half_width.map(|half| [(mean - half / 1e9).max(0.0), mean + half / 1e9]),
+            sd: series.scatter.deviation().map(|deviation| deviation / 1e9),
             min: Some(Span(!series.not_min).seconds()),
             max: Some(Span(series.max).seconds()),
             p50,

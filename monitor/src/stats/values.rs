@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::batches::Batches;
-use super::{Confidence, Spread};
+use super::{Confidence, Scatter, Spread};
 use crate::Statistics;
 
 /// A bucket is a value's exponent and the first 7 bits of its fraction, so it is within 0.4%.
@@ -13,6 +13,7 @@ const DROPPED_BITS: u32 = 52 - 7;
 pub(crate) struct Values {
     count: u64,
     sum: f64,
+    scatter: Scatter,
     range: Option<(f64, f64)>,
     /// By bucket, which is negative for a negative value.
     counts: BTreeMap<i64, u64>,
@@ -24,6 +25,7 @@ impl Values {
     pub fn add(&mut self, value: f64) {
         (self.count, self.sum) = (self.count + 1, self.sum + value);
         self.widen((value, value));
+        self.scatter.add([value].into_iter());
         // Rounded to the nearest, so that small whole numbers are exact.
         let bucket = ((value.abs().to_bits() + (1 << (DROPPED_BITS - 1))) >> DROPPED_BITS) as i64;
         *self.counts.entry(if value < 0.0 { -bucket } else { bucket }).or_default() += 1;
@@ -39,6 +41,7 @@ impl Values {
     pub fn join(&mut self, other: Values) {
         Spread::join(&mut self.spread, (self.sum, self.count), (other.sum, other.count));
         (self.count, self.sum) = (self.count + other.count, self.sum + other.sum);
+        self.scatter.join(other.scatter);
         other.range.into_iter().for_each(|range| self.widen(range));
         for (bucket, count) in other.counts {
             *self.counts.entry(bucket).or_default() += count;
@@ -70,6 +73,7 @@ impl Values {
             count: self.count,
             mean: Some(mean),
             ci: half_width.map(|half| [mean - half, mean + half]),
+            sd: self.scatter.deviation(),
             min: Some(min),
             max: Some(max),
             p50: percentile(50),

@@ -52,6 +52,8 @@ pub struct Limits {
     /// The body of an HTTP request.
     pub request_size_bytes: usize,
     pub shutdown: Duration,
+    /// The disk budget of a deployed server's records. With 0 it keeps none.
+    pub records_size_bytes: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -98,6 +100,7 @@ impl Default for Limits {
             keep_results: Duration::from_secs(7 * 86_400),
             connections: 1024,
             request_size_bytes: 1 << 20,
+            records_size_bytes: 1 << 30,
             shutdown: Duration::from_secs(20),
         }
     }

@@ -4,6 +4,7 @@ use crate::values::{Field, Table};
 use crate::{Error, Limits, Migration, Strategy};
 
 const MAX_COUNT: usize = 1_000_000_000;
+const LEAST_RECORDS_BYTES: u64 = 64 << 10;
 
 pub(super) fn migration(top: &Table) -> Result<Migration, Error> {
     let table = top.table_or_empty("migration", &["strategy", "resend_code", "cache"])?;
@@ -52,7 +53,8 @@ pub(super) fn limits(top: &Table) -> Result<Limits, Error> {
     ];
     let times = [("keep_results", &mut limits.keep_results), ("shutdown", &mut limits.shutdown)];
     let keys = counts.iter().chain(&sizes).map(|(key, ..)| *key);
-    let keys: Vec<_> = keys.chain(times.iter().map(|(key, _)| *key)).collect();
+    let keys: Vec<_> =
+        keys.chain(times.iter().map(|(key, _)| *key)).chain(["records_size"]).collect();
     let table = top.table_or_empty("limits", &keys)?;
     for (key, limit, most) in counts {
         let count = table.read(key, |field| field.whole(1..=most as u64))?;
@@ -64,7 +66,11 @@ pub(super) fn limits(top: &Table) -> Result<Limits, Error> {
     for (key, limit) in times {
         *limit = table.read(key, Field::some_time)?.unwrap_or(*limit);
     }
-    Ok(limits)
+    let records = table.read("records_size", |field| match field.size()? {
+        1..LEAST_RECORDS_BYTES => Err(field.expected("a size of at least 64 KiB, or \"0 B\"")),
+        size => Ok(size),
+    })?;
+    Ok(Limits { records_size_bytes: records.unwrap_or(usual.records_size_bytes), ..limits })
 }
 
 fn size(field: Field, most: usize) -> Result<usize, Error> {

@@ -1,0 +1,1 @@
+//! A run as CSV and as OpenTelemetry traces. Internal to Sojourn.

@@ -1,0 +1,80 @@
+//! What `details.json` holds: where a run's time went. Times are in seconds. Its size is bounded,
+//! however many agents the run had.
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+
+use crate::{Bar, Journey, PartKind};
+
+pub(crate) const FORMAT: u32 = 1;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Details {
+    pub format: u32,
+    /// When a live run's clock showed zero, in seconds since 1970.
+    pub began_unix_s: Option<f64>,
+    /// All launches by when they came home, in at most [`Details::MOST_POINTS`] equal periods.
+    pub series: Vec<Point>,
+    pub servers: IndexMap<String, Breakdown>,
+    /// Those that carried the most bytes, in that order.
+    pub links: Vec<Link>,
+    pub links_omitted: u64,
+    /// All traffic, added up by [group](Breakdown::group).
+    pub group_links: Vec<Link>,
+    /// The slowest first.
+    pub slowest: Vec<Journey>,
+}
+
+impl Details {
+    pub const MOST_POINTS: usize = 128;
+    pub const MOST_LINKS: usize = 2000;
+    pub const MOST_SLOWEST: usize = 20;
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Point {
+    pub start_s: f64,
+    pub end_s: f64,
+    /// Of all replications.
+    pub finished: u64,
+    pub failed: u64,
+    pub throughput_per_s: Option<f64>,
+    pub mean_s: Option<f64>,
+    /// Of the mean.
+    pub ci: Option<[f64; 2]>,
+    pub p95_s: Option<f64>,
+    pub max_s: Option<f64>,
+}
+
+/// The mean stay on one server, and its parts, which add up to it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Breakdown {
+    /// Its name without the number at its end.
+    pub group: String,
+    /// Its visits, and the stays that began with a launch or a creation there.
+    pub stays: u64,
+    pub stay_s: Option<f64>,
+    pub parts: Vec<Share>,
+    /// Of the residences of its visits.
+    pub histogram: Vec<Bar>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Share {
+    pub kind: PartKind,
+    /// As in [`Part`](crate::Part).
+    pub name: Option<String>,
+    pub mean_s: f64,
+}
+
+/// What went one way between two servers, or two groups.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Link {
+    pub from: String,
+    pub to: String,
+    pub moves: u64,
+    pub bytes: u64,
+    /// There and back, as a live connection measured it: the mean of its readings, and the least.
+    pub rtt_s: Option<f64>,
+    pub min_rtt_s: Option<f64>,
+}

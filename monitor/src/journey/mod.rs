@@ -1,0 +1,82 @@
+//! One launch from its home and back, with the agents that it created. Times are in seconds, and
+//! every `start_s` counts from when the launch was due.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Journey {
+    pub agent: String,
+    pub workload: String,
+    /// From 1.
+    pub replication: u32,
+    /// When it was due, on the run's clock.
+    pub launched_s: f64,
+    /// None if it did not come home.
+    pub round_trip_s: Option<f64>,
+    pub error: Option<String>,
+    /// The servers had no clock in common, so only the sum of the moves is exact. Each has its
+    /// share of that by its link's round-trip time.
+    pub is_estimated: bool,
+    /// Whether every record of the launched agent was there.
+    pub is_complete: bool,
+    /// The launched agent first, and each other one somewhere after its creator.
+    pub lanes: Vec<Lane>,
+    pub lanes_omitted: u64,
+}
+
+/// What one agent did.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Lane {
+    pub agent: String,
+    pub creator: Option<String>,
+    /// How many creators are above it.
+    pub depth: u32,
+    /// Each begins where the one before ends.
+    pub steps: Vec<Step>,
+    pub steps_omitted: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Step {
+    pub kind: StepKind,
+    pub server: String,
+    /// Where a move went.
+    pub to: Option<String>,
+    pub start_s: f64,
+    pub length_s: f64,
+    /// Those of a stay add up to it, and follow each other.
+    pub parts: Vec<Part>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum StepKind {
+    /// The launch was due, and its home had not made it yet.
+    Late,
+    Stay,
+    /// The agent, or at last its result, was between two servers.
+    Move,
+    /// The records of this time are missing.
+    Unknown,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Part {
+    pub kind: PartKind,
+    /// The name of the work, or what was waited for.
+    pub name: Option<String>,
+    pub start_s: f64,
+    pub length_s: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum PartKind {
+    MigrationIn,
+    Waiting,
+    Work,
+    /// The agent's own code, outside any piece of work.
+    Handlers,
+    Journal,
+    MigrationOut,
+}

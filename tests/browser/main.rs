@@ -1,0 +1,3 @@
+//! The report and the dashboard, in a real browser.
+
+mod dashboard;

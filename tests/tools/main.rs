@@ -1,0 +1,1 @@
+//! What Sojourn gives to other tools, as those tools read it.
