@@ -8,7 +8,10 @@ use serde::{Deserialize, Serialize};
 
 /// Bad input: what is wrong, where, and what to do.
 #[derive(Debug)]
-pub struct Error(String);
+pub struct Error {
+    text: String,
+    known: Box<[String]>,
+}
 
 /// Where a value was written: a line of a file, or an option on the command line.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -23,7 +26,16 @@ pub struct Origin {
 
 impl Error {
     pub fn new(text: impl fmt::Display) -> Error {
-        Error(text.to_string())
+        Error { text: text.to_string(), known: Box::default() }
+    }
+
+    /// If it is about an unknown key or word, all that are known in its place. The text lists few.
+    pub fn known(&self) -> &[String] {
+        &self.known
+    }
+
+    pub(crate) fn knowing<'a>(self, known: impl IntoIterator<Item = &'a str>) -> Error {
+        Error { known: known.into_iter().map(str::to_owned).collect(), ..self }
     }
 }
 
@@ -56,7 +68,7 @@ impl Origin {
     }
 
     pub fn error(&self, text: impl fmt::Display) -> Error {
-        Error(format!("{self}: {text}"))
+        Error::new(format_args!("{self}: {text}"))
     }
 }
 
@@ -71,7 +83,7 @@ impl fmt::Display for Origin {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&self.0)
+        f.write_str(&self.text)
     }
 }
 

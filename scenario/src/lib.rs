@@ -3,7 +3,7 @@
 //! Files become trees whose every value knows its line (`source`, `tree`). The trees are merged
 //! (`merge`), and the result is read section by section (`sections`) into a [`Scenario`].
 //! `files` and `trace` read the other files that it names. `settings` is the part that deployed
-//! servers run by, and `secrets` what only they read.
+//! servers run by, and `secrets` what only they read. `write` turns the merged tree into a file again.
 
 mod distribution;
 mod error;
@@ -18,8 +18,10 @@ mod source;
 mod trace;
 mod tree;
 mod values;
+mod write;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 pub use distribution::Distribution;
 pub use error::{Error, Origin};
@@ -41,12 +43,12 @@ impl Scenario {
         for change in overrides {
             warnings.extend(change.apply(&mut tree)?);
         }
-        Scenario::from_tree(&tree, &files[0], warnings)
+        Scenario::from_tree(tree, &files[0], warnings)
     }
 
     /// Reads `text` as if it were the file `name`.
     pub fn from_text(text: &[u8], name: &Path) -> Result<Scenario, Error> {
-        Scenario::from_tree(&source::parse(text, &Origin::file(name))?, name, vec![])
+        Scenario::from_tree(source::parse(text, &Origin::file(name))?, name, vec![])
     }
 
     /// Reads [`Scenario::settings`] back, with its relative paths in `folder`.
@@ -54,16 +56,21 @@ impl Scenario {
     /// Its servers and stationary agents are in the order of their tables' names, not in that of
     /// the file, so only names mean the same in both scenarios.
     pub fn from_settings(json: &str, folder: &Path) -> Result<Scenario, Error> {
-        let scenario = sections::read(&settings::parse(json, folder)?, vec![])?;
-        Ok(Scenario { settings: json.to_owned(), ..scenario })
+        let tree = settings::parse(json, folder)?;
+        let scenario = sections::read(&tree, vec![])?;
+        Ok(Scenario { settings: json.to_owned(), tree: Some(Arc::new(tree)), ..scenario })
     }
 
-    fn from_tree(
-        tree: &tree::Node,
-        first: &Path,
-        warnings: Vec<String>,
-    ) -> Result<Scenario, Error> {
-        let scenario = sections::read(tree, warnings)?;
-        Ok(Scenario { settings: settings::write(tree, first, &scenario.groups)?, ..scenario })
+    /// All its files and overrides as one file, which loads to the same scenario when it is saved
+    /// in `folder`. Secrets stay in their files. Changes to the fields of `self` do not show.
+    pub fn to_toml(&self, folder: &Path) -> Result<String, Error> {
+        let lost = || Error::new("only the process that read a scenario can write it as a file");
+        write::toml(self.tree.as_ref().ok_or_else(lost)?, folder)
+    }
+
+    fn from_tree(tree: tree::Node, first: &Path, warnings: Vec<String>) -> Result<Scenario, Error> {
+        let scenario = sections::read(&tree, warnings)?;
+        let settings = settings::write(&tree, first, &scenario.groups)?;
+        Ok(Scenario { settings, tree: Some(Arc::new(tree)), ..scenario })
     }
 }

@@ -168,7 +168,8 @@ impl<'a> Field<'a> {
             None => Ok(Table { field: self, entries }),
             Some((key, node)) => {
                 let hint = spelling::hint(key, known.iter().copied());
-                Err(node.origin.error(format!("unknown key {key:?}; {hint}")))
+                let error = node.origin.error(format!("unknown key {key:?}; {hint}"));
+                Err(error.knowing(known.iter().copied()))
             }
         }
     }
@@ -193,8 +194,9 @@ impl<'a> Field<'a> {
         let text = self.text()?;
         let word = text.trim().to_lowercase().replace(['_', ' '], "-");
         choices.iter().find(|(name, _)| *name == word).map(|&(_, value)| value).ok_or_else(|| {
-            let hint = spelling::hint(text, choices.iter().map(|&(name, _)| name));
-            self.error(format!("unknown value {text:?}; {hint}"))
+            let names = choices.iter().map(|&(name, _)| name);
+            let hint = spelling::hint(text, names.clone());
+            self.error(format!("unknown value {text:?}; {hint}")).knowing(names)
         })
     }
 

@@ -9,6 +9,7 @@ mod servers;
 use std::collections::HashSet;
 use std::ops::Range;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -45,6 +46,9 @@ pub struct Scenario {
     pub settings: String,
     /// What was odd about it, but no error.
     pub warnings: Vec<String>,
+    /// What it was read from. Other processes have no use for it.
+    #[serde(skip)]
+    pub(crate) tree: Option<Arc<crate::tree::Node>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -105,6 +105,7 @@ pub(crate) fn read(tree: &Node, mut warnings: Vec<String>) -> Result<Scenario, E
         workloads,
         analysis,
         warnings,
+        tree: None,
     })
 }
 

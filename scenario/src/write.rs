@@ -1,0 +1,180 @@
+//! Writes the merged tree back as one TOML file.
+
+use std::fmt::Write;
+use std::path::{Component, Path, PathBuf};
+
+use indexmap::IndexMap;
+
+use crate::sections::FORMAT;
+use crate::tree::{Node, Value};
+use crate::{Error, Origin, secrets};
+
+/// A longer list gets a line for each item.
+const MOST_CHARACTERS: usize = 80;
+
+/// `tree` has been checked. The paths in the text hold from `folder`.
+pub(crate) fn toml(tree: &Node, folder: &Path) -> Result<String, Error> {
+    let mut writer = Writer { folder: real(folder), text: String::new() };
+    if let Value::Table(top) = &tree.value {
+        if !top.contains_key("format") {
+            writer.text = format!("format = {FORMAT}\n");
+        }
+        writer.section(top, &mut vec![])?;
+    }
+    Ok(writer.text)
+}
+
+struct Writer {
+    folder: PathBuf,
+    text: String,
+}
+
+impl Writer {
+    fn section<'a>(
+        &mut self,
+        table: &'a IndexMap<String, Node>,
+        at: &mut Vec<&'a str>,
+    ) -> Result<(), Error> {
+        let (mut lines, mut sections) = (String::new(), vec![]);
+        for (name, node) in table {
+            at.push(name);
+            match &node.value {
+                Value::Table(inner) if has_header(at) => sections.push((name, inner)),
+                _ => _ = writeln!(lines, "{} = {}", key(name), self.value(node, at, true)?),
+            }
+            at.pop();
+        }
+        if !at.is_empty() && (!lines.is_empty() || sections.is_empty()) {
+            let keys: Vec<_> = at.iter().map(|name| key(name)).collect();
+            _ = writeln!(self.text, "\n[{}]", keys.join("."));
+        }
+        self.text += &lines;
+        for (name, inner) in sections {
+            at.push(name);
+            self.section(inner, at)?;
+            at.pop();
+        }
+        Ok(())
+    }
+
+    fn value<'a>(
+        &self,
+        node: &'a Node,
+        at: &mut Vec<&'a str>,
+        may_wrap: bool,
+    ) -> Result<String, Error> {
+        Ok(match &node.value {
+            Value::Text(path) if is_path(at) => quoted(&self.path(path, &node.origin)?),
+            Value::Text(text) => quoted(text),
+            Value::Integer(number) => number.to_string(),
+            Value::Float(number) => format!("{number:?}").to_lowercase(),
+            Value::Bool(truth) => truth.to_string(),
+            Value::List(items) => {
+                // An item of `samples` is a time, and only `samples` itself names a file.
+                at.push("");
+                let items = items.iter().map(|item| self.value(item, at, false));
+                let items = items.collect::<Result<Vec<_>, _>>()?;
+                at.pop();
+                match items.join(", ") {
+                    line if line.len() <= MOST_CHARACTERS || !may_wrap => format!("[{line}]"),
+                    _ => format!("[\n    {},\n]", items.join(",\n    ")),
+                }
+            }
+            Value::Table(table) if table.is_empty() => "{}".to_owned(),
+            Value::Table(table) => {
+                let is_secret = at[0] == "stationary" && secrets::file_of(node).is_some();
+                let mut entries = vec![];
+                for (name, node) in table {
+                    at.push(name);
+                    let value = match &node.value {
+                        Value::Text(path) if is_secret => quoted(&self.path(path, &node.origin)?),
+                        _ => self.value(node, at, may_wrap)?,
+                    };
+                    at.pop();
+                    entries.push(format!("{} = {value}", key(name)));
+                }
+                format!("{{ {} }}", entries.join(", "))
+            }
+        })
+    }
+
+    /// Only the way to the file that named the path is rewritten, since the path itself may hold
+    /// `{server}` or name something that is on another machine.
+    fn path(&self, path: &str, origin: &Origin) -> Result<String, Error> {
+        let path = way(&self.folder, &real(&origin.folder())).join(path);
+        path.into_os_string().into_string().map_err(|path| {
+            origin.error(format!("the path {} is not UTF-8; rename its folder", path.display()))
+        })
+    }
+}
+
+/// Sections, and tables whose names the user chooses. All others are written on one line.
+fn has_header(at: &[&str]) -> bool {
+    matches!(
+        at,
+        [_] | ["network", "nodes" | "links"]
+            | ["network", "nodes" | "links", _]
+            | ["work", _, "on"]
+            | ["work", _, "on", _]
+            | ["gateways", _, "routes"]
+            | ["gateways", _, "routes", _]
+    ) || at.len() == 2 && at[0] != "network"
+}
+
+fn is_path(at: &[&str]) -> bool {
+    match at {
+        ["libraries", _]
+        | ["servers", _, "dir"]
+        | ["network", "topology" | "matrix"]
+        | ["gateways", _, "tls", _]
+        | ["workloads", _, "arrivals", "trace"] => true,
+        // Not in `args` or `body`, which are the agent's own.
+        ["servers" | "network" | "work", .., "samples"]
+        | ["workloads", _, "arrivals", "think", "samples"] => true,
+        _ => false,
+    }
+}
+
+/// Without links as far as it exists, so that `..` from it leads where it seems to.
+fn real(folder: &Path) -> PathBuf {
+    let folder = std::path::absolute(Path::new(".").join(folder)).unwrap_or(folder.into());
+    let found = folder.ancestors().find_map(|start| Some((start, start.canonicalize().ok()?)));
+    let Some((start, mut path)) = found else { return folder };
+    for part in folder.components().skip(start.components().count()) {
+        match part {
+            Component::ParentDir => _ = path.pop(),
+            part => path.push(part),
+        }
+    }
+    path
+}
+
+/// A relative way survives a move of the whole project. Folders that share only the root are
+/// hardly one project.
+fn way(from: &Path, to: &Path) -> PathBuf {
+    let shared = from.components().zip(to.components()).take_while(|(a, b)| a == b).count();
+    if shared <= 1 && from != to {
+        return to.into();
+    }
+    let up = from.components().skip(shared).map(|_| Component::ParentDir);
+    up.chain(to.components().skip(shared)).collect()
+}
+
+fn key(name: &str) -> String {
+    let is_bare = |byte: u8| byte.is_ascii_alphanumeric() || b"-_".contains(&byte);
+    if !name.is_empty() && name.bytes().all(is_bare) { name.to_owned() } else { quoted(name) }
+}
+
+fn quoted(text: &str) -> String {
+    let mut quoted = String::from('"');
+    for character in text.chars() {
+        match character {
+            '"' | '\\' => quoted.extend(['\\', character]),
+            '\n' => quoted += "\\n",
+            '\t' => quoted += "\\t",
+            _ if character.is_control() => _ = write!(quoted, "\\u{:04x}", character as u32),
+            _ => quoted.push(character),
+        }
+    }
+    quoted + "\""
+}
