@@ -1,0 +1,109 @@
+// A table that sorts, filters and pages, so that the page stays light with thousands of rows.
+
+import { empty, fill, h } from "./dom.js";
+import { count } from "./format.js";
+
+/** @import { Child } from "./dom.js" */
+
+/**
+ * @template Row
+ * @typedef {object} Column
+ * @property {string} title
+ * @property {(row: Row) => string | number | null | undefined} value What it is sorted and filtered by.
+ * @property {(row: Row) => Child | Child[]} [show]
+ * @property {boolean} [numeric]
+ */
+
+const BY_NAME = new Intl.Collator("en", { numeric: true });
+
+/**
+ * A column of figures.
+ * @template Row
+ * @param {string} title
+ * @param {(row: Row) => number | null | undefined} value
+ * @param {(value: number | null | undefined) => Child} format
+ * @returns {Column<Row>}
+ */
+export function figures(title, value, format) {
+  return { title, value, show: (row) => format(value(row)), numeric: true };
+}
+
+/**
+ * @template Row
+ * @param {{label: string, rows: Row[], columns: Column<Row>[], pageSize?: number, empty?: string, hasFilter?: boolean}} spec
+ */
+export function table(spec) {
+  const { label, columns, pageSize = 10, hasFilter = true } = spec;
+  let { rows } = spec;
+  let [page, lastPage, sortedBy, direction] = [0, 0, -1, 1];
+
+  const heads = columns.map(({ title, numeric }, index) =>
+    h("th", { scope: "col", class: numeric && "numeric" },
+      h("button", { type: "button", onclick: () => sortBy(index) }, title)));
+  const body = h("tbody");
+  const scroll = h("div", { class: "scroll" },
+    h("table", { "aria-label": label }, h("thead", {}, h("tr", {}, heads)), body));
+  const nothing = empty("");
+  const filter = h("input", {
+    type: "search", placeholder: "Filter", "aria-label": `Filter: ${label}`, oninput: () => turnTo(0),
+  });
+  const place = h("span", { class: "muted small", role: "status" });
+  const back = h("button", { type: "button", onclick: () => turnTo(page - 1) }, "Previous");
+  const next = h("button", { type: "button", onclick: () => turnTo(page + 1) }, "Next");
+  const tools = h("div", { class: "toolbar" }, hasFilter && filter, place, h("span", { class: "toolbar pages" }, back, next));
+
+  /** @param {number} index */
+  function sortBy(index) {
+    direction = index === sortedBy ? -direction : columns[index].numeric ? -1 : 1;
+    sortedBy = index;
+    heads.forEach((head) => head.removeAttribute("aria-sort"));
+    heads[index].setAttribute("aria-sort", direction > 0 ? "ascending" : "descending");
+    turnTo(0);
+  }
+
+  function chosenRows() {
+    const wanted = filter.value.trim().toLowerCase();
+    const named = columns.filter((column) => !column.numeric);
+    const chosen = rows.filter((row) =>
+      !wanted || named.some(({ value }) => String(value(row) ?? "").toLowerCase().includes(wanted)));
+    if (sortedBy < 0) return chosen;
+    return chosen.sort((one, other) => {
+      const [a, b] = [one, other].map(columns[sortedBy].value);
+      // Rows without a figure come last either way.
+      if (a == null || b == null) return Number(a == null) - Number(b == null);
+      const areNumbers = typeof a === "number" && typeof b === "number";
+      return direction * (areNumbers ? a - b : BY_NAME.compare(String(a), String(b)));
+    });
+  }
+
+  /** @param {number} wanted */
+  function turnTo(wanted) {
+    const chosen = chosenRows();
+    lastPage = Math.max(Math.ceil(chosen.length / pageSize) - 1, 0);
+    page = Math.min(Math.max(wanted, 0), lastPage);
+    const first = page * pageSize;
+    const shown = chosen.slice(first, first + pageSize);
+    fill(body, shown.map((row) => h("tr", {}, columns.map(({ value, show, numeric }) =>
+      h("td", { class: numeric && "numeric" }, (show ?? value)(row))))));
+
+    scroll.hidden = shown.length === 0;
+    nothing.hidden = shown.length > 0;
+    nothing.textContent = rows.length ? "Nothing matches the filter." : (spec.empty ?? "None.");
+    tools.hidden = rows.length <= pageSize && !filter.value && document.activeElement !== filter;
+    const range = shown.length ? `${count(first + 1)}–${count(first + shown.length)} of ${count(chosen.length)}` : "";
+    if (place.textContent !== range) place.textContent = range;
+    // Not `disabled`, which would drop the keyboard's focus.
+    back.setAttribute("aria-disabled", String(page === 0));
+    next.setAttribute("aria-disabled", String(page === lastPage));
+  }
+
+  turnTo(0);
+  return {
+    element: h("div", { class: "table" }, scroll, nothing, tools),
+    /** @param {Row[]} newRows */
+    update(newRows) {
+      rows = newRows;
+      turnTo(page);
+    },
+  };
+}
