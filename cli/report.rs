@@ -1,13 +1,43 @@
-//! `report`.
+//! `report`: writes a run as one web page.
+
+use std::fs::Permissions;
+use std::io::{self, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use monitor::{StoredRun, text};
 
 use crate::failure::{Failure, Outcome};
+use crate::terminal;
 
 #[derive(clap::Args)]
 pub struct Report {
     /// A run folder
-    dir: std::path::PathBuf,
+    dir: PathBuf,
 }
 
 pub fn report(command: &Report) -> Outcome {
-    monitor::StoredRun::open(&command.dir).map(drop).map_err(Failure::bad_input)
+    let run = StoredRun::open(&command.dir).map_err(Failure::bad_input)?;
+    let path = command.dir.join("report.html");
+    let shown = text::plain_line(&path.to_string_lossy());
+    replace(&command.dir, &path, &report::page(&run)).map_err(|cause| {
+        Failure::broken(format!(
+            "cannot write {shown}: {}; make that possible, or report on a copy of the folder",
+            cause.kind()
+        ))
+    })?;
+    if run.is_partial {
+        terminal::note("warning: the run was cut off or has not ended, so its report is partial");
+    }
+    terminal::print(&format!("{shown}\n"))
+}
+
+/// A reader finds the old page or the new, and never half of one.
+fn replace(folder: &Path, path: &Path, page: &str) -> io::Result<()> {
+    // The umask decides who may read it, as for the run's other files.
+    let usual = Permissions::from_mode(0o666);
+    let mut draft = tempfile::Builder::new().permissions(usual).tempfile_in(folder)?;
+    draft.write_all(page.as_bytes())?;
+    draft.as_file().sync_all()?;
+    draft.persist(path).map(drop).map_err(|failed| failed.error)
 }

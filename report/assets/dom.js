@@ -95,9 +95,11 @@ export function footnote(...children) {
  * @param {string} label
  * @param {string[]} options
  * @param {(index: number) => void} onPick
+ * @param {number} [first] The one that is chosen at first.
  */
-export function choice(label, options, onPick) {
+export function choice(label, options, onPick, first = 0) {
   const select = h("select", {}, options.map((option) => h("option", {}, option)));
+  select.selectedIndex = first;
   select.addEventListener("change", () => onPick(select.selectedIndex));
   return h("label", { class: "choice" }, h("span", { class: "muted" }, label), select);
 }

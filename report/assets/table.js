@@ -1,6 +1,6 @@
 // A table that sorts, filters and pages, so that the page stays light with thousands of rows.
 
-import { empty, fill, h } from "./dom.js";
+import { empty, fill, footnote, h } from "./dom.js";
 import { count } from "./format.js";
 
 /** @import { Child } from "./dom.js" */
@@ -106,4 +106,13 @@ export function table(spec) {
       turnTo(page);
     },
   };
+}
+
+/**
+ * Says so if a list has only the first of its rows.
+ * @param {{count: number, rows: unknown[]}} list
+ * @param {string} which As in "busiest".
+ */
+export function shortfall({ count: all, rows }, which) {
+  return all > rows.length && footnote(`These are the ${count(rows.length)} ${which} of ${count(all)}.`);
 }

@@ -1,1 +1,14 @@
 //! A run as one web page. Internal to Sojourn.
+//!
+//! [`view`] cuts a run down to what a page can show, and the scripts among the [`ASSETS`] draw that.
+//! [`page`] puts both into one file. The dashboard serves the same assets and views.
+
+mod assets;
+mod markup;
+mod page;
+mod verdict;
+mod view;
+
+pub use assets::{ASSETS, Asset};
+pub use page::page;
+pub use view::view;

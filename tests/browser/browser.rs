@@ -146,7 +146,9 @@ impl Browser {
 
     /// Waits until what has changed is drawn.
     pub fn settle(&self) {
-        self.run("return new Promise(go => requestAnimationFrame(() => requestAnimationFrame(go)))");
+        self.run(
+            "return new Promise(go => requestAnimationFrame(() => requestAnimationFrame(go)))",
+        );
     }
 
     /// Saves the whole page as `target/tmp/screenshots/NAME.png`, for people to look at.

@@ -1,0 +1,154 @@
+// How the round trips are spread, with the objectives marked.
+
+import { chart } from "./chart.js";
+import { intervalName, limitMark } from "./course.js";
+import { card, choice, columns, empty, h, section } from "./dom.js";
+import { count, percent, time } from "./format.js";
+import { roundStep } from "./scale.js";
+import { figures, shortfall, table } from "./table.js";
+
+/** @import { ChartSpec, Series } from "./chart.js" */
+/** @import { Column } from "./table.js" */
+/** @import { Bar, Flow, Statistics, View } from "./view.js" */
+
+/** @param {Bar[]} bars */
+function sampleSize(bars) {
+  return bars.reduce((sum, bar) => sum + bar[2], 0);
+}
+
+/**
+ * Whether an even axis would squeeze half of the times into its first thirtieth.
+ * @param {Bar[]} bars
+ * @param {number[]} others What else the axis must hold.
+ */
+export function needsLogAxis(bars, others) {
+  if (bars.length === 0 || bars[0][0] === 0) return false;
+  let left = sampleSize(bars) / 2;
+  const median = bars.find((bar) => (left -= bar[2]) <= 0) ?? bars[0];
+  return Math.max(bars[bars.length - 1][1], ...others) > 30 * median[1];
+}
+
+/**
+ * The recorded bars grow wider with the time, so a bar's area is its share, and not its height.
+ * @param {string} title
+ * @param {string} label
+ * @param {Bar[]} recorded
+ * @param {NonNullable<ChartSpec["marks"]>} marks
+ * @returns {ChartSpec}
+ */
+export function histogram(title, label, recorded, marks) {
+  const all = sampleSize(recorded);
+  const log = needsLogAxis(recorded, marks.map((mark) => mark.at));
+  const longest = recorded.at(-1)?.[1] || 1e-6;
+  const bars = log ? recorded : widened(recorded, longest / 60);
+  const unit = roundStep(Math.min(...bars.map(([from, to]) => to - from), longest)) / 2;
+  const width = (/** @type {Bar} */ [from, to]) => (log ? Math.log10(to / from) * 10 : (to - from) / unit);
+  return {
+    title,
+    x: { label, unit: "time", log },
+    y: { label: log ? "Share per tenth of a decade" : `Share per ${time(unit)}`, unit: "share" },
+    series: [{
+      label: "Count",
+      x: bars.map(([from, to]) => (from + to) / 2),
+      y: bars.map((bar) => bar[2] / all / width(bar)),
+      bars: bars.map(([from, to, inside]) => ({ from, to, text: `${count(inside)} (${percent(inside / all)})` })),
+    }],
+    marks,
+    empty: "None was measured.",
+  };
+}
+
+/**
+ * Joins bars that are too thin to see, and whose height would be chance.
+ * @param {Bar[]} bars
+ * @param {number} least
+ */
+function widened(bars, least) {
+  /** @type {Bar[]} */
+  const wide = [];
+  for (const [from, to, inside] of bars) {
+    const last = wide.at(-1);
+    if (last && from < last[1]) [last[1], last[2]] = [Math.max(last[1], to), last[2] + inside];
+    else wide.push([from, Math.max(to, from + least), inside]);
+  }
+  return wide;
+}
+
+/**
+ * The share of round trips that took at most each time.
+ * @param {Flow} flow
+ * @param {string} label
+ * @returns {Series}
+ */
+export function cumulative({ bars, round_trip_s: { min, max } }, label) {
+  const all = sampleSize(bars);
+  /** @type {Map<number, number>} */
+  const shares = new Map();
+  let seen = 0;
+  for (const [from, to, inside] of bars) {
+    shares.set(Math.max(from, min ?? from), seen / all);
+    shares.set(Math.min(to, max ?? to), (seen += inside) / all);
+  }
+  const x = [...shares.keys()].sort((a, b) => a - b);
+  return { label, x, y: x.map((place) => shares.get(place)) };
+}
+
+/**
+ * @template {{name: string}} Row
+ * @param {View} view
+ * @param {(row: Row) => Statistics} of
+ * @param {(value: number | null | undefined) => string} format
+ * @returns {Column<Row>[]}
+ */
+export function statisticsColumns(view, of, format) {
+  const halfWidth = (/** @type {Statistics} */ { ci, mean }) => (ci && mean != null ? ci[1] - mean : null);
+  return [
+    figures("Mean", (row) => of(row).mean, format),
+    figures(`± (${intervalName(view).split(" ")[0]})`, (row) => halfWidth(of(row)), format),
+    figures("Std. dev.", (row) => of(row).sd, format),
+    figures("p50", (row) => of(row).p50, format),
+    figures("p95", (row) => of(row).p95, format),
+    figures("p99", (row) => of(row).p99, format),
+    figures("Max", (row) => of(row).max, format),
+  ];
+}
+
+/** @param {View} view */
+export function distributionSection(view) {
+  const { total, workloads } = view;
+  if (workloads.count === 0) return section("distribution", "Round trips", null, empty("The run had no workload."));
+  const flows = workloads.count > 1 ? [{ ...total, name: "All workloads" }, ...workloads.rows] : workloads.rows;
+
+  /** @type {(index: number) => ChartSpec[]} */
+  const specsOf = (index) => {
+    const flow = flows[index];
+    const marks = view.objectives.rows
+      .filter(({ metric, workload }) => metric.startsWith("round_trip") && (workload == null ? index === 0 : workload === flow.name))
+      .map((objective) => limitMark(objective, "x"));
+    const bars = histogram("Distribution", "Round trip", flow.bars, marks);
+    const series = [cumulative(flow, "Share")];
+    return [bars, { ...bars, title: "Home within a given time", y: { label: "Share of round trips", unit: "share", max: 1 }, series }];
+  };
+  // All workloads together may have no objective to mark, where one of them has.
+  const first = Math.max(flows.findIndex((_, index) => specsOf(index)[0].marks?.length), 0);
+  const charts = specsOf(first).map(chart);
+  const pick = (/** @type {number} */ index) => specsOf(index).forEach((spec, at) => charts[at].update(spec));
+
+  const numbers = table({
+    label: "Workloads",
+    rows: flows,
+    columns: [
+      { title: "Workload", value: (flow) => flow.name },
+      figures("Launched", (flow) => flow.launched, count),
+      figures("Finished", (flow) => flow.finished, count),
+      figures("Failed", (flow) => flow.failed, count),
+      ...statisticsColumns(view, (/** @type {(typeof flows)[number]} */ flow) => flow.round_trip_s, time),
+      figures("In network", (flow) => flow.network_s.mean, time),
+    ],
+  });
+  const hasTimes = total.bars.length > 0;
+  return section("distribution", "Round trips", "From when a launch was due until its result was home.",
+    hasTimes && flows.length > 1 && h("div", { class: "toolbar" }, choice("Workload", flows.map((flow) => flow.name), pick, first)),
+    hasTimes ? columns(charts.map(({ element }) => card(null, element))) : empty("No round trip was measured."),
+    card(null, numbers.element, shortfall(workloads, "first")));
+}

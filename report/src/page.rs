@@ -1,0 +1,79 @@
+//! The report: one HTML file, whose policy lets it run its own scripts and fetch nothing.
+
+use aws_lc_rs::digest::{SHA256, digest};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use monitor::StoredRun;
+
+use crate::assets::{ASSETS, SCRIPT, STYLE};
+use crate::markup::leaf;
+use crate::{verdict, view};
+
+/// Every report is a copy of uPlot, so it carries the notice.
+const LICENCE: &str = include_str!("../vendor/uplot/LICENSE");
+const START: &str = include_str!("../assets/report.js");
+
+pub fn page(run: &StoredRun) -> String {
+    let of_type = |wanted| ASSETS.iter().filter(move |asset| asset.content_type == wanted);
+    let style = joined(of_type(STYLE).map(|asset| asset.text));
+    let (vendored, own): (Vec<_>, Vec<_>) =
+        of_type(SCRIPT).partition(|asset| asset.path.contains("/vendor/"));
+    let library = joined(vendored.iter().map(|asset| asset.text));
+    let script = linked(&joined(own.iter().map(|asset| asset.text).chain([START])));
+    let policy = format!(
+        "default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; style-src {}; script-src {} {}",
+        hash(&style),
+        hash(&library),
+        hash(&script)
+    );
+
+    // Without a `<`, nothing in the data can end its element or open a comment.
+    let data = view(run).to_string().replace('<', "\\u003c");
+    let folder = run.folder.canonicalize().unwrap_or_default();
+    let name = folder.file_name().unwrap_or_default().to_string_lossy();
+    let verdict = verdict::of(run);
+    let title = leaf("title", format!("{name}: {} · Sojourn", verdict.headline));
+    let (name, verdict) = (leaf("span.muted", name), verdict.markup);
+    format!(
+        r#"<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+{title}
+<style>{style}</style>
+</head>
+<body class="page">
+<header class="masthead"><strong>Sojourn report</strong> {name}<nav aria-label="Sections"></nav></header>
+<main>
+{verdict}
+<p id="unscripted" class="section empty">The charts and tables need a browser that runs scripts. Save this file and open it in one; it needs no network.</p>
+</main>
+<script id="view" type="application/json">{data}</script>
+<!-- uPlot
+{LICENCE}
+-->
+<script>{library}</script>
+<script type="module">{script}</script>
+</body>
+</html>
+"#
+    )
+}
+
+/// With the line ends that a browser makes of them before it checks a hash.
+fn joined<'a>(files: impl Iterator<Item = &'a str>) -> String {
+    files.flat_map(str::lines).flat_map(|line| [line, "\n"]).collect()
+}
+
+/// Makes one module of many. So each import must be on one line, and no two modules may declare
+/// the same name, which a browser would refuse.
+fn linked(modules: &str) -> String {
+    let lines = modules.lines().filter(|line| !line.starts_with("import "));
+    lines.flat_map(|line| [line.strip_prefix("export ").unwrap_or(line), "\n"]).collect()
+}
+
+fn hash(text: &str) -> String {
+    format!("'sha256-{}'", BASE64_STANDARD.encode(digest(&SHA256, text.as_bytes())))
+}

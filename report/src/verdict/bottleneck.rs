@@ -1,0 +1,114 @@
+//! What holds the agents up.
+
+use indexmap::IndexMap;
+use monitor::text::{percent, time};
+use monitor::{Details, PartKind, StationSummary, StoredRun, Summary, Verdict};
+
+use super::counted;
+
+/// Below this, to call a station a bottleneck would send a reader after the wrong thing.
+const LIGHT_LOAD: f64 = 0.5;
+/// Stations whose utilisation is this near to the bottleneck's would take its place at once.
+const NEAR: f64 = 0.95;
+
+pub(super) fn station(summary: &Summary) -> Option<(&String, &StationSummary)> {
+    summary.stations.get_key_value(summary.bottleneck_station.as_ref()?)
+}
+
+pub(super) fn sentences(run: &StoredRun) -> Vec<String> {
+    let summary = &run.summary;
+    let all = [
+        Some(busiest(summary)),
+        rivals(summary),
+        longest_queue(summary),
+        largest_part(&run.details),
+        network(summary),
+    ];
+    all.into_iter().flatten().collect()
+}
+
+fn busiest(summary: &Summary) -> String {
+    let Some((name, station)) = station(summary) else {
+        return "No station was busy, so there is none.".to_owned();
+    };
+    let (name, busy) = (in_words(name), percent(station.utilization));
+    match station.utilization {
+        _ if summary.verdict == Verdict::Unstable => {
+            format!("The bottleneck is {name}, {busy} busy and offered more than can be served.")
+        }
+        Some(share) if share < LIGHT_LOAD => {
+            format!(
+                "Nothing was near its capacity. The first to fill would be {name}, {busy} busy."
+            )
+        }
+        _ => format!("The bottleneck is {name}, {busy} busy."),
+    }
+}
+
+fn rivals(summary: &Summary) -> Option<String> {
+    let (name, station) = station(summary)?;
+    let least = station.utilization.filter(|&share| share >= LIGHT_LOAD)? * NEAR;
+    let kind = name.split(':').next();
+    let rivals = summary.stations.iter().filter(|(other, station)| {
+        *other != name && other.split(':').next() == kind && station.utilization >= Some(least)
+    });
+    let rivals = rivals.count() as u64;
+    let others =
+        counted(rivals, "other station of that kind is", "other stations of that kind are");
+    (rivals > 0).then(|| format!("{others} about as busy."))
+}
+
+fn longest_queue(summary: &Summary) -> Option<String> {
+    let queues = summary.stations.iter().filter_map(|(name, station)| {
+        Some((station.queue_length.mean.filter(|&mean| mean >= 0.01)?, name, station.wait_s.mean?))
+    });
+    let (_, name, wait) = queues.max_by(|a, b| a.0.total_cmp(&b.0))?;
+    Some(format!(
+        "The longest queue is for {}, with a mean wait of {}.",
+        in_words(name),
+        time(wait)
+    ))
+}
+
+fn largest_part(details: &Details) -> Option<String> {
+    let mut sums = IndexMap::<_, f64>::new();
+    for server in details.servers.values() {
+        for part in &server.parts {
+            let work = part.name.as_ref().filter(|_| part.kind == PartKind::Work);
+            *sums.entry((part.kind, work)).or_default() += part.mean_s * server.stays as f64;
+        }
+    }
+    let all: f64 = sums.values().sum();
+    let ((kind, work), largest) = sums.into_iter().max_by(|a, b| a.1.total_cmp(&b.1))?;
+    let part = match kind {
+        PartKind::MigrationIn => "migration in".to_owned(),
+        PartKind::Waiting => "waiting".to_owned(),
+        PartKind::Work => work.map_or("work".to_owned(), |name| format!("the work {name}")),
+        PartKind::Handlers => "their own code".to_owned(),
+        PartKind::Journal => "the journal".to_owned(),
+        PartKind::MigrationOut => "migration out".to_owned(),
+    };
+    let share = percent(Some(largest / all));
+    (all > 0.0).then(|| format!("Of the agents' time on servers, {share} goes to {part}."))
+}
+
+fn network(summary: &Summary) -> Option<String> {
+    let share = summary.total.network_s.mean? / summary.total.round_trip_s.mean?;
+    let text = format!("The network takes {} of a round trip.", percent(Some(share)));
+    (0.1..=1.0).contains(&share).then_some(text)
+}
+
+/// `cpus:db` is "the CPUs of db".
+fn in_words(station: &str) -> String {
+    match station.split_once(':') {
+        Some(("cpus", server)) => format!("the CPUs of {server}"),
+        Some(("stationary", name)) => format!("the agent {}", name.replacen('@', " on ", 1)),
+        Some(("system", server)) => format!("the system work of {server}"),
+        Some(("migration", server)) => format!("migration at {server}"),
+        Some(("journal", server)) => format!("the journal of {server}"),
+        Some(("link", ends)) => format!("the link from {}", ends.replacen('>', " to ", 1)),
+        Some((kind @ ("machine" | "resource" | "node"), name)) => format!("the {kind} {name}"),
+        None if station == "name-server" => "the name server".to_owned(),
+        _ => station.to_owned(),
+    }
+}

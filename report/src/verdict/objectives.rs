@@ -1,0 +1,54 @@
+//! Each objective as a sentence.
+
+use monitor::text::{percent, time};
+use monitor::{Judgement, Summary};
+
+use crate::markup::{Markup, element, leaf, words};
+
+/// The missed ones first.
+pub(super) fn list(summary: &Summary) -> Option<Markup> {
+    let mut all: Vec<_> = summary.objectives.iter().collect();
+    all.sort_by_key(|(_, objective)| objective.met);
+    let items = all.iter().map(|(name, objective)| {
+        let badge = match (objective.met, is_close(objective)) {
+            (false, _) => leaf("span.badge bad", "✕ Missed"),
+            (true, true) => leaf("span.badge warn", "✓ Met"),
+            (true, false) => leaf("span.badge good", "✓ Met"),
+        };
+        let text = element("span", [leaf("strong", name), words(sentence(objective))]);
+        element("li", [badge, words(" "), text])
+    });
+    (!all.is_empty()).then(|| element("ul.objectives", items))
+}
+
+pub(super) fn is_close(objective: &Judgement) -> bool {
+    objective.ci.is_some_and(|[low, high]| low < objective.at_most && objective.at_most < high)
+}
+
+fn sentence(objective: &Judgement) -> String {
+    let metric = objective.metric.as_str();
+    let show = |value| match metric.starts_with("round_trip") {
+        true => time(value),
+        false => percent(Some(value)),
+    };
+    let limit = show(objective.at_most);
+    let Some(value) = objective.value.map(show) else {
+        return format!(": there was nothing to hold against its limit of {limit}.");
+    };
+    let of = objective.workload.as_ref().map_or(String::new(), |name| format!(" of {name}"));
+    let found = match (metric, metric.strip_prefix("round_trip.p")) {
+        (_, Some(share)) => format!("{share}% of the round trips{of} took up to {value}"),
+        ("round_trip.mean", _) => format!("the mean round trip{of} was {value}"),
+        ("round_trip.max", _) => format!("the longest round trip{of} was {value}"),
+        ("utilization", _) => format!("the busiest of its servers was {value} busy"),
+        ("failed", _) => format!("{value} of the launches{of} failed"),
+        _ => format!("{metric}{of} was {value}"),
+    };
+    let interval = objective.ci.filter(|[low, high]| low < high);
+    let interval = interval.map(|[low, high]| format!(" ({} to {})", show(low), show(high)));
+    let window =
+        objective.window_end_s.map(|end| format!(" in the worst window, up to {}", time(end)));
+    let doubt = is_close(objective).then_some(" That is inside the interval: too close to call.");
+    let (interval, window) = (interval.unwrap_or_default(), window.unwrap_or_default());
+    format!(": {found}{interval}{window}. The limit is {limit}.{}", doubt.unwrap_or_default())
+}
