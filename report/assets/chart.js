@@ -1,7 +1,7 @@
 // A chart with its legend, a tip that follows the pointer or the arrow keys, and its figures as a table.
 
 import { empty, fill, h, svg } from "./dom.js";
-import { DASHES, plot } from "./plot.js";
+import { dashesOf, plot } from "./plot.js";
 import { scale } from "./scale.js";
 import { table } from "./table.js";
 
@@ -28,7 +28,8 @@ import { table } from "./table.js";
  * @property {Axis} y
  * @property {Series[]} series
  * @property {{from: number, to: number, label: string, isFault?: boolean}[]} [spans] Shaded stretches of x.
- * @property {{axis: "x" | "y", at: number, label: string}[]} [marks] Limits.
+ * @property {{axis: "x" | "y", at: number, label: string, isLow?: boolean}[]} [marks] Limits. A low one has its
+ *   label near the bottom.
  * @property {string} [empty] What it says when it has no figures.
  */
 
@@ -164,7 +165,7 @@ function legendOf(all) {
     /** @type {(shape: SVGElement, text: string) => HTMLElement} */
     const entry = (shape, text) =>
       h("span", {}, svg("svg", { class: `key color-${(color ?? index) % 6}`, "aria-hidden": "true" }, shape), text);
-    const line = entry(svg("line", { x2: 18, y1: 5, y2: 5, "stroke-dasharray": dashed && DASHES.join() }), label);
+    const line = entry(svg("line", { x2: 18, y1: 5, y2: 5, "stroke-dasharray": dashed && dashesOf(all[index], index).join() }), label);
     const hasBand = band && low?.some((value) => value != null);
     return hasBand ? [line, entry(svg("rect", { class: "band", width: 18, height: 10 }), band)] : [line];
   });

@@ -15,14 +15,14 @@ export function compareRuns(runs) {
     title: "Home within a given time",
     x: { label: "Round trip", unit: "time", log },
     y: { label: "Share of round trips", unit: "share", max: 1 },
-    series: runs.map(({ label, view }, index) => ({ ...cumulative(view.total, label), dashed: index % 2 === 1 })),
+    series: runs.map(({ label, view }, index) => ({ ...cumulative(view.total, label), dashed: index > 0 })),
     empty: "No round trip was measured.",
   });
   const course = chart({
     title: "Mean round trips, with their intervals",
     x: RUN_TIME,
     y: { label: "Round trip", unit: "time" },
-    series: runs.map(({ label, view }, index) => ({ ...meanRoundTrips(view, label), dashed: index % 2 === 1 })),
+    series: runs.map(({ label, view }, index) => ({ ...meanRoundTrips(view, label), dashed: index > 0 })),
     empty: "No round trip was measured.",
   });
   return columns(card(null, spread.element), card(null, course.element));

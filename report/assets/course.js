@@ -2,7 +2,7 @@
 
 import { chart } from "./chart.js";
 import { card, columns, empty, section } from "./dom.js";
-import { time } from "./format.js";
+import { time, trimmed } from "./format.js";
 
 /** @import { ChartSpec, Series } from "./chart.js" */
 /** @import { Point, View } from "./view.js" */
@@ -76,7 +76,7 @@ function roundTripsOverTime(view) {
  * @param {"x" | "y"} axis
  */
 export function limitMark({ name, metric, at_most, met }, axis) {
-  const label = `${met ? "✓" : "✕"} ${name}: ${metric.replace("round_trip.", "")} ≤ ${time(at_most)}`;
+  const label = `${met ? "✓" : "✕"} ${name}: ${metric.replace("round_trip.", "")} ≤ ${trimmed(time(at_most))}`;
   return { axis, at: at_most, label };
 }
 

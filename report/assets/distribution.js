@@ -3,7 +3,7 @@
 import { chart } from "./chart.js";
 import { intervalName, limitMark } from "./course.js";
 import { card, choice, columns, empty, h, section } from "./dom.js";
-import { count, percent, time } from "./format.js";
+import { count, percent, time, trimmed } from "./format.js";
 import { roundStep } from "./scale.js";
 import { figures, shortfall, table } from "./table.js";
 
@@ -46,7 +46,7 @@ export function histogram(title, label, recorded, marks) {
   return {
     title,
     x: { label, unit: "time", log },
-    y: { label: log ? "Share per tenth of a decade" : `Share per ${time(unit)}`, unit: "share" },
+    y: { label: log ? "Share per tenth of a decade" : `Share per ${trimmed(time(unit))}`, unit: "share" },
     series: [{
       label: "Count",
       x: bars.map(([from, to]) => (from + to) / 2),
@@ -126,8 +126,13 @@ export function distributionSection(view) {
       .filter(({ metric, workload }) => metric.startsWith("round_trip") && (workload == null ? index === 0 : workload === flow.name))
       .map((objective) => limitMark(objective, "x"));
     const bars = histogram("Distribution", "Round trip", flow.bars, marks);
-    const series = [cumulative(flow, "Share")];
-    return [bars, { ...bars, title: "Home within a given time", y: { label: "Share of round trips", unit: "share", max: 1 }, series }];
+    return [bars, {
+      ...bars,
+      title: "Home within a given time",
+      y: { label: "Share of round trips", unit: "share", max: 1 },
+      series: [cumulative(flow, "Share")],
+      marks: marks.map((mark) => ({ ...mark, isLow: true })),
+    }];
   };
   // All workloads together may have no objective to mark, where one of them has.
   const first = Math.max(flows.findIndex((_, index) => specsOf(index)[0].marks?.length), 0);

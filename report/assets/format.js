@@ -82,3 +82,11 @@ export function bytesUnit(value) {
 export function clock(unixSeconds) {
   return unixSeconds == null ? NO_FIGURE : new Date(unixSeconds * 1000).toLocaleTimeString("en-GB");
 }
+
+/**
+ * "5.00 s" as "5 s", for a figure that is exact.
+ * @param {string} figure
+ */
+export function trimmed(figure) {
+  return figure.replace(/\.0+(?!\d)/, "");
+}

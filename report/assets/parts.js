@@ -30,6 +30,8 @@ const KINDS = {
   unknown: "No records",
 };
 
+const WHOLE_STEPS = ["late", "move", "stay", "folded", "unknown"];
+
 /** @param {Part} part */
 function partName([kind, name]) {
   const title = KINDS[kind] ?? kind;
@@ -60,14 +62,18 @@ export function strips(axisLabel, lanes) {
     const words = [`${label}: ${time(length)}`, remark, ...shares].filter(Boolean).join(" · ");
     const tell = () => fill(readout, words);
     const row = { class: "strip", role: "img", tabindex: -1, "aria-label": words, onfocus: tell, onpointerenter: tell };
-    return h("div", row, h("span", { class: "name" }, label), h("span", { class: "span" }, bar), h("span", { class: "numeric" }, time(length)));
+    return h("div", row,
+      h("span", { class: "name" }, label),
+      h("span", { class: "span" }, bar),
+      h("span", { class: "numeric" }, time(length)),
+      h("span", { class: "mostly muted" }, largestPart(parts, length)));
   }
 
-  const ticks = axis.ticks.filter((at) => at <= axis.max).map((at) => {
+  const ticks = () => h("div", { class: "ticks", "aria-hidden": "true" }, axis.ticks.filter((at) => at <= axis.max).map((at) => {
     const tick = h("span", {}, axis.tick(at));
     tick.style.left = across(at);
     return tick;
-  });
+  }));
   const rows = h("div", { class: "rows" }, lanes.flatMap(({ title, strips }) =>
     [title && h("div", { class: "lane" }, title), ...strips.map(rowOf)]));
   rows.style.setProperty("--tick", across(axis.ticks[1]));
@@ -76,9 +82,25 @@ export function strips(axisLabel, lanes) {
   const kinds = Object.keys(KINDS).filter((kind) => all.some(({ parts }) => parts.some((part) => part[0] === kind)));
   return h("div", { class: "strips" },
     h("div", { class: "legend" }, kinds.map((kind) => h("span", {}, h("span", { class: `key part ${kind}` }), KINDS[kind]))),
+    h("div", { class: "ruler" }, h("div", {}, axis.title), ticks(), h("div", { class: "mostly" }, "Largest part")),
     rows,
-    h("div", { class: "ruler" }, h("div", { class: "ticks", "aria-hidden": "true" }, ticks), h("div", { class: "title" }, axis.title)),
+    all.length > 20 && h("div", { class: "ruler" }, ticks()),
     readout);
+}
+
+/**
+ * What a stay mostly was, in words, which paper can show too.
+ * @param {Part[]} parts
+ * @param {number} length
+ */
+function largestPart(parts, length) {
+  /** @type {Map<string, number>} */
+  const sums = new Map();
+  for (const part of parts.filter(([kind]) => !WHOLE_STEPS.includes(kind))) {
+    sums.set(partName(part), (sums.get(partName(part)) ?? 0) + part[2]);
+  }
+  const [largest] = [...sums].sort((a, b) => b[1] - a[1]);
+  return largest && length > 0 ? `${Math.round((100 * largest[1]) / length)}% ${largest[0]}` : "";
 }
 
 /**

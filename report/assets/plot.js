@@ -3,7 +3,16 @@
 /** @import { ChartSpec, Series } from "./chart.js" */
 /** @import { Scale } from "./scale.js" */
 
-export const DASHES = [6, 4];
+const DASHES = [[9, 3], [6, 4], [2, 3], [9, 3, 2, 3]];
+
+/**
+ * Each colour has dashes of its own, for those who cannot tell the colours apart.
+ * @param {Series} series
+ * @param {number} index
+ */
+export function dashesOf({ dashed, color }, index) {
+  return dashed ? DASHES[(color ?? index) % DASHES.length] : [];
+}
 
 /**
  * @param {HTMLElement} host
@@ -46,7 +55,7 @@ export function plot(host, spec, scales, onCursor) {
       { ...axis(across), size: 26, grid: { show: false }, ticks: { stroke: color("line"), width: 1, size: 5 } },
       { ...axis(y), size: Math.max(14 + 7.5 * widest, 36) },
     ],
-    series: [{}, ...spec.series.map((series, index) => line(series, colors[index]))],
+    series: [{}, ...spec.series.map((series, index) => line(series, colors[index], dashesOf(series, index)))],
     hooks: {
       drawAxes: [(chart) => {
         for (const span of spec.spans ?? []) shade(chart, span, color(span.isFault ? "series-5" : "neutral"));
@@ -62,16 +71,17 @@ export function plot(host, spec, scales, onCursor) {
 /**
  * @param {Series} series
  * @param {string} stroke
+ * @param {number[]} dashes
  * @returns {uPlot.Series}
  */
-function line(series, stroke) {
+function line(series, stroke, dashes) {
   if (series.bars) return { stroke, paths: () => null, points: { show: false } };
   // A point without neighbours has no line to be seen by.
   const lone = series.x.filter((_, at) => series.y[at] != null && series.y[at - 1] == null && series.y[at + 1] == null);
   /** @type {uPlot.Series.Points.Filter} */
   const filter = (chart) => lone.map((x) => chart.data[0].indexOf(x));
-  const dash = series.dashed ? DASHES.map((length) => length * uPlot.pxRatio) : undefined;
-  return { stroke, dash, width: series.dashed ? 1.5 : 2, points: { show: false, filter, size: 6, fill: stroke } };
+  const dash = dashes.map((length) => length * uPlot.pxRatio);
+  return { stroke, dash, width: series.dashed ? 1.75 : 2, points: { show: false, filter, size: 6, fill: stroke } };
 }
 
 /**
@@ -143,21 +153,20 @@ function annotate(chart, { marks = [], spans = [] }, color, font) {
   const { left, top, width, height } = chart.bbox;
   const [margin, lineHeight] = [5 * uPlot.pxRatio, 16 * uPlot.pxRatio];
   paint(chart, (pen, x, y) => {
-    Object.assign(pen, { font, textAlign: "left", textBaseline: "top", lineJoin: "round" });
+    Object.assign(pen, { font, textAlign: "left", textBaseline: "top" });
     Object.assign(pen, { strokeStyle: color("text"), lineWidth: uPlot.pxRatio });
     pen.setLineDash([3 * uPlot.pxRatio, 3 * uPlot.pxRatio]);
-    const labels = marks.map(({ axis, at, label }) => {
+    const labels = marks.map(({ axis, at, label, isLow }) => {
       const [atX, atY] = axis === "x" ? [x(at), top] : [left + width, y(at)];
       pen.beginPath();
       pen.moveTo(atX, atY);
       pen.lineTo(axis === "x" ? atX : left, axis === "x" ? top + height : atY);
       pen.stroke();
+      if (isLow) return { label, atX, atY: top + height * 0.6 };
       return { label, atX, atY: atY - top > lineHeight ? atY - lineHeight - 2 : atY };
     });
     labels.push(...spans.slice(0, 4).map(({ from, label }) => ({ label, atX: x(from), atY: top })));
 
-    pen.setLineDash([]);
-    Object.assign(pen, { fillStyle: color("text"), strokeStyle: color("surface"), lineWidth: 3 * uPlot.pxRatio });
     /** @type {{from: number, to: number, y: number}[]} */
     const taken = [];
     for (const { label, atX, atY } of labels) {
@@ -168,7 +177,9 @@ function annotate(chart, { marks = [], spans = [] }, color, font) {
         box.y += lineHeight;
       }
       taken.push(box);
-      pen.strokeText(label, from, box.y);
+      Object.assign(pen, { fillStyle: color("surface"), globalAlpha: 0.88 });
+      pen.fillRect(from - margin / 2, box.y - 2, length + margin, lineHeight - 1);
+      Object.assign(pen, { fillStyle: color("text"), globalAlpha: 1 });
       pen.fillText(label, from, box.y);
     }
   });

@@ -1,6 +1,6 @@
 // An axis: the range that it covers, its unit, and its ticks.
 
-import { bytes, bytesUnit, clock, count, number, percent, rate, time, timeUnit } from "./format.js";
+import { bytes, bytesUnit, clock, count, number, percent, rate, time, timeUnit, trimmed } from "./format.js";
 
 /** @import { Figure } from "./format.js" */
 
@@ -83,7 +83,7 @@ function multiples(step, from, to) {
 function decades(least, most, steps, format) {
   const [from, to] = [Math.floor(Math.log10(least)), Math.log10(most * 1.2)];
   const ticks = multiples(Math.max(Math.ceil((to - from) / steps), 1), from, to).map((power) => 10 ** power);
-  const tick = (/** @type {number} */ value) => format(value).replace(/\.0+(?!\d)/, "");
+  const tick = (/** @type {number} */ value) => trimmed(format(value));
   return { min: 10 ** from, max: 10 ** to, ticks, tick };
 }
 

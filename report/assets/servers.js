@@ -57,7 +57,7 @@ function serversCard({ servers }) {
 /** @param {View} view */
 function loadsCard(view) {
   const series = view.loads.map(({ name, utilization }, index) =>
-    ({ label: name, x: middles(view), y: utilization, dashed: index % 2 === 1 }));
+    ({ label: name, x: middles(view), y: utilization, dashed: index > 0 }));
   const title = "The busiest servers over time";
   return card(null, chart({ title, x: RUN_TIME, y: { label: "Utilisation", unit: "share", max: 1 }, series, spans: shadedSpans(view) }).element);
 }

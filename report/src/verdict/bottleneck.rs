@@ -1,10 +1,8 @@
 //! What holds the agents up.
 
 use indexmap::IndexMap;
-use monitor::text::{percent, time};
+use monitor::text::{count, percent, time};
 use monitor::{Details, PartKind, StationSummary, StoredRun, Summary, Verdict};
-
-use super::counted;
 
 /// Below this, to call a station a bottleneck would send a reader after the wrong thing.
 const LIGHT_LOAD: f64 = 0.5;
@@ -52,10 +50,11 @@ fn rivals(summary: &Summary) -> Option<String> {
     let rivals = summary.stations.iter().filter(|(other, station)| {
         *other != name && other.split(':').next() == kind && station.utilization >= Some(least)
     });
-    let rivals = rivals.count() as u64;
-    let others =
-        counted(rivals, "other station of that kind is", "other stations of that kind are");
-    (rivals > 0).then(|| format!("{others} about as busy."))
+    match rivals.count() as u64 {
+        0 => None,
+        1 => Some("Another station of its kind is about as busy.".to_owned()),
+        many => Some(format!("Another {} stations of its kind are about as busy.", count(many))),
+    }
 }
 
 fn longest_queue(summary: &Summary) -> Option<String> {
