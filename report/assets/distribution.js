@@ -41,12 +41,13 @@ export function histogram(title, label, recorded, marks) {
   const log = needsLogAxis(recorded, marks.map((mark) => mark.at));
   const longest = recorded.at(-1)?.[1] || 1e-6;
   const bars = log ? recorded : widened(recorded, longest / 60);
-  const unit = roundStep(Math.min(...bars.map(([from, to]) => to - from), longest)) / 2;
-  const width = (/** @type {Bar} */ [from, to]) => (log ? Math.log10(to / from) * 10 : (to - from) / unit);
+  // No wider than any bar, so that no height is over 100%.
+  const unit = roundStep(Math.min(...bars.map(([from, to]) => to - from), longest) / 2.5);
+  const width = (/** @type {Bar} */ [from, to]) => (log ? Math.log10(to / from) * 20 : (to - from) / unit);
   return {
     title,
     x: { label, unit: "time", log },
-    y: { label: log ? "Share per tenth of a decade" : `Share per ${trimmed(time(unit))}`, unit: "share" },
+    y: { label: log ? "Share per step of 12%" : `Share per ${trimmed(time(unit))}`, unit: "share" },
     series: [{
       label: "Count",
       x: bars.map(([from, to]) => (from + to) / 2),
@@ -84,6 +85,8 @@ export function cumulative({ bars, round_trip_s: { min, max } }, label) {
   const all = sampleSize(bars);
   /** @type {Map<number, number>} */
   const shares = new Map();
+  // If all are the same, the line must still rise from nothing.
+  if (min && min === max) shares.set(min * 0.9999, 0);
   let seen = 0;
   for (const [from, to, inside] of bars) {
     shares.set(Math.max(from, min ?? from), seen / all);

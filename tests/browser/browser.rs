@@ -19,14 +19,16 @@ pub mod key {
     pub const HOME: char = '\u{e011}';
     pub const LEFT: char = '\u{e012}';
     pub const RIGHT: char = '\u{e014}';
+    pub const DOWN: char = '\u{e015}';
 }
 
-const ARGUMENTS: [&str; 10] = [
+const ARGUMENTS: [&str; 11] = [
     "--headless",
     // The sandbox refuses to run as root, which CI is.
     "--no-sandbox",
     "--disable-gpu",
     "--disable-dev-shm-usage",
+    "--hide-scrollbars",
     "--window-size=1280,900",
     // Nothing leaves the machine, whether a page or Chromium itself asks.
     "--disable-background-networking",

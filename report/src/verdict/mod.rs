@@ -162,9 +162,9 @@ fn tiles(summary: &Summary) -> Markup {
         tile("95th percentile", time(trips.p95), longest),
         tile("Throughput", rate(total.throughput_per_s), Some(moves)),
         tile(
-            "Bottleneck's utilisation",
+            "Bottleneck",
             percent(bottleneck::station(summary).and_then(|(_, station)| station.utilization)),
-            summary.bottleneck_station.clone(),
+            summary.bottleneck_station.as_ref().map(|name| format!("utilisation of {name}")),
         ),
     ];
     element("div.tiles", all)
