@@ -28,6 +28,11 @@ impl Failure {
         Failure { status: 2, text: Some(text.to_string()) }
     }
 
+    /// For a caller that shows it elsewhere than on the terminal.
+    pub fn into_text(self) -> String {
+        self.text.unwrap_or_else(|| "it failed; see the terminal".to_owned())
+    }
+
     pub fn report(self) -> ExitCode {
         if let Some(text) = self.text {
             terminal::note(&format!("error: {text}"));

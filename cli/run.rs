@@ -12,7 +12,7 @@ use scenario::{Arrivals, Method, Scenario, Workload};
 
 use crate::arguments::{self, Live, Run, Sim};
 use crate::failure::{Failure, Outcome};
-use crate::terminal::{self, Ticker};
+use crate::terminal::{self, Reader, Ticker};
 use crate::{load, operate};
 
 /// A simulated finite horizon has this many replications, unless the scenario says otherwise.
@@ -81,6 +81,17 @@ pub fn execute(
     folder: Option<&Folder>,
     events: Option<&Path>,
 ) -> Outcome<(Summary, Outcome)> {
+    execute_for(Reader::Person, application, backend, folder, events)
+}
+
+/// The same, with its progress in the form that `reader` needs.
+pub fn execute_for(
+    reader: Reader,
+    application: &Application,
+    backend: Backend,
+    folder: Option<&Folder>,
+    events: Option<&Path>,
+) -> Outcome<(Summary, Outcome)> {
     let scenario = &application.scenario;
     let (servers, most) = (scenario.servers.len(), live_backend::Options::MAX_SERVERS);
     if matches!(backend, Backend::Live { .. }) && servers > most {
@@ -93,6 +104,7 @@ pub fn execute(
     let progress =
         Arc::new(Progress { interrupted: terminal::interrupted(), ..Progress::default() });
     let ticker = Ticker::start(
+        reader,
         progress.clone(),
         launches(scenario).and_then(|each| each.checked_mul(replications.into())),
     );

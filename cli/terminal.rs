@@ -71,7 +71,16 @@ pub fn interrupted() -> Arc<AtomicBool> {
     FLAG.clone()
 }
 
-/// Shows a run's progress until it is dropped: on a terminal in one line, elsewhere now and then.
+/// Who follows a run's progress.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reader {
+    /// On a terminal in one line, elsewhere now and then.
+    Person,
+    /// As lines of JSON on standard output.
+    Dashboard,
+}
+
+/// Shows a run's progress until it is dropped.
 pub struct Ticker {
     bar: ProgressBar,
     running: Option<(Sender<()>, JoinHandle<()>)>,
@@ -79,14 +88,19 @@ pub struct Ticker {
 
 impl Ticker {
     /// `launches` is how many there will be, if that is known.
-    pub fn start(progress: Arc<Progress>, launches: Option<u64>) -> Ticker {
+    pub fn start(reader: Reader, progress: Arc<Progress>, launches: Option<u64>) -> Ticker {
         let bar = ProgressBar::no_length().with_style(ProgressStyle::default_spinner());
         let (stop, stopped) = channel();
         let shown = bar.clone();
         let thread = std::thread::spawn(move || {
             let (began, terminal) = (Instant::now(), io::stderr().is_terminal());
-            let period = Duration::from_millis(if terminal { 250 } else { 10_000 });
+            let is_watched = terminal || reader == Reader::Dashboard;
+            let period = Duration::from_millis(if is_watched { 250 } else { 10_000 });
             while stopped.recv_timeout(period) == Err(RecvTimeoutError::Timeout) {
+                if reader == Reader::Dashboard {
+                    let _ = print(&json_line(&progress, launches));
+                    continue;
+                }
                 let line = describe(&progress, launches, began.elapsed());
                 if terminal {
                     shown.set_message(line)
@@ -114,6 +128,16 @@ impl Drop for Ticker {
         }
         self.bar.finish_and_clear();
     }
+}
+
+fn json_line(progress: &Progress, launches: Option<u64>) -> String {
+    let line = serde_json::json!({
+        "launched": progress.launched.load(Relaxed),
+        "ended": progress.ended.load(Relaxed),
+        "launches": launches,
+        "clock_s": Span(progress.now.load(Relaxed)).seconds(),
+    });
+    format!("{line}\n")
 }
 
 fn describe(progress: &Progress, launches: Option<u64>, waited: Duration) -> String {

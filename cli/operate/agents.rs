@@ -17,7 +17,7 @@ fn gather<'a>(replies: &'a Replies, key: &'a str) -> impl Iterator<Item = &'a Va
     replies.answers.iter().flat_map(move |(_, reply)| items(&reply[key]))
 }
 
-fn awaits(agent: &Value) -> String {
+pub fn awaits(agent: &Value) -> String {
     let outage = agent["unreachable_s"].as_f64().map(|seconds| {
         let (to, why) = (cell(&agent["to"]), cell(&agent["unreachable_why"]));
         format!("{to} has been unreachable for {}: {why}", text::time(seconds))
@@ -110,29 +110,34 @@ fn is_done(cluster: &Cluster, request: &Request) -> Outcome<bool> {
 }
 
 pub fn recall(cluster: &Cluster, agent: AgentId) -> Outcome {
-    cluster.ask_any(&Request::Order(agent, Order::Recall)).map_err(refused)?;
-    done(cluster, agent, "recalled")
+    done(cluster, agent, stop(cluster, agent, Order::Recall)?)
 }
 
-/// One that runs is found by a search. Failing that, it may be set aside, or be lost while its home waits.
 pub fn kill(cluster: &Cluster, agent: AgentId, only_aside: bool) -> Outcome {
-    if only_aside {
-        return match is_done(cluster, &Request::Discard { agent, report: false })? {
-            true => done(cluster, agent, "dropped"),
-            false => Err(Failure::bad_input(format!(
-                "no server has set a copy of {agent} aside that you may drop"
-            ))),
-        };
+    if !only_aside {
+        return done(cluster, agent, stop(cluster, agent, Order::Kill)?);
     }
-    let why = match cluster.ask_any(&Request::Order(agent, Order::Kill)) {
-        Ok(_) => return done(cluster, agent, "killed"),
-        Err(why) if [Kind::NotFound, Kind::TimedOut].contains(&why.kind) => why,
+    match is_done(cluster, &Request::Discard { agent, report: false })? {
+        true => done(cluster, agent, "dropped"),
+        false => Err(Failure::bad_input(format!(
+            "no server has set a copy of {agent} aside that you may drop"
+        ))),
+    }
+}
+
+/// Returns what has become of the agent. One that runs is found by a search. Failing that, one
+/// that is to be killed may be set aside, or be lost while its home waits.
+pub fn stop(cluster: &Cluster, agent: AgentId, order: Order) -> Outcome<&'static str> {
+    let is_kill = order == Order::Kill;
+    let why = match cluster.ask_any(&Request::Order(agent, order)) {
+        Ok(_) => return Ok(if is_kill { "killed" } else { "recalled" }),
+        Err(why) if is_kill && [Kind::NotFound, Kind::TimedOut].contains(&why.kind) => why,
         Err(why) => return Err(refused(why)),
     };
     if is_done(cluster, &Request::Discard { agent, report: true })? {
-        done(cluster, agent, "killed")
+        Ok("killed")
     } else if why.kind == Kind::NotFound && is_done(cluster, &Request::Abandon(agent))? {
-        done(cluster, agent, "given up")
+        Ok("given up")
     } else {
         Err(refused(why))
     }

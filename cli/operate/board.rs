@@ -42,7 +42,7 @@ pub struct Entry {
 }
 
 /// A type of an agent's own is shown as its bytes.
-fn shown(entry: &Value) -> String {
+pub fn shown(entry: &Value) -> String {
     entry.get("value").map_or_else(|| cell(&entry["hex"]), Value::to_string)
 }
 

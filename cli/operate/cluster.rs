@@ -64,6 +64,11 @@ fn servers_of(scenario: &Scenario) -> Outcome<Vec<Target>> {
 }
 
 impl Reach {
+    /// To all the servers.
+    pub fn new(cluster: String, key: Option<PathBuf>) -> Reach {
+        Reach { cluster: Some(cluster), key, server: None, json: false }
+    }
+
     pub fn open(&self) -> Outcome<Cluster> {
         let Some(cluster) = &self.cluster else {
             return Err(Failure::bad_input(

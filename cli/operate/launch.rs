@@ -77,26 +77,17 @@ pub struct Send {
 pub fn launch(command: Launch) -> Outcome {
     let Launch { agent, args, label, idempotency_key, deadline, no_wait, keep, reach } = command;
     let cluster = reach.open()?;
-    // With a key of its own, a launch that may have been lost can be sent again.
-    let own_key = || {
-        format!(
-            "launch-{}-{:?}",
-            std::process::id(),
-            SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
-        )
-    };
-    let key = Some(idempotency_key.unwrap_or_else(own_key));
-    cluster.ask_first(&Request::Servers)?;
-    let request =
-        Request::Launch(control::Launch { agent, args: args.to_string(), key, label, deadline });
-    let mut launch = insist(&cluster, &request)?["launch"].take();
+    let home = &cluster.servers[0];
+    let order =
+        control::Launch { agent, args: args.to_string(), key: idempotency_key, label, deadline };
+    let mut launch = submit(&cluster, home, order)?;
     let name = name_of(&launch)?;
     if no_wait {
         return cluster.print(&launch, || format!("{name}\n"));
     }
-    terminal::note(&format!("{name} is launched at {}.", cluster.servers[0]));
+    terminal::note(&format!("{name} is launched at {home}."));
     while launch["status"] == "active" {
-        launch = insist(&cluster, &Request::Result { agent: name, wait: LONGEST_WAIT })?;
+        launch = insist(&cluster, home, &Request::Result { agent: name, wait: LONGEST_WAIT })?;
     }
     cluster.print(&launch, || {
         launch.get("result").map_or(String::new(), |result| format!("{result:#}\n"))
@@ -108,7 +99,7 @@ pub fn launch(command: Launch) -> Outcome {
         ));
     } else if !keep {
         terminal::check_delivered()?;
-        insist(&cluster, &Request::Acknowledge(name))?;
+        insist(&cluster, home, &Request::Acknowledge(name))?;
     }
     match launch["status"] == "finished" {
         true => Ok(()),
@@ -116,17 +107,28 @@ pub fn launch(command: Launch) -> Outcome {
     }
 }
 
+/// Returns the launch, once `home` has taken it.
+pub fn submit(cluster: &Cluster, home: &Target, mut launch: control::Launch) -> Outcome<Value> {
+    // With a key of its own, a launch that may have been lost can be sent again.
+    launch.key.get_or_insert_with(|| {
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        format!("launch-{}-{now:?}", std::process::id())
+    });
+    cluster.client.ask(home, &Request::Servers).map_err(refused)?;
+    Ok(insist(cluster, home, &Request::Launch(launch))?["launch"].take())
+}
+
 fn name_of(launch: &Value) -> Outcome<AgentId> {
     agent(launch["agent"].as_str().unwrap_or_default()).map_err(Failure::broken)
 }
 
 /// For a request that does no harm if it is carried out twice.
-fn insist(cluster: &Cluster, request: &Request) -> Outcome<Value> {
+fn insist(cluster: &Cluster, home: &Target, request: &Request) -> Outcome<Value> {
     let mut since = None;
     loop {
         // Once the agent may be under way, a home that is busy has not refused it.
         let is_launched = since.is_some() || !matches!(request, Request::Launch(_));
-        match cluster.client.ask(&cluster.servers[0], request) {
+        match cluster.client.ask(home, request) {
             Err(why)
                 if (why.kind == Kind::Unreachable || (why.kind == Kind::Busy && is_launched))
                     && since.is_none_or(|at: Instant| at.elapsed() < PATIENCE) =>

@@ -1,11 +1,11 @@
 //! The commands that operate deployed servers.
 
-mod agents;
-mod board;
-mod cluster;
+pub mod agents;
+pub mod board;
+pub mod cluster;
 mod install;
-mod launch;
-mod servers;
+pub mod launch;
+pub mod servers;
 
 use std::time::Duration;
 
@@ -100,7 +100,7 @@ pub fn operate(command: Operate) -> Outcome {
     }
 }
 
-fn agent(text: &str) -> Result<AgentId, String> {
+pub fn agent(text: &str) -> Result<AgentId, String> {
     text.trim().parse().map_err(|cause: agent_api::Error| cause.to_string())
 }
 
@@ -142,6 +142,6 @@ fn columns<const N: usize>(head: [&str; N], rows: impl IntoIterator<Item = [Stri
     rows.iter().map(line).collect()
 }
 
-fn items(list: &Value) -> &[Value] {
+pub fn items(list: &Value) -> &[Value] {
     list.as_array().map_or(&[], Vec::as_slice)
 }

@@ -2,13 +2,15 @@
 
 use live_backend::control::{Kind, Request, Target};
 use monitor::text;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::cluster::{Cluster, is_retired, refused};
 use super::{cell, columns, items};
 use crate::failure::{Failure, Outcome};
 
-pub fn status(cluster: &Cluster) -> Outcome {
+/// What each server says of itself, in their order. Its `health` is "ok", "troubled", "unreachable"
+/// or "retired".
+pub fn health(cluster: &Cluster) -> Outcome<Vec<Value>> {
     let (replies, mut servers) =
         (cluster.client.ask_all(&cluster.servers, &Request::Status), vec![]);
     // One server's bad key must not hide the health of the others.
@@ -39,6 +41,11 @@ pub fn status(cluster: &Cluster) -> Outcome {
     for (server, _) in servers.iter_mut().zip(retired).filter(|&(_, is_retired)| is_retired) {
         (server["health"], server["problems"]) = ("retired".into(), json!([]));
     }
+    Ok(servers)
+}
+
+pub fn status(cluster: &Cluster) -> Outcome {
+    let servers = health(cluster)?;
     let is_healthy = servers.iter().all(|server| items(&server["problems"]).is_empty());
     cluster.print(&json!({"healthy": is_healthy, "servers": servers}), || {
         let rows = servers.iter().map(|server| {

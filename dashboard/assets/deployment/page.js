@@ -1,0 +1,55 @@
+// The deployment's side of the dashboard.
+
+import { columns, empty, h } from "../../../report/assets/dom.js";
+import { clock } from "../../../report/assets/format.js";
+import { operate, poll } from "../call.js";
+import { notice } from "../widgets.js";
+import { agents } from "./agents.js";
+import { board } from "./board.js";
+import { failures, queues, servers, tiles } from "./health.js";
+import { launcher } from "./launch.js";
+import { withRates } from "./survey.js";
+import { network, rates } from "./traffic.js";
+
+/** @import { Rated, Survey } from "./survey.js" */
+
+/** @typedef {{element: HTMLElement, update(servers: Rated[], survey: Survey): void}} Panel */
+
+const PAUSE_MS = 2000;
+
+/** @param {{cluster: string, servers: string[], operator: string, role: string}} deployment */
+export function deploymentPage({ cluster, servers: names, operator, role }) {
+  const panels = {
+    tiles: tiles(), network: network(), rates: rates(), servers: servers(), queues: queues(), failures: failures(), agents: agents(),
+  };
+  const [trouble, updated, waiting] = [notice(), h("span", { class: "muted small end" }), empty("Asking the servers…")];
+  const body = h("div", { class: "stack", hidden: true },
+    panels.tiles.element,
+    columns(panels.network.element, panels.rates.element),
+    panels.servers.element,
+    columns(panels.queues.element, panels.failures.element),
+    panels.agents.element,
+    columns(launcher(names), board(names)));
+  const page = h("div", { class: "stack" },
+    h("header", { class: "heading" }, h("h1", {}, cluster), h("span", { class: "muted" }, `as ${operator}, with the role ${role}`), updated),
+    trouble.element, waiting, body);
+
+  /** @type {Survey["servers"]} */
+  let earlier = [];
+  let looks = 0;
+  // Rates need a second look, so that one comes sooner.
+  poll(page, () => (looks < 2 ? PAUSE_MS / 4 : PAUSE_MS), () => trouble.attempt(async () => {
+    looks += 1;
+    body.classList.toggle("stale", trouble.element.hasChildNodes());
+    /** @type {Survey} */
+    const survey = await operate("survey").finally(() => (waiting.hidden = true));
+    const rated = withRates(survey.servers, earlier);
+    earlier = survey.servers;
+    body.hidden = false;
+    body.classList.remove("stale");
+    trouble.clear();
+    for (const panel of Object.values(panels)) panel.update(rated, survey);
+    updated.textContent = `Updated ${clock(Date.now() / 1000)}`;
+  }));
+  return page;
+}

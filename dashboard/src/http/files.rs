@@ -1,0 +1,48 @@
+//! The files of the page, which travel inside the binary. They have the paths of the repository, so
+//! that an import means the same to a browser and to the type checker.
+
+use hyper::body::Bytes;
+
+macro_rules! scripts {
+    ($($name:literal,)+) => {
+        &[$((
+            concat!("/dashboard/assets/", $name, ".js"),
+            include_str!(concat!("../../assets/", $name, ".js")),
+        )),+]
+    };
+}
+
+const SCRIPTS: &[(&str, &str)] = scripts![
+    "call",
+    "main",
+    "widgets",
+    "deployment/agents",
+    "deployment/board",
+    "deployment/health",
+    "deployment/launch",
+    "deployment/page",
+    "deployment/survey",
+    "deployment/traffic",
+    "lab/difference",
+    "lab/form",
+    "lab/page",
+    "lab/results",
+    "lab/runs",
+    "lab/save",
+];
+
+/// Its content type, and its text.
+pub(super) fn find(path: &str) -> Option<(&'static str, Bytes)> {
+    let script = SCRIPTS.iter().find(|(name, _)| *name == path);
+    let shared = report::ASSETS.iter().find(|asset| asset.path == path);
+    let (kind, text) = match path {
+        "/" => ("text/html; charset=utf-8", include_str!("../../assets/index.html")),
+        "/dashboard/assets/dashboard.css" => {
+            ("text/css; charset=utf-8", include_str!("../../assets/dashboard.css"))
+        }
+        _ => script
+            .map(|&(_, text)| ("text/javascript; charset=utf-8", text))
+            .or(shared.map(|asset| (asset.content_type, asset.text)))?,
+    };
+    Some((kind, text.into()))
+}

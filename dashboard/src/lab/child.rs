@@ -1,0 +1,75 @@
+//! A simulation in a process of its own, where an agent that crashes or never returns harms
+//! nothing else.
+
+use std::collections::VecDeque;
+use std::io::{self, BufRead, BufReader, Read};
+use std::os::unix::process::CommandExt;
+use std::process::{self, Command, ExitStatus, Stdio};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
+use serde_json::Value;
+
+use crate::lock;
+
+/// How much is kept of what it writes to standard error, from the end.
+const LOG_BYTES: usize = 16 << 10;
+const GLANCE: Duration = Duration::from_millis(20);
+
+/// What other threads see of the process, and how they end it.
+#[derive(Default)]
+pub(super) struct Watch {
+    pub progress: Value,
+    pub is_cancelled: bool,
+    log: VecDeque<u8>,
+}
+
+impl Watch {
+    pub fn log(&self) -> String {
+        let bytes: Vec<_> = self.log.iter().copied().collect();
+        monitor::text::plain(String::from_utf8_lossy(&bytes).trim_end())
+    }
+}
+
+/// Runs the command until it ends or is cancelled.
+pub(super) fn run(mut command: Command, watch: &Arc<Mutex<Watch>>) -> io::Result<ExitStatus> {
+    // In a group of its own, so that a compiler that it has started ends with it.
+    command.process_group(0).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut child = command.spawn()?;
+    let (progress, log) = (child.stdout.take(), child.stderr.take());
+    let (for_progress, for_log) = (watch.clone(), watch.clone());
+    std::thread::spawn(move || progress.map(|output| follow_progress(output, &for_progress)));
+    let logging = std::thread::spawn(move || log.map(|output| follow_log(output, &for_log)));
+    while !lock(watch).is_cancelled && !has_ended(&child) {
+        std::thread::sleep(GLANCE);
+    }
+    let _ = kill_process_group(Pid::from_child(&child), Signal::KILL);
+    let status = child.wait();
+    // Its last words may still be in the pipe, which a process outside the group could hold open.
+    for _ in (0..50).take_while(|_| !logging.is_finished()) {
+        std::thread::sleep(GLANCE);
+    }
+    status
+}
+
+/// Leaves it unreaped, so that its number cannot become another group's.
+fn has_ended(child: &process::Child) -> bool {
+    let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
+    !matches!(waitid(WaitId::Pid(Pid::from_child(child)), options), Ok(None))
+}
+
+fn follow_progress(output: impl Read, watch: &Mutex<Watch>) {
+    for line in BufReader::new(output).lines().map_while(Result::ok) {
+        lock(watch).progress = serde_json::from_str(&line).unwrap_or_default();
+    }
+}
+
+fn follow_log(mut output: impl Read, watch: &Mutex<Watch>) {
+    let mut chunk = [0; 4096];
+    while let Ok(count @ 1..) = output.read(&mut chunk) {
+        let log = &mut lock(watch).log;
+        log.extend(&chunk[..count]);
+        log.drain(..log.len().saturating_sub(LOG_BYTES));
+    }
+}

@@ -1,0 +1,119 @@
+//! What the user has typed, as the `--set` and `--unset` that would say the same.
+
+use std::collections::BTreeMap;
+
+use scenario::Override;
+use serde::{Deserialize, Serialize};
+
+/// All the changes become arguments of one process.
+const MOST_BYTES: usize = 64 << 10;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Draft {
+    /// The fields of the form that were changed, by their keys. An empty one is removed.
+    fields: BTreeMap<String, String>,
+    /// `KEY=VALUE` on each line, with the same meaning.
+    lines: String,
+    seed: String,
+}
+
+/// Why a draft cannot be used.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub(super) struct Fault {
+    /// A field's key, "lines" or "seed". None if no one of them is to blame.
+    pub at: Option<String>,
+    pub text: String,
+}
+
+impl Fault {
+    fn at(place: &str, text: impl Into<String>) -> Fault {
+        Fault { at: Some(place.to_owned()), text: text.into() }
+    }
+}
+
+fn change(key: &str, value: &str) -> Override {
+    match (key.trim(), value.trim()) {
+        (key, "") => Override::Unset(key.to_owned()),
+        (key, value) => Override::Set(format!("{key}={value}")),
+    }
+}
+
+/// What a message of the scenario's reader says, if it is about this change.
+fn about<'a>(change: &Override, message: &'a str) -> Option<&'a str> {
+    message.strip_prefix(&match change {
+        Override::Set(setting) => format!("--set {setting}: "),
+        Override::Unset(key) => format!("--unset {key}: "),
+    })
+}
+
+impl Draft {
+    pub(super) fn seed(&self) -> Result<u64, Fault> {
+        let why = "a seed is a whole number from 0, of at most 19 digits";
+        self.seed.trim().parse().map_err(|_| Fault::at("seed", why))
+    }
+
+    pub(super) fn overrides(&self) -> Result<Vec<Override>, Fault> {
+        let fields = self.fields.iter().map(|(key, value)| key.len() + value.len());
+        if fields.sum::<usize>() + self.lines.len() > MOST_BYTES {
+            let text = "the changes have at most 64 KiB; put them in a scenario file".to_owned();
+            return Err(Fault { at: None, text });
+        }
+        let fields = self.fields.iter().map(|(key, value)| Ok(change(key, value)));
+        let lines = self.lines().map(|(number, change)| {
+            let why = format!("line {number}: write KEY=VALUE, as in servers.db.cpus=4");
+            change.ok_or_else(|| Fault::at("lines", why))
+        });
+        fields.chain(lines).collect()
+    }
+
+    /// Finds the field or the line that a message of the scenario's reader is about.
+    pub(super) fn blame(&self, message: &str) -> Fault {
+        let field = self
+            .fields
+            .iter()
+            .find_map(|(key, value)| Some(Fault::at(key, about(&change(key, value), message)?)));
+        let line = self.lines().find_map(|(number, change)| {
+            Some(Fault::at("lines", format!("line {number}: {}", about(&change?, message)?)))
+        });
+        line.or(field).unwrap_or_else(|| Fault { at: None, text: message.to_owned() })
+    }
+
+    fn lines(&self) -> impl Iterator<Item = (usize, Option<Override>)> {
+        let lines = (1..).zip(self.lines.lines().map(str::trim));
+        lines.filter(|(_, line)| !line.is_empty() && !line.starts_with('#')).map(
+            |(number, line)| (number, line.split_once('=').map(|(key, value)| change(key, value))),
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn draft(lines: &str) -> Draft {
+        let fields = [("a.b", " 4 "), ("a.c", "")].map(|(key, value)| (key.into(), value.into()));
+        Draft { fields: fields.into(), lines: lines.to_owned(), seed: "1".to_owned() }
+    }
+
+    #[test]
+    fn fields_come_before_lines_and_an_empty_value_removes_its_key() {
+        let overrides = draft("# why\r\n x.y = 1 ms \r\n\r\nz=").overrides().unwrap();
+        let expected = r#"[Set("a.b=4"), Unset("a.c"), Set("x.y=1 ms"), Unset("z")]"#;
+        assert_eq!(format!("{overrides:?}"), expected);
+    }
+
+    #[test]
+    fn a_message_goes_to_the_field_or_the_line_that_caused_it() {
+        let draft = draft("\nx = 1");
+        assert_eq!(draft.blame("--set a.b=4: too many"), Fault::at("a.b", "too many"));
+        assert_eq!(draft.blame("--unset a.c: no key"), Fault::at("a.c", "no key"));
+        assert_eq!(draft.blame("--set x=1: no key"), Fault::at("lines", "line 2: no key"));
+        assert_eq!(draft.blame("s.toml:3: no server").at, None);
+    }
+
+    #[test]
+    fn a_line_without_a_value_and_a_huge_draft_are_refused() {
+        assert!(draft("x=1\ny").overrides().unwrap_err().text.starts_with("line 2: write"));
+        assert!(draft(&"x=1\n".repeat(20_000)).overrides().unwrap_err().text.contains("64 KiB"));
+    }
+}

@@ -1,0 +1,183 @@
+//! The latest runs. One at a time is under way, and only that one has a folder.
+
+use std::collections::VecDeque;
+use std::path::Path;
+use std::process::{Command, ExitStatus};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::thread::JoinHandle;
+use std::time::Instant;
+
+use monitor::StoredRun;
+use scenario::{Method, Scenario};
+use serde_json::{Value, json};
+
+use super::child::{self, Watch};
+use super::draft::Draft;
+use super::keys::{Change, Keys};
+use crate::{Answer, lock};
+
+/// How the name of a run's temporary folder begins.
+pub const RUN_FOLDER: &str = "sojourn-dashboard-";
+const MOST_KEPT: usize = 20;
+
+pub(super) struct Plan<'a> {
+    pub draft: Draft,
+    pub keys: Keys,
+    /// From the files as they were then.
+    pub changes: Vec<Change>,
+    pub seed: u64,
+    pub scenario: &'a Scenario,
+}
+
+#[derive(Default)]
+pub(super) struct Runs(Mutex<Kept>);
+
+#[derive(Default)]
+struct Kept {
+    /// The oldest first.
+    runs: VecDeque<Arc<Run>>,
+    thread: Option<JoinHandle<()>>,
+    is_closed: bool,
+}
+
+struct Run {
+    number: u32,
+    draft: Draft,
+    keys: Keys,
+    changes: Vec<Change>,
+    seed: u64,
+    /// Where its clock will stop, if it runs only once.
+    duration_s: Option<f64>,
+    began: Instant,
+    watch: Arc<Mutex<Watch>>,
+    end: OnceLock<End>,
+}
+
+enum End {
+    /// With the figures for the list of runs, and all that the report's charts need.
+    Done {
+        headline: Value,
+        data: Value,
+    },
+    Failed(String),
+    Cancelled,
+}
+
+impl Runs {
+    /// Returns the new run's number.
+    pub fn start(&self, plan: Plan, command: impl FnOnce(&Path) -> Command) -> Result<u32, String> {
+        let mut kept = lock(&self.0);
+        if kept.is_closed {
+            return Err("the dashboard is stopping".into());
+        } else if let Some(run) = kept.runs.back().filter(|run| run.end.get().is_none()) {
+            return Err(format!("run {} is under way; wait for it, or cancel it", run.number));
+        }
+        let folder = tempfile::Builder::new().prefix(RUN_FOLDER).tempdir();
+        let folder =
+            folder.map_err(|cause| format!("cannot make a folder for the run: {cause}"))?;
+        let number = kept.runs.back().map_or(1, |run| run.number + 1);
+        let (run, command) = (Arc::new(Run::new(number, plan)), command(folder.path()));
+        if kept.runs.len() == MOST_KEPT {
+            kept.runs.pop_front();
+        }
+        kept.runs.push_back(run.clone());
+        kept.thread = Some(std::thread::spawn(move || {
+            let end = match child::run(command, &run.watch) {
+                Ok(status) => run.conclude(status, folder.path()),
+                Err(cause) => End::Failed(format!("cannot start the simulation: {cause}")),
+            };
+            drop(folder);
+            run.end.get_or_init(|| end);
+        }));
+        Ok(number)
+    }
+
+    /// The newest first.
+    pub fn list(&self) -> Value {
+        lock(&self.0).runs.iter().rev().map(|run| run.describe()).collect()
+    }
+
+    pub fn show(&self, number: u32) -> Answer {
+        let run = self.find(number)?;
+        let data = match run.end.get() {
+            Some(End::Done { data, .. }) => Some(data),
+            _ => None,
+        };
+        Ok(json!({"data": data, "draft": run.draft, "log": lock(&run.watch).log()}))
+    }
+
+    /// How the scenarios of two runs differ.
+    pub fn compare(&self, from: u32, to: u32) -> Answer {
+        Ok(json!(self.find(from)?.keys.changes_to(&self.find(to)?.keys)))
+    }
+
+    pub fn cancel(&self, number: u32) {
+        if let Ok(run) = self.find(number) {
+            lock(&run.watch).is_cancelled = true;
+        }
+    }
+
+    /// Returns once no process and no folder is left.
+    pub fn close(&self) {
+        let mut kept = lock(&self.0);
+        kept.is_closed = true;
+        kept.runs.iter().for_each(|run| lock(&run.watch).is_cancelled = true);
+        if let Some(thread) = kept.thread.take() {
+            let _ = thread.join();
+        }
+    }
+
+    fn find(&self, number: u32) -> Result<Arc<Run>, String> {
+        let run = lock(&self.0).runs.iter().find(|run| run.number == number).cloned();
+        run.ok_or_else(|| format!("there is no run {number}; only the latest {MOST_KEPT} are kept"))
+    }
+}
+
+impl Run {
+    fn new(number: u32, Plan { draft, keys, changes, seed, scenario }: Plan) -> Run {
+        let analysis = &scenario.analysis;
+        let is_once =
+            analysis.replications.map_or(analysis.method != Method::FiniteHorizon, |n| n == 1);
+        let duration_s = analysis.duration.filter(|_| is_once).map(|time| time.as_secs_f64());
+        let (began, watch, end) = (Instant::now(), Arc::default(), OnceLock::new());
+        Run { number, draft, keys, changes, seed, duration_s, began, watch, end }
+    }
+
+    fn conclude(&self, status: ExitStatus, folder: &Path) -> End {
+        if status.success() {
+            return StoredRun::open(folder).map_or_else(End::Failed, |run| {
+                let (verdict, trips) = (run.summary.verdict, &run.summary.total.round_trip_s);
+                let headline = json!({"verdict": verdict, "mean_s": trips.mean, "ci": trips.ci});
+                End::Done { headline, data: report::view(&run) }
+            });
+        }
+        let watch = lock(&self.watch);
+        // The process gives its reason last, and as any command does.
+        let log = format!("\n{}", watch.log());
+        match log.rsplit_once("\nerror: ").filter(|_| matches!(status.code(), Some(1 | 2))) {
+            _ if watch.is_cancelled => End::Cancelled,
+            Some((_, why)) => End::Failed(why.to_owned()),
+            None => End::Failed(format!(
+                "the simulation's process ended ({status}); an agent may have crashed it, or \
+                 memory ran out"
+            )),
+        }
+    }
+
+    fn describe(&self) -> Value {
+        let mut json = match self.end.get() {
+            None => json!({
+                "state": "running",
+                "progress": lock(&self.watch).progress,
+                "duration_s": self.duration_s,
+                "waited_s": self.began.elapsed().as_secs_f64(),
+            }),
+            Some(End::Done { headline, .. }) => json!({"state": "done", "headline": headline}),
+            Some(End::Failed(why)) => json!({"state": "failed", "fault": self.draft.blame(why)}),
+            Some(End::Cancelled) => json!({"state": "cancelled"}),
+        };
+        (json["number"], json["seed"]) = (self.number.into(), self.seed.to_string().into());
+        json["changes"] = json!(self.changes);
+        json
+    }
+}
