@@ -1,7 +1,8 @@
 //! `schema`.
 
-use crate::failure::{Failure, Outcome};
+use crate::failure::Outcome;
+use crate::terminal;
 
 pub fn schema() -> Outcome {
-    Err(Failure::broken("there is no schema yet"))
+    terminal::print(&authoring::schema())
 }

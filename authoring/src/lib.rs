@@ -1,10 +1,13 @@
-//! Writes and builds agent crates, and holds the built examples. Internal to Sojourn.
+//! Writes and builds agent crates, and holds the built examples and the schema of scenario files.
+//! Internal to Sojourn.
 
 mod build;
 mod new;
+mod schema;
 
 pub use build::{BuildError, build};
 pub use new::{NewError, new};
+pub use schema::schema;
 
 include!(concat!(env!("OUT_DIR"), "/embedded.rs"));
 

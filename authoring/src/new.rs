@@ -42,6 +42,7 @@ pub fn new(folder: &Path, sojourn: &Path) -> Result<String, NewError> {
     for (path, text) in TEMPLATE {
         write(folder.join(path), &text.replace("{{name}}", &name))?;
     }
+    write(folder.join("sojourn.schema.json"), &crate::schema())?;
     // A JSON string is a TOML string too.
     let program = serde_json::Value::from(sojourn.to_string_lossy());
     let settings = format!("# Tells the tests where `sojourn` is.\n[env]\nSOJOURN = {program}\n");
