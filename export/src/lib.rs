@@ -1,1 +1,41 @@
 //! A run as CSV and as OpenTelemetry traces. Internal to Sojourn.
+//!
+//! Journeys are written as they are read, so memory does not grow with the length of a run.
+
+mod csv;
+mod file;
+mod otlp;
+
+use std::io;
+use std::path::Path;
+
+use monitor::StoredRun;
+
+/// What has been written.
+pub struct Exported {
+    pub journeys: u64,
+    pub spans: u64,
+}
+
+/// Writes tables into the folder `csv`, and traces to the file `otlp`. An error is a whole message
+/// for a user, and of the kind `InvalidInput` if the user named the wrong place.
+pub fn export(run: &StoredRun, csv: Option<&Path>, otlp: Option<&Path>) -> io::Result<Exported> {
+    let mut rows = csv.map(|folder| csv::begin(run, folder)).transpose()?;
+    let mut traces = otlp.map(|file| otlp::Traces::create(run, file)).transpose()?;
+    let mut journeys = 0;
+    run.each_journey(|journey| {
+        journeys += 1;
+        rows.as_mut().map_or(Ok(()), |rows| rows.add(&journey))?;
+        traces.as_mut().map_or(Ok(()), |traces| traces.add(&journey))
+    })?;
+    rows.map_or(Ok(()), csv::Journeys::finish)?;
+    Ok(Exported { journeys, spans: traces.map_or(Ok(0), otlp::Traces::finish)? })
+}
+
+/// The word that a run folder's JSON has for one of an enum's values.
+fn word(value: impl serde::Serialize) -> String {
+    match serde_json::to_value(value) {
+        Ok(serde_json::Value::String(word)) => word,
+        _ => String::new(),
+    }
+}

@@ -1,0 +1,23 @@
+//! A run as a folder of CSV files. Each is written even if it has no rows, so that none is left
+//! from an earlier export.
+
+mod figures;
+mod journeys;
+mod table;
+
+use std::io;
+use std::path::Path;
+
+use monitor::StoredRun;
+
+pub(crate) use journeys::Journeys;
+
+/// Writes all tables but those of the journeys, which it opens.
+pub(crate) fn begin(run: &StoredRun, folder: &Path) -> io::Result<Journeys> {
+    for figures::Sheet { name, columns, fill } in figures::sheets() {
+        let mut table = table::Table::create(folder, name, &columns)?;
+        fill(run, &mut table)?;
+        table.finish()?;
+    }
+    Journeys::create(folder)
+}
