@@ -137,7 +137,7 @@ impl Fuzzed {
                 None => journal.remove(&key),
             };
         }
-        server.committed(commit.number, out);
+        server.committed(*now, commit.number, out);
     }
 }
 

@@ -94,6 +94,8 @@ pub(crate) struct Numbered {
     pub through: [u64; 2],
     /// The acknowledgements that the sender has had, so that the receiver can forget refusals.
     pub heard: [u64; 2],
+    /// How long it waited for the sender's disk, which is time on that server and not on the way.
+    pub journal: Span,
     /// Shared with the sender, which keeps it until it is acknowledged.
     pub cargo: Arc<Cargo>,
 }

@@ -35,8 +35,17 @@ id_of_name!(ServerId, StationaryId, WorkloadId);
 impl WorkloadId {
     /// For what a stationary agent does of its own accord.
     pub const NONE: WorkloadId = WorkloadId(0);
-    /// For what operators and programs launch from outside.
-    pub const OUTSIDE: WorkloadId = WorkloadId(1);
+    /// For operators' orders.
+    pub const ORDERS: WorkloadId = WorkloadId(1);
+
+    /// For what is launched or asked from outside under this name.
+    pub fn outside(name: &str) -> WorkloadId {
+        WorkloadId(hash(name.as_bytes()) >> 32 | 2)
+    }
+
+    pub fn is_of_run(self) -> bool {
+        self.0 >> 32 != 0
+    }
 }
 
 /// One life of a server. A server that has forgotten what it held has a new one.

@@ -28,6 +28,7 @@ mod resident;
 mod server;
 mod slots;
 mod time;
+mod trail;
 
 pub use agent_api::abi::mix;
 pub use agent_api::{AgentId, Name};
@@ -40,11 +41,14 @@ pub use event::Order;
 pub use frame::{CodeFile, Frame, Hello, Lane, Load, Receipt};
 pub use gauge::{Gauge, Reading, Station, Tally};
 pub use ids::{Digest, Incarnation, ServerId, StationaryId, WorkloadId};
-pub use job::{Begin, Fault, Job, Meter, Piece, PieceKind, Services, rehearse};
+pub use job::{Begin, Fault, Job, Mark, Meter, Piece, PieceKind, Services, rehearse};
 pub use journal::{Commit, Rows};
 pub use limits::Limits;
 pub use outputs::Outputs;
 pub use queue::Queue;
-pub use record::{Ended, Fingerprint, Measurement, Record, Stay, Traffic, WorkDone};
+pub use record::{
+    Absence, Ended, Fingerprint, LinkUse, Measurement, Record, Stay, Traffic, WorkDone,
+};
 pub use server::{Rebuff, Restart, Server, outside, survey};
 pub use time::{Span, Time};
+pub use trail::Trail;

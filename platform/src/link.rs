@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::event::Trouble;
 use crate::frame::{After, Body, Cargo, Numbered, Position, Post, Refusal};
 use crate::queue::Queue;
-use crate::{AgentId, Digest, Frame, Lane, Time};
+use crate::{AgentId, Digest, Frame, Lane, Span, Time};
 
 const LANES: [Lane; 2] = [Lane::Small, Lane::Bulk];
 
@@ -272,7 +272,8 @@ impl Link {
             self.owes_ack = false;
             self.through
         };
-        Frame(Body::Numbered(Numbered { position, after, through, heard: self.heard, cargo }))
+        let (heard, journal) = (self.heard, Span::ZERO);
+        Frame(Body::Numbered(Numbered { position, after, through, heard, journal, cargo }))
     }
 
     /// Every frame that is not acknowledged, to send again on a new connection.

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{AgentId, Digest, Name, ServerId, Span, Units, WorkloadId, mix};
+use crate::{AgentId, Digest, Name, ServerId, Span, Trail, Units, WorkloadId, mix};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Passport {
@@ -96,6 +96,7 @@ pub(crate) struct Creator {
 pub(crate) struct Cause {
     pub workload: WorkloadId,
     pub key: u64,
+    pub trail: Trail,
 }
 
 /// What a random number is for. Each purpose counts its own draws, so that more of one kind shift
@@ -137,6 +138,6 @@ impl Draws {
     /// The cause of something that this handler sets in motion.
     #[inline]
     pub fn pass_on(&mut self) -> Cause {
-        Cause { workload: self.cause.workload, key: self.draw(Purpose::Cause) }
+        Cause { key: self.draw(Purpose::Cause), ..self.cause }
     }
 }

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{AgentId, Digest, Load, Name, Reading, ServerId, Span, WorkloadId};
+use crate::{AgentId, Digest, Frame, Load, Name, Reading, ServerId, Span, Trail, WorkloadId};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Record {
@@ -20,6 +20,8 @@ pub enum Record {
         workload: WorkloadId,
         agent: AgentId,
         creator: AgentId,
+        /// The stay in which, or for which, it did so.
+        within: Trail,
     },
     /// An agent left this server or ended here.
     Stay(Stay),
@@ -73,6 +75,71 @@ pub enum Record {
     Crashed,
     /// What it has sent since its last such record. It is the backend that counts.
     Sent(Traffic),
+    /// The same for one peer.
+    Link(LinkUse),
+    /// The processor time that a live server's process has used since its last such record.
+    Processor(Span),
+    /// An agent or a request was launched from outside. `name` is its type, or its recipient.
+    Submitted {
+        workload: WorkloadId,
+        agent: AgentId,
+        name: Name,
+    },
+    /// Records are missing for this long, up to now.
+    Gap {
+        length: Span,
+        why: Absence,
+    },
+}
+
+impl Record {
+    /// That of the agent that it is about, if it is about one.
+    pub fn workload_mut(&mut self) -> Option<&mut WorkloadId> {
+        Some(match self {
+            Record::Launched { workload, .. }
+            | Record::Submitted { workload, .. }
+            | Record::Created { workload, .. }
+            | Record::SetAside { workload, .. }
+            | Record::Measured { workload, .. } => workload,
+            Record::Stay(stay) => &mut stay.workload,
+            Record::Work(work) => &mut work.workload,
+            Record::Ended(ended) => &mut ended.workload,
+            _ => return None,
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Absence {
+    Down,
+    /// For whoever gathers its records.
+    OutOfReach,
+    /// With how many.
+    Dropped(u64),
+    /// It did not exist yet, or was told to keep none.
+    NotKept,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LinkUse {
+    pub to: ServerId,
+    /// Of agents, and of their results.
+    pub moves: u64,
+    pub bytes: u64,
+    /// As its connection has measured that: lately, and the least.
+    pub round_trip: Option<(Span, Span)>,
+}
+
+impl LinkUse {
+    pub fn new(to: ServerId) -> LinkUse {
+        LinkUse { to, moves: 0, bytes: 0, round_trip: None }
+    }
+
+    #[inline]
+    pub fn add(&mut self, frame: &Frame, bytes: u64) {
+        self.moves += u64::from(frame.moves_agent_of().is_some());
+        self.bytes += bytes;
+    }
 }
 
 /// Bytes by what they are. Agents' results count as state.
@@ -105,10 +172,14 @@ impl Traffic {
     }
 }
 
+/// Its time is when the agent was ready to leave, so that only `journal` comes after it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Stay {
     pub workload: WorkloadId,
     pub agent: AgentId,
+    pub trail: Trail,
+    /// Where the agent or its result went, if that is another server.
+    pub to: Option<ServerId>,
     /// It began with an arrival, not with the agent's launch or a move that failed.
     pub visit: bool,
     /// That arrival was from another server.
@@ -116,17 +187,29 @@ pub struct Stay {
     pub residence: Span,
     /// From the start of its first handler here to the end of its last.
     pub in_agents_view: Span,
+    /// Up to that start. It ends with `migration_in`.
+    pub until_handler: Span,
+    pub migration_in: Span,
+    /// With the agent's own work.
+    pub in_handlers: Span,
+    pub migration_out: Span,
+    /// How long it then waited for the disk.
+    pub journal: Span,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct WorkDone {
     pub workload: WorkloadId,
     pub agent: AgentId,
+    /// The stay that it was done in, or for.
+    pub trail: Trail,
     pub name: Name,
     /// An outside effect, which holds none of the server's `cpus`.
     pub outside: bool,
     /// How long the mail that it serves lay in a mailbox. Only a handler's first piece has that.
     pub queued: Span,
+    /// How long an outside effect waited for its cause to be on disk.
+    pub journal: Span,
     /// For one of the `cpus`, or for a resource.
     pub waited: Span,
     pub took: Span,

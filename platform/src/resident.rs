@@ -49,6 +49,21 @@ pub(crate) struct Visit {
     pub how: Began,
     /// When its first handler started and its latest ended; before the first, never and zero.
     pub handlers: (Time, Time),
+    pub migration_in: Span,
+    pub in_handlers: Span,
+}
+
+impl Visit {
+    #[inline]
+    pub fn add_handler(&mut self, job: &mut Job, ended: Time) {
+        // An agent is also unpacked after a restart, which is no migration.
+        let migration_in = std::mem::take(&mut job.migration_in);
+        if self.handlers.0 == Time::NEVER {
+            (self.handlers.0, self.migration_in) = (job.started, migration_in);
+        }
+        self.handlers.1 = ended;
+        self.in_handlers += ended - job.started;
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -111,7 +126,8 @@ impl Hold {
 impl Role {
     #[inline]
     pub fn mobile(began: Time, how: Began) -> Role {
-        Role::Mobile(Visit { began, how, handlers: (Time::NEVER, Time::ZERO) })
+        let (handlers, none) = ((Time::NEVER, Time::ZERO), Span::ZERO);
+        Role::Mobile(Visit { began, how, handlers, migration_in: none, in_handlers: none })
     }
 }
 

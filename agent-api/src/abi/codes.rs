@@ -110,6 +110,8 @@ pub mod service {
     pub const BEGIN_OUTSIDE: u32 = 42;
     /// `number`: the size. `detail`: 1 if `data` is a value to keep.
     pub const END_WORK: u32 = 43;
+    /// `detail`: 0 when the state has been unpacked, and 1 before it is packed for a move.
+    pub const MARK: u32 = 44;
 
     /// `name`: the counter. `number`: what to add.
     pub const COUNT: u32 = 50;
@@ -140,4 +142,6 @@ pub mod flag {
     pub const VERIFY: u32 = 2;
     /// Hand over the state after each handler, for the journal.
     pub const KEEP: u32 = 4;
+    /// Call `MARK`, so that the time of a move can be told from that of the handler.
+    pub const MARK: u32 = 8;
 }

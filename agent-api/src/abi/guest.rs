@@ -143,13 +143,24 @@ where
     }
     if slot.is_none() && ctx.call.event.code != event::CREATE {
         *slot = Some(restore::<A>(ctx.call.state.get())?);
+        mark(ctx, 0);
     }
     let agent = handle::<A>(slot, ctx)?;
     if ctx.plan == Plan::Go || ctx.wants_state() {
+        if ctx.plan == Plan::Go {
+            mark(ctx, 1);
+        }
         ctx.pack_state(agent)?;
         ctx.submit(Item::new(service::STATE))?;
     }
     Ok(())
+}
+
+#[inline]
+fn mark(ctx: &mut Context, detail: u32) {
+    if ctx.call.flags & flag::MARK != 0 {
+        ctx.host.call(&Item { detail, ..Item::new(service::MARK) });
+    }
 }
 
 #[inline]

@@ -1,6 +1,6 @@
 //! Where a handler's time goes: the one thing that the two backends do differently inside it.
 
-use crate::{AgentId, Name, Span, WorkDone, WorkloadId};
+use crate::{AgentId, Name, Span, Trail, WorkDone, WorkloadId};
 
 /// Times a handler's pieces of work, or notes them for a model. Each `begin` gets one `end`.
 pub trait Meter {
@@ -9,6 +9,15 @@ pub trait Meter {
 
     /// `value` is what [`Begin::RunAndKeep`] asked for, unless the work failed.
     fn end(&mut self, size: Option<u64>, value: Option<&[u8]>);
+
+    /// Only if the job was [asked for marks](crate::Job::ask_for_marks).
+    fn mark(&mut self, _mark: Mark) {}
+}
+
+/// Where the agent's own code begins and ends, in a handler that also moves it.
+pub enum Mark {
+    Unpacked,
+    Packing,
 }
 
 pub struct Piece<'a> {
@@ -18,6 +27,7 @@ pub struct Piece<'a> {
     pub draw: u64,
     pub agent: AgentId,
     pub workload: WorkloadId,
+    pub trail: Trail,
     /// As in [`WorkDone`].
     pub queued: Span,
 }
@@ -29,9 +39,11 @@ impl Piece<'_> {
         WorkDone {
             workload: self.workload,
             agent: self.agent,
+            trail: self.trail,
             name: self.name,
             outside: matches!(self.kind, PieceKind::Outside),
             queued: self.queued,
+            journal: Span::ZERO,
             waited: Span::ZERO,
             took: Span::ZERO,
             cpu: None,

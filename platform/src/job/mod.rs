@@ -15,11 +15,11 @@ use crate::blackboard::{Blackboard, User};
 use crate::event::Event;
 use crate::frame::{Cargo, Traveller};
 use crate::passport::{Cause, Draws, Papers, Passport};
-use crate::{AgentId, Code, Instance, Place, Program, Span, Time, WorkloadId, mix};
+use crate::{AgentId, Code, Instance, Place, Program, Span, Time, Trail, WorkloadId, mix};
 
 pub use effect::Fault;
 pub(crate) use effect::{Destination, Effect, Ending, Unborn};
-pub use meter::{Begin, Meter, Piece, PieceKind};
+pub use meter::{Begin, Mark, Meter, Piece, PieceKind};
 pub use services::Services;
 
 pub struct Job {
@@ -33,7 +33,12 @@ pub struct Job {
     pub(crate) request: u64,
     /// Whether a run must wait for this handler.
     pub(crate) for_workload: bool,
-    pub(crate) started: Time,
+    /// When the agent's own code began.
+    pub started: Time,
+    /// What it took to take the agent in before this handler, and to send it off after it. The
+    /// backend says so, and the server takes them.
+    pub migration_in: Span,
+    pub migration_out: Span,
     pub(crate) commit: u64,
     pub(crate) turn: Turn,
 }
@@ -87,6 +92,8 @@ impl Job {
             request: 0,
             for_workload: false,
             started: Time::ZERO,
+            migration_in: Span::ZERO,
+            migration_out: Span::ZERO,
             commit: 0,
             turn: Turn {
                 code,
@@ -158,6 +165,16 @@ impl Job {
     #[inline]
     pub fn workload(&self) -> WorkloadId {
         self.turn.lent.as_ref().unwrap_or(&self.turn.passport.draws).cause.workload
+    }
+
+    pub(crate) fn trail(&self) -> Trail {
+        self.turn.lent.as_ref().unwrap_or(&self.turn.passport.draws).cause.trail
+    }
+
+    /// Has the library tell the [meter](Meter::mark) where packing and unpacking end.
+    #[inline]
+    pub fn ask_for_marks(&mut self) {
+        self.turn.flags |= flag::MARK;
     }
 
     /// The workload that the agent itself is of.
@@ -309,7 +326,7 @@ impl Meter for Unmetered {
 /// Calls an agent's `create` with outside effects skipped and all other effects discarded, to
 /// learn before a run whether it takes its arguments.
 pub fn rehearse(program: &Program, place: &Place) -> Result<(), Fault> {
-    let cause = Cause { workload: WorkloadId::NONE, key: 0 };
+    let cause = Cause { workload: WorkloadId::NONE, key: 0, trail: Trail::NONE };
     let passport = Passport::new(AgentId { origin: 0, number: 1 }, program.kind, place.id, cause);
     let papers = Papers { units: program.units.clone(), ..Papers::default() };
     let mut job = Job::new(program.code, passport.with(papers), flag::STRICT);

@@ -77,7 +77,8 @@ pub(crate) struct Pending {
 
 #[derive(Default)]
 pub(crate) struct Waiting {
-    pub frames: Vec<(ServerId, Frame)>,
+    /// Each with since when, if that is worth telling its receiver.
+    pub frames: Vec<(ServerId, Frame, Time)>,
     pub records: Vec<(Time, Record)>,
     /// How many handlers had served workloads' mail when the commit was taken.
     pub served: u64,
@@ -248,9 +249,15 @@ impl Journal {
 
     #[inline(always)]
     pub fn send(&mut self, to: ServerId, frame: Frame, out: &mut impl Outputs) {
+        self.send_at(Time::NEVER, to, frame, out);
+    }
+
+    /// The same for a frame that is to say how long it has waited for the disk.
+    #[inline(always)]
+    pub fn send_at(&mut self, now: Time, to: ServerId, frame: Frame, out: &mut impl Outputs) {
         match &mut self.0 {
             None => out.send(to, frame),
-            Some(pending) => pending.waiting.frames.push((to, frame)),
+            Some(pending) => pending.waiting.frames.push((to, frame, now)),
         }
     }
 
@@ -266,7 +273,7 @@ impl Journal {
     pub fn drop_frames(&mut self, peer: ServerId) {
         let Some(Pending { waiting, writing, .. }) = self.0.as_deref_mut() else { return };
         for waiting in writing.iter_mut().map(|(_, waiting)| waiting).chain([waiting]) {
-            waiting.frames.retain(|&(to, _)| to != peer);
+            waiting.frames.retain(|&(to, ..)| to != peer);
         }
     }
 }

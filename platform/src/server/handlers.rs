@@ -35,7 +35,7 @@ impl Server {
         resident.since = now;
         let mut is_usual = (self.booting == 0) & (self.flags == 0) & resident.holds_little();
         match &mut resident.role {
-            Role::Mobile(visit) => visit.handlers = (visit.handlers.0.min(job.started), ended),
+            Role::Mobile(visit) => visit.add_handler(&mut job, ended),
             Role::Stationary { index, failures, .. } => {
                 is_usual &= *failures == 0;
                 let gauge = &mut self.stationary[*index].gauge;
@@ -215,7 +215,8 @@ impl Server {
         out: &mut impl Outputs,
     ) -> Option<Passport> {
         let (agent, workload, creator) = (passport.id, passport.workload(), parent.agent());
-        self.journal.record(self.now, Record::Created { workload, agent, creator }, out);
+        let created = Record::Created { workload, agent, creator, within: parent.trail() };
+        self.journal.record(self.now, created, out);
         if let Err(full) = self.room_for_agent() {
             self.take_outcome(Outcome::of(&passport, Err(full.text)), out);
             return None;

@@ -8,7 +8,9 @@ use crate::event::{Addressee, Letter};
 use crate::frame::{Answer, Outcome, Post};
 use crate::journal::{Key, Row, Table};
 use crate::passport::{Cause, Papers, Passport};
-use crate::{AgentId, Due, Launch, Outputs, Record, Server, Time, WorkloadId, WorkloadSpec, mix};
+use crate::{
+    AgentId, Due, Launch, Outputs, Record, Server, Time, Trail, WorkloadId, WorkloadSpec, mix,
+};
 
 /// The most launches of one workload before other inputs get a turn.
 const BATCH: usize = 256;
@@ -156,7 +158,8 @@ impl Server {
         self.journal.delete(workload.key(Table::Planned, due.number));
         self.journal.add(workload.key(Table::Away, due.number), || Row::Away(due.at, now));
         let agent = AgentId { origin: workload.origin, number: due.number };
-        let cause = Cause { workload: workload.id, key: mix(workload.spec.key, due.number) };
+        let key = mix(workload.spec.key, due.number);
+        let cause = Cause { workload: workload.id, key, trail: Trail::of(agent) };
         let launched = Record::Launched { workload: workload.id, agent, late: now - due.at };
         self.journal.record(now, launched, out);
         let WorkloadSpec { launch, owner, deadline, .. } = &workload.spec;
@@ -211,7 +214,9 @@ impl Server {
         let workload = self.workloads.iter().find(|workload| workload.origin == agent.origin);
         let workload = match workload {
             Some(workload) if workload.away.contains_key(&agent.number) => workload.id,
-            _ if self.outside.is_away(agent) => WorkloadId::OUTSIDE,
+            _ if let Some(launch) = self.launched(agent).filter(|launch| launch.end.is_none()) => {
+                launch.workload
+            }
             _ => return false,
         };
         self.launch_returned(Outcome::at_home(agent, workload, self.place.id, Err(why)), out);

@@ -39,7 +39,7 @@ impl Server {
             let name = self.place.directory.server_name(to).to_owned();
             return self.move_failed(job, name, trouble, out);
         }
-        self.end_stay(&mut job, out);
+        self.end_stay(&mut job, to, out);
         let luggage = if travels_light { None } else { self.pack_luggage(&mut job, to) };
         let turn = &mut job.turn;
         let cargo = Arc::new(Cargo::Agent(Traveller {
@@ -59,7 +59,7 @@ impl Server {
             let (name, text) = *unknown;
             return self.move_failed(job, name, trouble(Reason::UnknownServer, text), out);
         }
-        self.end_stay(&mut job, out);
+        self.end_stay(&mut job, self.place.id, out);
         self.residents[job.slot].role = Role::mobile(self.now, Began::FromHere);
         self.keep_body(&job);
         self.begin_turn(job, Event::Arrival, out);
@@ -67,17 +67,25 @@ impl Server {
 
     /// Records the time that the agent has spent here, and adds it to the sum that it carries.
     #[inline(always)]
-    pub(super) fn end_stay(&mut self, job: &mut Job, out: &mut impl Outputs) {
+    pub(super) fn end_stay(&mut self, job: &mut Job, to: ServerId, out: &mut impl Outputs) {
         let Role::Mobile(visit) = self.residents[job.slot].role else { return };
         let passport = &mut job.turn.passport;
         let stay = Stay {
             workload: passport.workload(),
             agent: passport.id,
+            trail: passport.draws.cause.trail,
+            to: (to != self.place.id).then_some(to),
             visit: visit.how != Began::WithoutArrival,
             migration: visit.how == Began::FromElsewhere,
             residence: self.now - visit.began,
             in_agents_view: visit.handlers.1 - visit.handlers.0,
+            until_handler: visit.handlers.0.min(self.now) - visit.began,
+            migration_in: visit.migration_in,
+            in_handlers: visit.in_handlers,
+            migration_out: std::mem::take(&mut job.migration_out),
+            journal: Span::ZERO,
         };
+        passport.draws.cause.trail = stay.trail.next();
         passport.residences += stay.residence;
         self.journal.record(self.now, Record::Stay(stay), out);
     }
@@ -146,12 +154,13 @@ impl Server {
         Err(trouble(Reason::ServerFull, text))
     }
 
-    /// Takes in an agent from another server, or refuses it.
+    /// Takes in an agent from another server, or refuses it. `journal` is as in its frame.
     #[inline(always)]
     pub(super) fn arrive(
         &mut self,
         code: &'static Code,
         cargo: Arc<Cargo>,
+        journal: Span,
         out: &mut impl Outputs,
     ) -> Result<(), Box<Trouble>> {
         let Cargo::Agent(traveller) = &*cargo else { return Ok(()) };
@@ -161,7 +170,8 @@ impl Server {
         {
             return Err(self.cannot_house(traveller));
         }
-        let job = self.unpack(code, &cargo, traveller, Began::FromElsewhere);
+        let mut job = self.unpack(code, &cargo, traveller, Began::FromElsewhere);
+        job.turn.passport.residences += journal;
         self.run(job.holding(cargo), || Event::Arrival, None, out);
         Ok(())
     }

@@ -18,7 +18,8 @@ impl Server {
         result: Result<Bytes, String>,
         out: &mut impl Outputs,
     ) {
-        self.end_stay(&mut job, out);
+        let to = job.turn.passport.reports_to();
+        self.end_stay(&mut job, to, out);
         let passport = &job.turn.passport;
         let why = || match &result {
             Ok(_) => trouble(Reason::UnknownAgent, format!("{} finished first", passport.id)),
@@ -28,7 +29,7 @@ impl Server {
         if !is_tidy {
             self.evict(job.slot, why, out);
         }
-        let (to, outcome) = (passport.reports_to(), Outcome::of(passport, result));
+        let outcome = Outcome::of(passport, result);
         if is_tidy {
             job.turn.state.clear();
             self.vacate(job);

@@ -4,6 +4,7 @@
 //! its bytes take the time that the network's model gives them.
 
 mod mishaps;
+mod pairs;
 mod routes;
 mod shared;
 
@@ -17,6 +18,7 @@ use crate::event::Event;
 use crate::overheads::Toll;
 use crate::stations::{Owner, Spec, Stations};
 use mishaps::Mishap;
+pub(crate) use pairs::Pairs;
 use routes::{Route, Routes};
 use shared::Shared;
 
@@ -42,6 +44,8 @@ pub(crate) struct Network<'a> {
     mishaps: FxHashMap<usize, Mishap>,
     /// What each server has sent since it was last recorded.
     pub sent: Vec<Traffic>,
+    /// The same by sender and receiver, if that is wanted.
+    pub pairs: Option<Pairs>,
 }
 
 /// A frame, and the servers that it goes between.
@@ -104,6 +108,7 @@ impl<'a> Network<'a> {
             transits: Slab::new(),
             shared: Shared::default(),
             mishaps: FxHashMap::default(),
+            pairs: None,
             sent: vec![Traffic::default(); scenario.servers.len()],
         }
     }
@@ -120,6 +125,9 @@ impl<'a> Network<'a> {
         let stated = parcel.frame.moves_agent_of().and_then(|workload| self.stated_size(workload));
         let bytes = stated.unwrap_or_else(|| parcel.frame.size() as u64);
         self.sent[parcel.from].add(parcel.frame.load(), bytes);
+        if let Some(pairs) = &mut self.pairs {
+            pairs.add(&parcel, bytes);
+        }
         let parcel = self.parcels.insert(parcel);
         let Some((latency, per_byte)) = self.plain else {
             return self.set_out(parcel, bytes, stations, agenda);

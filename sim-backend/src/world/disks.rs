@@ -119,7 +119,7 @@ impl World<'_, '_> {
             self.out.of(server).at_once(Errand::Commit);
         }
         let waiting = std::mem::take(&mut disk.waiting);
-        self.servers[server].committed(number, self.out.of(server));
+        self.servers[server].committed(self.out.agenda.now(), number, self.out.of(server));
         waiting.into_iter().for_each(|turn| self.try_piece_again(turn));
     }
 }

@@ -6,6 +6,8 @@ mod outages;
 mod peers;
 mod turns;
 
+use std::collections::BTreeMap;
+
 use assembly::{Application, Start};
 use monitor::{Recorder, Stop};
 use platform::{Incarnation, Job, Keeps, Record, Server, Station, Time};
@@ -15,7 +17,7 @@ use crate::Options;
 use crate::costs::Costs;
 use crate::ending::Ending;
 use crate::event::Event;
-use crate::network::Network;
+use crate::network::{Network, Pairs};
 use crate::overheads::Overheads;
 use crate::stations::{Owner, Served, Spec, Stations};
 use disks::Disk;
@@ -37,6 +39,8 @@ pub(crate) struct World<'a, 'r> {
     connections: usize,
     links: Links,
     has_crashed: bool,
+    /// The servers that are down, and since when.
+    down: BTreeMap<usize, Time>,
     restarts: u64,
     /// When the stations are to be read next.
     reading: Time,
@@ -101,6 +105,7 @@ impl<'a, 'r> World<'a, 'r> {
             connections: 0,
             links: Links::default(),
             has_crashed: false,
+            down: BTreeMap::new(),
             restarts: 0,
             reading: info.next_reading(Time::ZERO),
             out: Out::new(scenario, has_journal, network, stations, recorder),
@@ -112,6 +117,9 @@ impl<'a, 'r> World<'a, 'r> {
         let stop = self.boot().err().unwrap_or_else(|| self.run_until(horizon));
         let end = horizon.filter(|_| stop == Stop::Horizon).unwrap_or(self.out.agenda.now());
         self.read_stations(end);
+        while let Some(&server) = self.down.keys().next() {
+            self.end_gap(server, end);
+        }
         for (index, server) in self.servers.iter().enumerate() {
             server.record_unfinished(end, self.out.of(index));
         }
@@ -222,9 +230,12 @@ impl<'a, 'r> World<'a, 'r> {
         if self.out.recorder.is_interrupted() {
             return Some(Stop::interrupted());
         }
-        let (now, monitor, server) =
-            (self.out.agenda.now(), self.out.recorder.monitor(), &self.servers[server]);
-        self.out.recorder.tell_time(now);
+        let now = self.out.agenda.now();
+        if self.out.network.pairs.as_ref().is_some_and(Pairs::is_full) {
+            self.out.record_pairs(now);
+        }
+        self.out.recorder.go_on(now);
+        let (monitor, server) = (self.out.recorder.monitor(), &self.servers[server]);
         let stop = is_time_to_look.then(|| self.ending.look(now, monitor, job, server)).flatten();
         stop.or_else(|| self.ending.watch(monitor, job, server)).or_else(|| {
             (self.ending.has_idled() && !self.servers.iter().any(Server::has_prospects))
@@ -254,6 +265,7 @@ impl<'a, 'r> World<'a, 'r> {
                 self.out.recorder.record(index, at, sent);
             }
         }
+        self.out.record_pairs(at);
         let links = self.out.network.read(at).map(|reading| (0, reading));
         for (server, reading) in self.out.stations.read(at).chain(links) {
             self.out.recorder.record(server, at, Record::Reading(reading));

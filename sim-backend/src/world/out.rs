@@ -11,7 +11,7 @@ use scenario::Scenario;
 use crate::agenda::Agenda;
 use crate::event::Event;
 use crate::faults::Faults;
-use crate::network::{Network, Parcel};
+use crate::network::{Network, Pairs, Parcel};
 use crate::stations::Stations;
 
 pub(super) struct Out<'a, 'r> {
@@ -44,13 +44,14 @@ impl<'a, 'r> Out<'a, 'r> {
     pub fn new(
         scenario: &'a Scenario,
         has_journal: bool,
-        network: Network<'a>,
+        mut network: Network<'a>,
         stations: Stations,
         recorder: &'a mut Recorder<'r>,
     ) -> Self {
         let ids: Vec<_> =
             scenario.servers.iter().map(|server| ServerId::of(&server.name)).collect();
         let (indices, agenda) = (ids.iter().copied().zip(0..).collect(), Agenda::new());
+        network.pairs = recorder.wants_details().then(|| Pairs::new(ids.clone()));
         let (ready, receipts, errands) = Default::default();
         Out {
             current: 0,
@@ -84,6 +85,13 @@ impl<'a, 'r> Out<'a, 'r> {
     pub fn at_once(&mut self, errand: Errand) {
         self.errands.push_back((self.current, errand));
         self.agenda.schedule(self.agenda.now(), Event::Errand);
+    }
+
+    #[inline(never)]
+    pub fn record_pairs(&mut self, at: Time) {
+        for (server, record) in self.network.pairs.iter_mut().flat_map(Pairs::take) {
+            self.recorder.record(server, at, record);
+        }
     }
 
     #[inline(never)]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use assembly::Start;
 use monitor::Stop;
-use platform::{CodeFile, Incarnation, Keeps, Record, Restart, mix};
+use platform::{Absence, CodeFile, Incarnation, Keeps, Record, Restart, Time, mix};
 use rustc_hash::FxHashSet;
 use scenario::Durability;
 
@@ -48,6 +48,7 @@ impl World<'_, '_> {
         for &server in crashed {
             self.servers[server].read_gauges(now, self.out.of(server));
             self.out.recorder.record(server, now, Record::Crashed);
+            self.down.entry(server).or_insert(now);
             is_setback |= self.disks[server].as_mut().is_some_and(|disk| disk.crash());
         }
         let (out, turns) = (&mut self.out, &mut self.turns);
@@ -85,6 +86,7 @@ impl World<'_, '_> {
         let (now, keeps) = (self.out.agenda.now(), self.keeps(index));
         let Incarnation(last) = self.servers[index].incarnation();
         self.restarts += 1;
+        self.end_gap(index, now);
         let start = Start {
             incarnation: Incarnation(last + u64::from(keeps != Keeps::Everything)),
             salt: mix(self.restarts, 1),
@@ -107,6 +109,13 @@ impl World<'_, '_> {
         }
         server.start(now, self.out.of(index));
         Ok(())
+    }
+
+    pub(super) fn end_gap(&mut self, server: usize, now: Time) {
+        if let Some(since) = self.down.remove(&server) {
+            let gap = Record::Gap { length: now - since, why: Absence::Down };
+            self.out.recorder.record(server, now, gap);
+        }
     }
 
     fn keeps(&self, server: usize) -> Keeps {

@@ -35,6 +35,8 @@ enum Stage {
     Ghost,
     System,
     Piece,
+    /// Since an outside effect was ready.
+    Disk(Time),
     /// Since the handler ended.
     MigrationOut(Time),
 }
@@ -174,7 +176,7 @@ impl World<'_, '_> {
             _ if let Some(disk) = &mut self.disks[turn.server]
                 && disk.holds_up(index, turn.job.as_ref().map_or(0, |job| job.commit())) =>
             {
-                return;
+                return turn.stage = Stage::Disk(out.agenda.now());
             }
             Some(resource) => self.servers.len() + resource,
             None => {
@@ -195,6 +197,10 @@ impl World<'_, '_> {
     /// Its next piece is an outside effect that has waited for the disk.
     #[inline(never)]
     pub(super) fn try_piece_again(&mut self, index: usize) {
+        let turn = &mut self.turns.all[index];
+        if let (Stage::Disk(since), Some(charge)) = (turn.stage, turn.charges.last_mut()) {
+            charge.work.journal += self.out.agenda.now() - since;
+        }
         self.next_piece(index);
     }
 
@@ -211,10 +217,16 @@ impl World<'_, '_> {
     pub(super) fn go_on(&mut self, index: usize, waited: Span, took: Span) {
         let turn = &mut self.turns.all[index];
         match turn.stage {
-            Stage::MigrationIn => return self.haunt(index),
+            Stage::MigrationIn => {
+                turn.job.iter_mut().for_each(|job| job.migration_in = took);
+                return self.haunt(index);
+            }
             Stage::Ghost => return self.run_handler(index),
-            Stage::MigrationOut(ended) => return self.end_turn(index, ended),
-            Stage::System => {}
+            Stage::MigrationOut(ended) => {
+                turn.job.iter_mut().for_each(|job| job.migration_out = took);
+                return self.end_turn(index, ended);
+            }
+            Stage::System | Stage::Disk(_) => {}
             Stage::Piece => {
                 if let Some(Charge { work, .. }) = turn.charges.last_mut() {
                     (work.waited, work.took) = (waited, took);

@@ -10,9 +10,9 @@ use std::hash::BuildHasher;
 use agent_api::abi::{Answer, Host, Item, NONE, REFUSED, begin, flag, service};
 use agent_api::{Address, Reason, codec};
 
-use super::{Begin, Effect, Meter, Piece, PieceKind, Turn};
+use super::{Begin, Effect, Mark, Meter, Piece, PieceKind, Turn};
 use crate::event::{Event, trouble};
-use crate::passport::Purpose;
+use crate::passport::{Cause, Purpose};
 use crate::{Measurement, Name, Place, Span, Strategy, limits};
 
 /// Serves one run of a handler.
@@ -68,8 +68,14 @@ impl<'a> Services<'a> {
             service::REPLY => self.answer_by(request, Self::reply),
             service::GO => self.answer_by(request, Self::go),
             service::STATE => self.answer_by(request, Self::take_state),
+            service::MARK => self.answer_by(request, Self::mark),
             _ => self.answer_by(request, Self::serve_rare),
         }
+    }
+
+    fn mark(&mut self, request: &Item) -> Served<u64> {
+        self.meter.mark(if request.detail == 0 { Mark::Unpacked } else { Mark::Packing });
+        Ok(0)
     }
 
     #[inline(never)]
@@ -123,7 +129,7 @@ impl<'a> Services<'a> {
         };
         let agent = self.turn.passport.id;
         let draws = self.turn.draws();
-        let (workload, draw) = (draws.cause.workload, draws.draw(Purpose::Work));
+        let (Cause { workload, trail, .. }, draw) = (draws.cause, draws.draw(Purpose::Work));
         if let PieceKind::Outside = kind {
             let key = draws.name(Purpose::Work);
             self.turn.answer.clear();
@@ -138,15 +144,16 @@ impl<'a> Services<'a> {
         } else {
             self.turn.queued
         };
-        let code = match self.meter.begin(Piece { name, kind, draw, agent, workload, queued }) {
-            Begin::Run => begin::RUN,
-            Begin::Skip => begin::SKIP,
-            Begin::RunAndKeep => begin::RUN_AND_KEEP,
-            Begin::Known(value) => {
-                value.clone_into(&mut self.turn.answer);
-                begin::KNOWN
-            }
-        };
+        let code =
+            match self.meter.begin(Piece { name, kind, draw, agent, workload, trail, queued }) {
+                Begin::Run => begin::RUN,
+                Begin::Skip => begin::SKIP,
+                Begin::RunAndKeep => begin::RUN_AND_KEEP,
+                Begin::Known(value) => {
+                    value.clone_into(&mut self.turn.answer);
+                    begin::KNOWN
+                }
+            };
         Answer { code, number: 0 }
     }
 

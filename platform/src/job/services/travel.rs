@@ -4,7 +4,7 @@ use agent_api::abi::{Item, service};
 
 use super::{Served, Services, encode, name, optional, text};
 use crate::job::{Destination, Effect, Ending, Fault, Unborn};
-use crate::passport::{Creator, Papers, Passport, Purpose};
+use crate::passport::{Cause, Creator, Papers, Passport, Purpose};
 use crate::{Digest, Span, limits};
 
 impl Services<'_> {
@@ -93,6 +93,7 @@ impl Services<'_> {
         }
         let (parent, cause) = (turn.passport.id, turn.draws().pass_on());
         let child = turn.draws().name(Purpose::Cause);
+        let cause = Cause { trail: cause.trail.of_child(child), ..cause };
         let creator = Creator { agent: parent, server: self.place.id, cause: turn.follow_up() };
         let units = turn.passport.units().to_vec();
         let papers = Papers { creator: Some(creator), owner, units, ..Papers::default() };

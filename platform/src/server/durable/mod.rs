@@ -2,10 +2,11 @@
 
 mod recovery;
 
+use crate::frame::Body;
 use crate::journal::{FORMAT, Key, PeerRow, Row, ServerRow, Table, Ties, Waiting};
 use crate::resident::{Resident, Role};
 use crate::server::timers::Alarm;
-use crate::{Commit, Outputs, Server, Time};
+use crate::{Commit, Outputs, Record, Server, Time};
 
 pub use recovery::Restart;
 
@@ -53,7 +54,7 @@ impl Server {
             earlier.frames.append(&mut pending.waiting.frames);
             earlier.records.append(&mut pending.waiting.records);
         } else {
-            release(std::mem::take(&mut pending.waiting), out);
+            release(self.now, std::mem::take(&mut pending.waiting), out);
         }
     }
 
@@ -105,13 +106,13 @@ impl Server {
     }
 
     /// The commits up to this one are on disk.
-    pub fn committed(&mut self, commit: u64, out: &mut impl Outputs) {
+    pub fn committed(&mut self, now: Time, commit: u64, out: &mut impl Outputs) {
         let Some(pending) = self.journal.0.as_deref_mut() else { return };
         while let Some((number, waiting)) =
             pending.writing.pop_front_if(|(number, _)| *number <= commit)
         {
             pending.served = waiting.served;
-            release(waiting, out);
+            release(now, waiting, out);
             out.sealed(number);
         }
     }
@@ -166,7 +167,19 @@ impl Server {
     }
 }
 
-fn release(Waiting { frames, records, .. }: Waiting, out: &mut impl Outputs) {
-    frames.into_iter().for_each(|(to, frame)| out.send(to, frame));
-    records.into_iter().for_each(|(at, record)| out.record(at, record));
+/// An agent is on its server until the disk lets it go.
+fn release(now: Time, Waiting { frames, records, .. }: Waiting, out: &mut impl Outputs) {
+    for (to, mut frame, since) in frames {
+        if let Body::Numbered(frame) = &mut frame.0 {
+            frame.journal = now - since;
+        }
+        out.send(to, frame);
+    }
+    for (at, mut record) in records {
+        if let Record::Stay(stay @ crate::Stay { to: Some(_), .. }) = &mut record {
+            stay.journal = now - at;
+            stay.residence += stay.journal;
+        }
+        out.record(at, record);
+    }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::event::Trouble;
 use crate::frame::{Body, Cargo, Numbered, Position, Refusal};
 use crate::journal::Key;
-use crate::{Frame, Incarnation, Outputs, Receipt, Server, ServerId, Time};
+use crate::{Frame, Incarnation, Outputs, Receipt, Server, ServerId, Span, Time};
 
 impl Server {
     /// A frame came from this incarnation of a peer. One from an earlier incarnation is dropped.
@@ -90,16 +90,16 @@ impl Server {
         frame: Numbered,
         out: &mut impl Outputs,
     ) -> Vec<Numbered> {
-        let peer = &mut self.peers.all[index];
+        let (peer, journal) = (&mut self.peers.all[index], frame.journal);
         let Some((position, cargo)) = peer.link.admit(frame) else { return vec![] };
         let Cargo::Agent(agent) = &*cargo else {
-            return self.take_other(index, position, cargo, out);
+            return self.take_other(index, position, cargo, journal, out);
         };
         peer.link.note_held(&agent.library);
         let Some(code) = self.code_for(agent) else {
             return self.await_code(index, position, cargo, out);
         };
-        let taken = self.arrive(code, cargo, out);
+        let taken = self.arrive(code, cargo, journal, out);
         self.dealt_with(index, position, taken.err())
     }
 
@@ -122,6 +122,7 @@ impl Server {
         index: usize,
         position: Position,
         cargo: Arc<Cargo>,
+        journal: Span,
         out: &mut impl Outputs,
     ) -> Vec<Numbered> {
         let mut taken = Ok(());
@@ -135,8 +136,14 @@ impl Server {
                 self.load(self.peers.all[index].id, position, file, out);
                 return vec![];
             }
-            Cargo::Outcome(outcome) => self.take_outcome(outcome, out),
-            Cargo::Answer(answer) => self.take_answer(answer, out),
+            Cargo::Outcome(mut outcome) => {
+                outcome.residences += journal;
+                self.take_outcome(outcome, out)
+            }
+            Cargo::Answer(mut answer) => {
+                answer.held += journal;
+                self.take_answer(answer, out)
+            }
             Cargo::Agent(_) | Cargo::Code(_) => {}
         }
         self.dealt_with(index, position, taken.err())

@@ -135,7 +135,7 @@ impl Server {
             let row = || Row::Sent(sent.cargo.clone(), sent.after.clone());
             self.journal.add(Key::sent(peer.id, sent.position), row);
         }
-        self.journal.send(peer.id, frame, out);
+        self.journal.send_at(self.now, peer.id, frame, out);
     }
 
     #[inline(never)]

@@ -130,7 +130,7 @@ impl Server {
                 continue;
             }
             let refusal = match self.code_for(agent) {
-                Some(code) => self.arrive(code, cargo, out).err(),
+                Some(code) => self.arrive(code, cargo, Span::ZERO, out).err(),
                 None if self.lacking(agent).contains(&library) => self.code(&library).err(),
                 None => {
                     self.libraries.early.insert((from, position), cargo);

@@ -13,7 +13,10 @@ use super::timers::Alarm;
 use crate::event::{Addressee, Letter};
 use crate::frame::{Outcome, Post};
 use crate::passport::{Cause, Papers, Passport};
-use crate::{AgentId, Digest, Name, Order, Outputs, Program, Server, Span, Time, WorkloadId, mix};
+use crate::{
+    AgentId, Digest, Name, Order, Outputs, Program, Record, Server, Span, Time, Trail, WorkloadId,
+    mix,
+};
 
 pub struct Submission {
     pub task: Task,
@@ -36,6 +39,18 @@ pub enum Task {
     Order { agent: AgentId, order: Order, why: String },
 }
 
+impl Task {
+    /// What its like are counted under. An order is no traffic, and has none.
+    fn name(&self) -> Option<&str> {
+        match self {
+            Task::Agent(kind, _) => Some(kind),
+            Task::Mail { to, .. } if AgentId::parse(to.as_bytes()).is_some() => Some("mail"),
+            Task::Mail { to, .. } => Some(to),
+            Task::Order { .. } => None,
+        }
+    }
+}
+
 /// Why a submission or an acknowledgement is not taken.
 #[derive(Debug)]
 pub enum Refusal {
@@ -50,6 +65,7 @@ pub enum Refusal {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Launched {
     pub agent: AgentId,
+    pub(crate) workload: WorkloadId,
     /// `library:Type`; empty for mail, and for an agent that another made.
     pub kind: String,
     pub owner: Option<Name>,
@@ -117,9 +133,8 @@ impl Launches {
 }
 
 impl Server {
-    /// Returns the launch's name, and whether it is new. Its end is a [`Record::Ended`](crate::Record)
-    /// of [`WorkloadId::OUTSIDE`]. Nobody may be told either before the [next
-    /// commit](Server::commit_needed) is on disk.
+    /// Returns the launch's name, and whether it is new. Its end is a [`Record::Ended`]. Nobody
+    /// may be told either before the [next commit](Server::commit_needed) is on disk.
     pub fn submit(
         &mut self,
         now: Time,
@@ -162,11 +177,18 @@ impl Server {
         self.journal.touch_server();
         let agent =
             AgentId { origin: mix(self.incarnation.0, here.0), number: self.outside.numbers.0 };
-        let cause = Cause { workload: WorkloadId::OUTSIDE, key: mix(agent.origin, !agent.number) };
+        let name = task.name();
+        let workload = name.map_or(WorkloadId::ORDERS, WorkloadId::outside);
+        if let Some(name) = name.map(Name::from) {
+            self.journal.record(now, Record::Submitted { workload, agent, name }, out);
+        }
+        let cause =
+            Cause { workload, key: mix(agent.origin, !agent.number), trail: Trail::of(agent) };
         let (kind, until) = (kind.to_owned(), deadline.map(|after| now + after));
         let (reason, end) = (None, None);
         self.enter(Launched {
             agent,
+            workload,
             kind,
             owner: owner.clone(),
             key,
@@ -251,7 +273,7 @@ impl Server {
         if self.outside.is_request(name) {
             let done = Ok(b"null"[..].into());
             self.outside_returned(
-                Outcome::at_home(name, WorkloadId::OUTSIDE, self.place.id, done),
+                Outcome::at_home(name, WorkloadId::ORDERS, self.place.id, done),
                 out,
             );
         }

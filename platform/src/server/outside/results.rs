@@ -5,7 +5,7 @@ use crate::frame::Outcome;
 use crate::journal::{Key, Row, Table};
 use crate::server::orders::may_order;
 use crate::server::timers::Alarm;
-use crate::{AgentId, Digest, Name, Outputs, Server, Time, WorkloadId};
+use crate::{AgentId, Digest, Name, Outputs, Server, Time};
 
 impl End {
     pub(super) fn bytes(&self) -> usize {
@@ -43,7 +43,8 @@ impl Server {
         }
         self.timers.cancel(self.outside.deadlines.remove(&outcome.agent));
         let Some(launch) = self.outside.all.remove(&outcome.agent) else { return };
-        let trip = self.now - launch.at;
+        let (trip, outcome) =
+            (self.now - launch.at, Outcome { workload: launch.workload, ..outcome });
         self.journal.record(
             self.now,
             outcome.record(Some((trip, trip - outcome.residences)), false),
@@ -55,11 +56,15 @@ impl Server {
     /// For the outcome of an agent whose creator will never read it.
     pub(in crate::server) fn stray(&mut self, outcome: Outcome, out: &mut impl Outputs) {
         self.journal.record(self.now, outcome.record(None, false), out);
-        let is_of_no_run = [WorkloadId::NONE, WorkloadId::OUTSIDE].contains(&outcome.workload);
         let is_new = !self.outside.all.contains_key(&outcome.agent);
-        if self.outside.keeps_strays && is_of_no_run && is_new && self.room_for_result() {
+        if self.outside.keeps_strays
+            && !outcome.workload.is_of_run()
+            && is_new
+            && self.room_for_result()
+        {
             let launch = Launched {
                 agent: outcome.agent,
+                workload: outcome.workload,
                 kind: String::new(),
                 owner: outcome.owner.as_deref().cloned(),
                 key: None,

@@ -103,7 +103,7 @@ impl Server {
         out: &mut impl Outputs,
     ) {
         let key = mix(mix(key, id.origin), id.number);
-        let cause = Cause { workload: WorkloadId::NONE, key };
+        let cause = Cause { workload: WorkloadId::NONE, key, trail: crate::Trail::NONE };
         let first = || Passport { serial: key >> 8, ..Passport::new(id, 0, self.place.id, cause) };
         let passport = self.as_instance_of(index, earlier.unwrap_or_else(first));
         let program = &self.stationary[index].spec.program;

@@ -58,7 +58,7 @@ impl Cluster {
             }
             Task::Write => self.write(index),
             Task::Report(commit) => {
-                self.input(index, |server, _, out| server.committed(commit, out))
+                self.input(index, |server, now, out| server.committed(now, commit, out))
             }
             Task::Collect(commit) => self.input(index, |server, _, _| server.collected(commit)),
             Task::Stop(looks) => self.stop(index, looks),
