@@ -156,7 +156,7 @@ pub struct Run {
     /// Print the summary as JSON, and nothing else, on standard output
     #[arg(long)]
     pub json: bool,
-    /// Write summary.json and results.jsonl to this folder, and for a live run the records
+    /// Write the summary, the results and where the time went to this folder, for `report`
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
     /// Write every launch, visit, piece of work, result and measurement to this file, as JSON lines

@@ -56,7 +56,13 @@ pub fn trial(input: &Input, path: PathBuf) -> Outcome {
     objectives.retain(|objective| objective.metric == Metric::Failed);
     let backend =
         Backend::Sim { options: sim_backend::Options { verify: Some(HANDLERS) }, cores: None };
-    run::execute(&application, backend, Some(&Folder { path, with_records: true }), None)?.1
+    run::execute(
+        &application,
+        backend,
+        Some(&Folder { path, with_results: false, with_records: true }),
+        None,
+    )?
+    .1
 }
 
 struct Trials<'a> {

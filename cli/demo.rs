@@ -91,7 +91,7 @@ fn share_out_files(scratch: &Path) -> io::Result<()> {
 fn side(scratch: &Path, name: &str, backend: Backend, settings: &[Override]) -> Outcome<Side> {
     let application =
         load::application(&Input::new(vec![scratch.join("demo.toml")], settings.to_vec()))?;
-    let folder = Folder { path: scratch.join(name), with_records: false };
+    let folder = Folder { path: scratch.join(name), with_results: true, with_records: false };
     let (summary, written) = run::execute(&application, backend, Some(&folder), None)?;
     written?;
     if summary.verdict != Verdict::Ok {

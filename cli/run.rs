@@ -58,9 +58,14 @@ pub fn live(Live { run, deployed, key }: &Live) -> Outcome {
 }
 
 fn command(application: &Application, backend: Backend, run: &Run, with_records: bool) -> Outcome {
-    let folder = run.out.clone().map(|path| Folder { path, with_records });
+    let folder = run.out.clone().map(|path| Folder { path, with_results: true, with_records });
     let (summary, written) = execute(application, backend, folder.as_ref(), run.events.as_deref())?;
-    if run.json {
+    conclude(&summary, run.json, written)
+}
+
+/// Prints the summary, and fails as it says, or if its files were not written.
+pub fn conclude(summary: &Summary, json: bool, written: Outcome) -> Outcome {
+    if json {
         terminal::print(&summary.to_json())?;
         summary.warnings.iter().for_each(|text| terminal::note(&format!("warning: {text}")));
     } else {
@@ -98,7 +103,7 @@ pub fn execute_for(
         let text = format!("a live run on one machine has at most {most} servers, not {servers}");
         return Err(Failure::bad_input(text + "; use fewer, or `sojourn sim`"));
     }
-    let store = Store::create(folder, events)
+    let store = Store::create(folder, events, scenario)
         .map_err(|cause| Failure::bad_input(format!("cannot write the run to {cause}")))?;
     let (replications, jobs) = replications(scenario, backend);
     let progress =
@@ -185,6 +190,7 @@ fn info(application: &Application, backend: Backend, replication: u32) -> RunInf
             Backend::Sim { .. } => Mode::Sim,
             Backend::Live { .. } | Backend::Deployed(_) => Mode::Live,
         },
+        has_one_clock: !matches!(backend, Backend::Deployed(_)),
         seed: application.seed,
         replication,
         method: scenario.analysis.method,

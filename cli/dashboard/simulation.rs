@@ -32,7 +32,7 @@ pub fn simulator(files: Vec<PathBuf>, jobs: Jobs) -> Outcome<Simulator> {
 
 /// It succeeds if there is a summary, whatever the verdict.
 pub fn simulate(input: &Input, path: PathBuf) -> Outcome {
-    let folder = Folder { path, with_records: false };
+    let folder = Folder { path, with_results: false, with_records: false };
     end_with_the_dashboard(folder.path.clone());
     let (application, backend) = (load::application(input)?, Backend::sim(input.jobs.get()));
     run::execute_for(Reader::Dashboard, &application, backend, Some(&folder), None)?.1

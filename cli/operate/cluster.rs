@@ -75,10 +75,8 @@ impl Reach {
                 "name the servers' scenario file, or the address of one, with --cluster or SOJOURN_CLUSTER",
             ));
         };
-        let is_address =
-            cluster.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
-        if !is_address || Path::new(cluster).exists() {
-            return self.open_with(&Scenario::load(&[cluster.into()], &[])?);
+        if let Some(scenario) = self.scenario()? {
+            return self.open_with(&scenario);
         }
         let client = client(self.key.as_deref())?;
         let known = client
@@ -96,6 +94,19 @@ impl Reach {
         let mut servers: Vec<_> = servers.collect();
         servers.sort_by_key(|target| target.name != text(&known["server"]));
         self.narrow(client, servers)
+    }
+
+    /// None if the servers are known by the address of one.
+    pub fn scenario(&self) -> Outcome<Option<Scenario>> {
+        let is_address =
+            |text: &str| text.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+        let file =
+            self.cluster.as_ref().filter(|text| !is_address(text) || Path::new(text).exists());
+        Ok(file.map(|file| Scenario::load(&[file.into()], &[])).transpose()?)
+    }
+
+    pub fn is_json(&self) -> bool {
+        self.json
     }
 
     pub fn open_with(&self, scenario: &Scenario) -> Outcome<Cluster> {

@@ -3,6 +3,7 @@
 pub mod agents;
 pub mod board;
 pub mod cluster;
+mod gather;
 mod install;
 pub mod launch;
 pub mod servers;
@@ -26,6 +27,9 @@ pub enum Operate {
         after_help = "Examples:\n  sojourn install app.toml\n  sojourn install --show\n  sojourn install --rollback"
     )]
     Install(install::Install),
+    /// Gather what deployed servers have recorded of their ordinary traffic into a run folder
+    #[command(after_help = "Example:\n  sojourn gather --last 15min --out morning")]
+    Gather(gather::Gather),
     /// Give up a server that is lost for good
     Retire {
         /// The lost server
@@ -84,6 +88,7 @@ pub fn operate(command: Operate) -> Outcome {
     match command {
         Operate::Status(reach) => servers::status(&reach.open()?),
         Operate::Install(install) => install::install(install),
+        Operate::Gather(gather) => gather::gather(gather),
         Operate::Retire { name, reach } => servers::retire(&reach.open()?, &name),
         Operate::Launch(launch) => launch::launch(launch),
         Operate::Results(results) => launch::results(results),

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
 use platform::{Span, Time};
+use rustix::time::ClockId;
 
 /// Stands at zero until it is started.
 #[derive(Default)]
@@ -38,8 +39,16 @@ impl Clock {
 
 /// The processor time that this thread has used.
 pub(crate) fn thread_time() -> Span {
-    let time = rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime);
-    Duration::try_from(time).unwrap_or_default().into()
+    read(ClockId::ThreadCPUTime)
+}
+
+/// The same for all threads of this process.
+pub(crate) fn process_time() -> Span {
+    read(ClockId::ProcessCPUTime)
+}
+
+fn read(clock: ClockId) -> Span {
+    Duration::try_from(rustix::time::clock_gettime(clock)).unwrap_or_default().into()
 }
 
 /// Asks the kernel not to gather this process's timers into batches. New threads inherit it.

@@ -10,7 +10,9 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use platform::{Begin, Gauge, Meter, Name, Piece, Reading, Record, Span, Station, Time, WorkDone};
+use platform::{
+    Begin, Gauge, Job, Mark, Meter, Name, Piece, Reading, Record, Span, Station, Time, WorkDone,
+};
 use rustc_hash::FxHashMap;
 use scenario::{Discipline, Emulate, Scenario, WorkModel};
 
@@ -124,6 +126,8 @@ pub(crate) struct Stopwatch<'a> {
     /// Called before each piece, which may take long, with whether it is an outside effect.
     before: &'a dyn Fn(bool),
     piece: Option<Running>,
+    unpacked: Option<Time>,
+    packing: Option<Time>,
 }
 
 struct Running {
@@ -136,7 +140,15 @@ struct Running {
 
 impl<'a> Stopwatch<'a> {
     pub fn new(cpus: &'a Cpus, clock: &'a Clock, before: &'a dyn Fn(bool)) -> Self {
-        Stopwatch { cpus, clock, before, piece: None }
+        Stopwatch { cpus, clock, before, piece: None, unpacked: None, packing: None }
+    }
+
+    /// Tells the job what part of its time was migration. Returns when the agent's own code ended.
+    pub fn stop(self, job: &mut Job, now: Time) -> Time {
+        let (started, ended) = (self.unpacked.unwrap_or(job.started), self.packing.unwrap_or(now));
+        (job.migration_in, job.migration_out) = (started - job.started, now - ended);
+        job.started = started;
+        ended
     }
 
     /// Stretches the piece to its modelled time, if it is to be. Returns how long it waited for turns.
@@ -181,19 +193,29 @@ impl<'a> Stopwatch<'a> {
 
 impl Meter for Stopwatch<'_> {
     fn begin(&mut self, piece: Piece) -> Begin<'_> {
-        let ready = self.clock.now();
+        let mut ready = self.clock.now();
         let (draw, mut work) = (piece.draw, piece.record());
         (self.before)(work.outside);
-        if !work.outside {
+        if work.outside {
+            work.journal = self.clock.now() - ready;
+            ready = ready + work.journal;
+        } else {
             self.cpus.enter(self.clock.now());
             if self.cpus.quantum.is_none() {
                 self.cpus.take();
             }
+            work.waited = self.clock.now() - ready;
         }
-        work.waited = self.clock.now() - ready;
         let (start, thread_time) = (Instant::now(), clock::thread_time());
         self.piece = Some(Running { work, draw, ready, start, thread_time });
         Begin::Run
+    }
+
+    fn mark(&mut self, mark: Mark) {
+        *match mark {
+            Mark::Unpacked => &mut self.unpacked,
+            Mark::Packing => &mut self.packing,
+        } = Some(self.clock.now());
     }
 
     fn end(&mut self, size: Option<u64>, _: Option<&[u8]>) {

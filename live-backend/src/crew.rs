@@ -87,15 +87,17 @@ impl Crew {
                 }
             };
             let mut stopwatch = Stopwatch::new(&bench.cpus, &self.clock, &before);
+            job.ask_for_marks();
             loader::blame::during(job.suspect(), || {
                 job.run(self.clock.now(), &bench.place, &mut stopwatch)
             });
-            let ended = self.clock.now();
+            let now = self.clock.now();
+            let ended = stopwatch.stop(&mut job, now);
             let Some(again) = self.pick_up(turn) else {
                 return self.inputs.send(Input::HandlerEnded(job, ended));
             };
             node = again;
-            node.handler_ended(ended, job, ended);
+            node.handler_ended(now, job, ended);
         }
     }
 

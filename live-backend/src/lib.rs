@@ -6,6 +6,7 @@
 //! - `cpus` and `clock` time work.
 //! - `run` drives workloads and gathers their records, on `local` processes or on deployed servers.
 //! - `deployed` is a server that runs by itself, and `control` how operators talk to one.
+//! - `spool` holds a deployed server's records until somebody gathers them.
 
 mod clock;
 pub mod control;
@@ -16,6 +17,7 @@ mod local;
 mod net;
 mod node;
 mod run;
+mod spool;
 mod wire;
 
 pub use local::{Options, run, serve_parent};

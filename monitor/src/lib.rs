@@ -1,7 +1,8 @@
 //! Turns records into statistics and summaries. Internal to Sojourn.
 //!
 //! A [`Study`] gives each replication a [`Recorder`]. That feeds the [`Monitor`], writes the files,
-//! and says when a run has gone on for long enough. A [`RecordReader`] reads the records back.
+//! and says when a run has gone on for long enough. A [`RecordReader`] reads the records back,
+//! and [`StoredRun`] a whole run folder, with its [`Details`] and its journeys.
 //! Nothing here knows which backend made them, and memory does not grow with the length of a run.
 
 mod details;
@@ -21,10 +22,11 @@ mod summary;
 mod table;
 mod tally;
 pub mod text;
+mod totals;
 mod warnings;
 
 pub use details::{Breakdown, Details, Link, Point, Share};
-pub use journey::{Journey, Lane, Part, PartKind, Step, StepKind};
+pub use journey::{Journey, Lane, Part, PartKind, Spent, Step, StepKind};
 pub use monitor::Monitor;
 pub use recorder::{Progress, Recorder};
 pub use records::{Entry, Mode, ReadError, RecordReader, RunInfo, Stop};

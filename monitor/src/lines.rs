@@ -108,7 +108,7 @@ pub(crate) fn event<W: Write>(
             .with("workload", of(*workload))
             .with("agent", agent)
             .with_time("late_s", *late),
-        Record::Created { workload, agent, creator } => line("created")
+        Record::Created { workload, agent, creator, .. } => line("created")
             .with("workload", of(*workload))
             .with("agent", agent)
             .with("creator", creator),
@@ -116,7 +116,10 @@ pub(crate) fn event<W: Write>(
             .with("workload", of(stay.workload))
             .with("agent", stay.agent)
             .with_time("residence_s", stay.residence)
-            .with_time("agent_residence_s", stay.in_agents_view),
+            .with_time("agent_residence_s", stay.in_agents_view)
+            .with_time("migration_in_s", stay.migration_in)
+            .with_time("migration_out_s", stay.migration_out)
+            .with_time("journal_s", stay.journal),
         Record::Work(work) => line(if work.outside { "outside" } else { "work" })
             .with("workload", of(work.workload))
             .with("agent", work.agent)
@@ -155,7 +158,11 @@ pub(crate) fn event<W: Write>(
             .with("code", bytes.code)
             .with("mail", bytes.mail),
         Record::WorkloadEnded(workload) => line("workload-ended").with("workload", of(*workload)),
+        Record::Gap { length, why } => {
+            line("gap").with_time("length_s", *length).with("why", crate::tally::reason(*why))
+        }
         Record::Handler(_) | Record::Reading(_) | Record::Unfinished { .. } => return Ok(()),
+        Record::Link(_) | Record::Processor(_) | Record::Submitted { .. } => return Ok(()),
     }
     .end()
 }

@@ -12,6 +12,7 @@ const MOST_WORK_NAMES: usize = 1000;
 const RECENT_WORK: usize = 32;
 
 /// Records may come in any order, as long as each server's are in its own.
+#[derive(Clone)]
 pub struct Monitor {
     info: RunInfo,
     /// That of `info`, or never.
@@ -32,6 +33,7 @@ pub struct Monitor {
     warm_since: Option<Time>,
     last_ended: Time,
     last_record: Time,
+    last_reading: Time,
     stop: Option<Stop>,
 }
 
@@ -52,6 +54,7 @@ impl Monitor {
             warm_since: None,
             last_ended: Time::ZERO,
             last_record: Time::ZERO,
+            last_reading: Time::ZERO,
             stop: None,
             info,
         }
@@ -124,6 +127,7 @@ impl Monitor {
                 self.tally.overloaded = Some(Key::new(*server, station))
             }
             Entry::Imprecise(why) => self.tally.imprecise = Some(why.clone()),
+            Entry::Began(_) => {}
         }
     }
 
@@ -180,6 +184,7 @@ impl Monitor {
                 self.count(*workload, |launches| launches.unfinished(*age, window));
             }
             Record::Reading(reading) => {
+                self.last_reading = self.last_reading.max(at);
                 let key = Key::new(server, &reading.station);
                 tally.stations.add(key, reading, window, at >= self.info.start);
             }
@@ -199,6 +204,11 @@ impl Monitor {
             }
             Record::Crashed => tally.servers[server].crashes += 1,
             Record::Sent(traffic) => tally.bytes.join(*traffic),
+            Record::Processor(used) if at >= self.info.start => {
+                self.last_reading = self.last_reading.max(at);
+                *tally.servers[server].processor.get_or_insert_default() += *used;
+            }
+            Record::Gap { length, why } => tally.gaps.add(server, at, *length, *why),
             _ => {}
         }
     }
@@ -246,6 +256,8 @@ impl Monitor {
 
     /// The sums of a run that has ended.
     pub(crate) fn close(mut self) -> (RunInfo, Tally) {
+        let is_cut_off = self.stop.is_none();
+        self.tally.is_partial = is_cut_off || self.stop == Some(Stop::interrupted());
         let end = match self.stop.take() {
             Some(Stop::Complete) => self.last_ended,
             Some(Stop::Horizon) => self.info.horizon.unwrap_or(self.last_record),
@@ -253,7 +265,7 @@ impl Monitor {
             broken => {
                 self.tally.broken = Some(match broken {
                     Some(Stop::Broken(why)) => why,
-                    _ => "the records end before the run did".to_owned(),
+                    _ => Tally::CUT_OFF.to_owned(),
                 });
                 self.last_record
             }
@@ -261,7 +273,10 @@ impl Monitor {
         self.tally.windows = self.windows(end);
         let tally = &mut self.tally;
         tally.elapsed = (end - self.info.start).seconds();
-        tally.measured = (end - self.warm_since.unwrap_or(self.info.start)).seconds();
+        let since = self.warm_since.unwrap_or(self.info.start);
+        (tally.measured, tally.longest_run) = ((end - since).seconds(), end - self.info.start);
+        tally.read =
+            if is_cut_off { (self.last_reading - since).seconds() } else { tally.measured };
         tally.left_over = (self.children + self.strays).max(0) as u64;
         // An outcome can be recorded before the agent is set aside, by its home or its creator.
         let is_any_away = tally.left_over + tally.total().active() > 0;

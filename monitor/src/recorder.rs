@@ -6,13 +6,15 @@ use std::io::{self, BufWriter, Write};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::SystemTime;
 
 use platform::{Record, Span, Time, WorkDone};
 
+use crate::details::Collector;
 use crate::judge::{Decision, Judge};
 use crate::records::RecordWriter;
-use crate::tally::Tally;
-use crate::{Entry, Monitor, RunInfo, Stop, lines};
+use crate::totals::Totals;
+use crate::{Entry, Monitor, RunInfo, Stop, Store, lines};
 
 /// What another thread can see of a study, and how it stops one.
 #[derive(Default)]
@@ -31,12 +33,13 @@ pub struct Recorder<'a> {
     /// The launches and returns that the progress has been told of.
     told: (u64, u64),
     files: Files,
-    /// Whether a file takes every record.
+    /// Whether a file or the details take every record.
     writes_all: bool,
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct Watchers<'a> {
+    pub store: &'a Store,
     pub progress: &'a Progress,
     pub log: &'a (dyn Fn(String) + Sync),
     /// An earlier replication has ended the study.
@@ -47,6 +50,7 @@ pub(crate) struct Files {
     pub results: Option<BufWriter<File>>,
     pub events: Option<BufWriter<File>>,
     pub records: Option<RecordWriter>,
+    pub details: Option<Box<Collector>>,
     /// Which replication the results are of, if there are several.
     pub number: Option<u32>,
     /// The first write that failed. Nothing is written after it.
@@ -62,8 +66,15 @@ impl<'a> Recorder<'a> {
     ) -> Self {
         let monitor = Monitor::new(info);
         write(&mut files.events, &mut files.outcome, |events| lines::start(events, &monitor));
-        let writes_all = files.events.is_some() || files.records.is_some();
-        Recorder { monitor, judge, watchers, told: (0, 0), files, writes_all }
+        let writes_all = files.events.is_some() || files.details.is_some();
+        let mut recorder = Recorder { monitor, judge, watchers, told: (0, 0), files, writes_all };
+        recorder.go_on(Time::ZERO);
+        recorder
+    }
+
+    /// Whether the records that only the details need are worth making.
+    pub fn wants_details(&self) -> bool {
+        self.files.details.is_some()
     }
 
     #[inline]
@@ -121,9 +132,25 @@ impl<'a> Recorder<'a> {
         self.record(server, at, Record::Work(work.clone()));
     }
 
-    /// Shows that the run goes on, even if nothing is launched or comes home.
-    pub fn tell_time(&self, now: Time) {
+    /// Shows that the run goes on, even if nothing is launched or comes home. Now and then it also
+    /// stores what is known, for the case that the process is killed.
+    pub fn go_on(&mut self, now: Time) {
         self.watchers.progress.now.store(now.0, Relaxed);
+        if self.files.records.is_some() {
+            self.flush();
+        } else if self.files.details.is_some() && self.monitor.info().replication == 0 {
+            self.watchers.store.keep_partial(|| {
+                let (info, tally) = self.monitor.clone().close();
+                let sums = self.files.details.as_ref().and_then(|details| details.sums(&info).ok());
+                Totals { info, tally, sums }
+            });
+        }
+    }
+
+    /// A live run's clock showed zero at this time.
+    pub fn began(&mut self, zero: SystemTime) {
+        let since = zero.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        self.add(&Entry::Began(since.into()));
     }
 
     pub fn warn(&mut self, text: impl Into<String>) {
@@ -139,7 +166,7 @@ impl<'a> Recorder<'a> {
         }
     }
 
-    pub(crate) fn finish(mut self, stop: Stop, at: Time) -> (RunInfo, Tally, Files) {
+    pub(crate) fn finish(mut self, stop: Stop, at: Time) -> (Totals, Files) {
         let Monitor { tally, ended, .. } = &self.monitor;
         let is_limit = matches!(stop, Stop::Complete | Stop::Horizon | Stop::Enough);
         let shortfall = self.judge.shortfall(at, tally).filter(|_| is_limit);
@@ -157,22 +184,32 @@ impl<'a> Recorder<'a> {
             }),
         };
         finding.into_iter().chain([Entry::Stop(stop, at)]).for_each(|entry| self.add(&entry));
+        self.flush();
+        let (info, tally) = self.monitor.close();
+        let mut sums = None;
+        write(&mut self.files.details, &mut self.files.outcome, |details| {
+            details.sums(&info).map(|found| sums = Some(found)).map_err(io::Error::other)
+        });
+        (Totals { info, tally, sums }, Files { details: None, ..self.files })
+    }
+
+    fn flush(&mut self) {
         let Files { results, events, records, outcome, .. } = &mut self.files;
         write(results, outcome, Write::flush);
         write(events, outcome, Write::flush);
         write(records, outcome, RecordWriter::flush);
-        let (info, tally) = self.monitor.close();
-        (info, tally, self.files)
     }
 
     fn add(&mut self, entry: &Entry) {
         self.monitor.add(entry);
+        self.files.details.iter_mut().for_each(|details| details.add(entry));
         write(&mut self.files.records, &mut self.files.outcome, |records| records.write(entry));
     }
 
     #[inline(never)]
     fn write(&mut self, server: usize, at: Time, record: Record) {
-        let Files { events, records, outcome, .. } = &mut self.files;
+        let Files { events, records, details, outcome, .. } = &mut self.files;
+        details.iter_mut().for_each(|details| details.record(server, at, &record));
         write(events, outcome, |events| lines::event(events, &self.monitor, server, at, &record));
         write(records, outcome, |records| records.write(&Entry::Record { server, at, record }));
     }
@@ -206,7 +243,7 @@ impl<'a> Recorder<'a> {
                 (std::mem::replace(&mut self.told, (launched, ended)), self.watchers.progress);
             progress.launched.fetch_add(launched - told.0, Relaxed);
             progress.ended.fetch_add(ended - told.1, Relaxed);
-            self.tell_time(at);
+            progress.now.store(at.0, Relaxed);
         }
     }
 }

@@ -9,7 +9,8 @@ use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::path::Path;
 
 use agent_api::codec;
-use platform::{Digest, Name, Record, Span, Station, Time};
+use platform::{Digest, Name, Record, ServerId, Span, Station, Time};
+use rustc_hash::FxHashMap;
 use scenario::{Analysis, Method, Objective};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -28,6 +29,8 @@ pub enum Mode {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RunInfo {
     pub mode: Mode,
+    /// Whether all servers read the same clock. Deployed ones do not.
+    pub has_one_clock: bool,
     pub seed: u64,
     /// From 0.
     pub replication: u32,
@@ -60,6 +63,10 @@ impl RunInfo {
         times.filter(|&time| time > last).min().unwrap_or(Time::NEVER)
     }
 
+    pub fn server_indices(&self) -> FxHashMap<ServerId, usize> {
+        self.servers.iter().map(|(name, _)| ServerId::of(name.as_str())).zip(0..).collect()
+    }
+
     /// Whether what it refers to by index is there.
     fn is_sound(&self) -> bool {
         let is_there =
@@ -88,6 +95,8 @@ pub enum Entry {
     },
     /// The run ended before it had found its steady state, with what was missing.
     Imprecise(String),
+    /// A live run's clock showed zero this long after the start of 1970.
+    Began(Span),
 }
 
 /// Why a run ended.
@@ -128,6 +137,7 @@ impl RecordWriter {
         file.write_all(&FORMAT.to_le_bytes())?;
         let mut writer = RecordWriter { file, piece: vec![] };
         writer.write(info)?;
+        writer.flush()?;
         Ok(writer)
     }
 
@@ -163,7 +173,7 @@ pub struct RecordReader {
 
 impl RecordReader {
     pub fn open(path: &Path) -> Result<RecordReader, ReadError> {
-        let mut file = BufReader::new(File::open(path)?);
+        let mut file = BufReader::with_capacity(1 << 16, File::open(path)?);
         if read_exactly(&mut file, MAGIC.len() as u64)?.is_none_or(|magic| magic != MAGIC) {
             return Err(ReadError::NotRecords);
         }
@@ -173,6 +183,11 @@ impl RecordReader {
         }
         let info = read_piece(&mut file)?.filter(RunInfo::is_sound).ok_or(ReadError::NotRecords)?;
         Ok(RecordReader { info, file })
+    }
+
+    /// A machine that lost power may have left anything at the end of the file.
+    pub(crate) fn up_to_damage(self) -> impl Iterator<Item = Result<Entry, ReadError>> {
+        self.take_while(|entry| !matches!(entry, Err(ReadError::Damaged(_))))
     }
 }
 
@@ -198,7 +213,11 @@ fn read_exactly(file: &mut impl Read, length: u64) -> io::Result<Option<Vec<u8>>
 }
 
 fn read_number(file: &mut impl Read) -> io::Result<Option<u32>> {
-    Ok(read_exactly(file, 4)?.and_then(|bytes| bytes.try_into().ok()).map(u32::from_le_bytes))
+    let mut bytes = [0; 4];
+    match file.read_exact(&mut bytes) {
+        Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => Ok(None),
+        read => read.map(|()| Some(u32::from_le_bytes(bytes))),
+    }
 }
 
 fn read_piece<T: DeserializeOwned>(file: &mut impl Read) -> Result<Option<T>, ReadError> {

@@ -3,17 +3,27 @@
 use std::fs::File;
 use std::io::{self, BufWriter, Seek};
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
 
+use scenario::Scenario;
+use serde::{Deserialize, Serialize};
+
+use crate::details::Collector;
 use crate::recorder::Files;
 use crate::records::RecordWriter;
-use crate::{RunInfo, Summary};
+use crate::totals::Totals;
+use crate::{Details, RunInfo, Summary};
 
-const SUMMARY: &str = "summary.json";
+/// The least time between two writes of the partial figures, and how many times as long as one takes.
+const PARTIAL_EVERY: Duration = Duration::from_secs(1);
+const PARTIAL_REST: u32 = 30;
 
 /// Where a run is stored.
 #[derive(Clone)]
 pub struct Folder {
     pub path: PathBuf,
+    pub with_results: bool,
     pub with_records: bool,
 }
 
@@ -21,6 +31,27 @@ impl Folder {
     pub const RESULTS: &str = "results.jsonl";
     /// Those of the first replication. The second's are in `records-2.bin`, and so on.
     pub const RECORDS: &str = "records.bin";
+    /// The last to be written, so a folder that has it is whole.
+    pub(crate) const SUMMARY: &str = "summary.json";
+    pub(crate) const DETAILS: &str = "details.json";
+    pub(crate) const SCENARIO: &str = "scenario-used.toml";
+    /// There only until a run without records has ended.
+    pub(crate) const PARTIAL: &str = "partial.json";
+
+    /// `replication` counts from 0.
+    pub(crate) fn records(folder: &Path, replication: u32) -> PathBuf {
+        match replication {
+            0 => folder.join(Folder::RECORDS),
+            later => folder.join(format!("records-{}.bin", later + 1)),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Partial {
+    pub format: u32,
+    pub summary: Summary,
+    pub details: Details,
 }
 
 #[derive(Default)]
@@ -28,32 +59,43 @@ pub struct Store {
     folder: Option<Folder>,
     results: Option<File>,
     events: Option<File>,
+    /// When the partial figures are to be written again.
+    partial_due: Mutex<Option<Instant>>,
 }
 
 impl Store {
     /// An error names its file.
-    pub fn create(folder: Option<&Folder>, events: Option<&Path>) -> io::Result<Store> {
+    pub fn create(
+        folder: Option<&Folder>,
+        events: Option<&Path>,
+        scenario: &Scenario,
+    ) -> io::Result<Store> {
         let named = |path: &Path, cause: io::Error| {
             io::Error::other(format!("{}: {cause}", path.display()))
         };
-        let results =
-            folder.map(|folder| clear(&folder.path).map_err(|cause| named(&folder.path, cause)));
-        let results = results.transpose()?;
+        let results = folder
+            .map(|folder| begin(folder, scenario).map_err(|cause| named(&folder.path, cause)));
+        let results = results.transpose()?.flatten();
         let events = events.map(|path| File::create(path).map_err(|cause| named(path, cause)));
-        Ok(Store { folder: folder.cloned(), results, events: events.transpose()? })
+        Ok(Store {
+            folder: folder.cloned(),
+            results,
+            events: events.transpose()?,
+            ..Store::default()
+        })
     }
 
     /// The first replication writes straight to the files. Others may run beside it, so they write
     /// to nameless ones, for [`Store::append`].
     pub(crate) fn files(&self, info: &RunInfo, replications: u32) -> Files {
         let number = (replications > 1).then_some(info.replication + 1);
-        let mut files =
-            Files { results: None, events: None, records: None, number, outcome: Ok(()) };
-        files.outcome = self.open(info, &mut files);
+        let (results, events, records, details) = Default::default();
+        let mut files = Files { results, events, records, details, number, outcome: Ok(()) };
+        files.outcome = self.open(info, replications, &mut files);
         files
     }
 
-    fn open(&self, info: &RunInfo, files: &mut Files) -> io::Result<()> {
+    fn open(&self, info: &RunInfo, replications: u32, files: &mut Files) -> io::Result<()> {
         let own = |file: &File| {
             let own = match (info.replication, &self.folder) {
                 (0, _) => file.try_clone(),
@@ -64,13 +106,11 @@ impl Store {
         };
         files.results = self.results.as_ref().map(own).transpose()?;
         files.events = self.events.as_ref().map(own).transpose()?;
-        if let Some(Folder { path, with_records: true }) = &self.folder {
-            let name = match info.replication {
-                0 => Folder::RECORDS.to_owned(),
-                later => format!("records-{}.bin", later + 1),
-            };
-            files.records = Some(RecordWriter::create(&path.join(name), info)?);
-        }
+        let Some(folder) = &self.folder else { return Ok(()) };
+        let records = folder.with_records.then(|| Folder::records(&folder.path, info.replication));
+        files.records =
+            records.as_ref().map(|path| RecordWriter::create(path, info)).transpose()?;
+        files.details = Some(Box::new(Collector::new(info, replications, records.as_deref())));
         Ok(())
     }
 
@@ -88,28 +128,64 @@ impl Store {
         Ok(())
     }
 
-    pub(crate) fn close(&self, summary: &Summary) -> io::Result<()> {
-        let Some(folder) = &self.folder else { return Ok(()) };
-        remove_records(&folder.path, summary.replications)?;
-        std::fs::write(folder.path.join(SUMMARY), summary.to_json())
+    /// Writes the figures so far if that is due, and there are no records to make them of.
+    pub(crate) fn keep_partial(&self, totals: impl FnOnce() -> Totals) {
+        let Some(folder) = self.folder.as_ref().filter(|folder| !folder.with_records) else {
+            return;
+        };
+        let (Ok(mut due), began) = (self.partial_due.try_lock(), Instant::now()) else { return };
+        if due.is_some_and(|due| began < due) {
+            return;
+        }
+        let (totals, format) = (totals(), crate::summary::FORMAT);
+        let partial = Partial { format, summary: totals.summary(), details: totals.details() };
+        // A disk that fails is found out at the end, and is no reason to stop before.
+        let _ = replace(
+            &folder.path,
+            Folder::PARTIAL,
+            &serde_json::to_vec(&partial).unwrap_or_default(),
+        );
+        *due = Some(Instant::now() + PARTIAL_EVERY.max(began.elapsed() * PARTIAL_REST));
+    }
+
+    pub(crate) fn close(&self, summary: &Summary, totals: &Totals) -> io::Result<()> {
+        let Some(Folder { path, .. }) = &self.folder else { return Ok(()) };
+        remove_records(path, summary.replications)?;
+        replace(path, Folder::DETAILS, &serde_json::to_vec(&totals.details())?)?;
+        replace(path, Folder::SUMMARY, summary.to_json().as_bytes())?;
+        remove_if_present(&path.join(Folder::PARTIAL)).map(drop)
     }
 }
 
 /// An earlier run's files must not pass for this one's. Returns the new file of results.
-fn clear(folder: &Path) -> io::Result<File> {
-    std::fs::create_dir_all(folder)?;
-    for name in [SUMMARY, Folder::RECORDS] {
-        remove_if_present(&folder.join(name))?;
+fn begin(
+    Folder { path, with_results, .. }: &Folder,
+    scenario: &Scenario,
+) -> io::Result<Option<File>> {
+    std::fs::create_dir_all(path)?;
+    for name in [Folder::SUMMARY, Folder::DETAILS, Folder::PARTIAL, "report.html"] {
+        remove_if_present(&path.join(name))?;
     }
-    remove_records(folder, 1)?;
-    File::create(folder.join(Folder::RESULTS))
+    remove_records(path, 0)?;
+    replace(path, Folder::SCENARIO, scenario.to_toml(path).map_err(io::Error::other)?.as_bytes())?;
+    if *with_results {
+        return File::create(path.join(Folder::RESULTS)).map(Some);
+    }
+    remove_if_present(&path.join(Folder::RESULTS)).map(|_| None)
+}
+
+/// So that a process that is killed leaves no half of a file.
+fn replace(folder: &Path, name: &str, bytes: &[u8]) -> io::Result<()> {
+    let new = folder.join(format!(".{name}.new"));
+    let replaced =
+        std::fs::write(&new, bytes).and_then(|()| std::fs::rename(&new, folder.join(name)));
+    replaced.inspect_err(|_| _ = std::fs::remove_file(&new))
 }
 
 /// Those of the replications after the first `kept`.
-fn remove_records(folder: &Path, kept: u32) -> io::Result<()> {
-    let mut number = kept + 1;
-    while remove_if_present(&folder.join(format!("records-{number}.bin")))? {
-        number += 1;
+fn remove_records(folder: &Path, mut kept: u32) -> io::Result<()> {
+    while remove_if_present(&Folder::records(folder, kept))? {
+        kept += 1;
     }
     Ok(())
 }

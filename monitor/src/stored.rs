@@ -1,9 +1,18 @@
 //! A run folder, read back.
 
+use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::{Details, Journey, Summary};
+use platform::AgentId;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use crate::details::Collector;
+use crate::journey::read;
+use crate::store::Partial;
+use crate::totals::Totals;
+use crate::{Details, Folder, Journey, Monitor, ReadError, RecordReader, Summary};
 
 pub struct StoredRun {
     pub folder: PathBuf,
@@ -15,31 +24,144 @@ pub struct StoredRun {
     pub scenario: Option<String>,
 }
 
+fn unreadable(file: &Path, cause: impl Display) -> String {
+    format!("cannot read {}: {cause}", file.display())
+}
+
+/// None if there is no such file.
+fn read_json<T: DeserializeOwned>(file: &Path, format: u32) -> Result<Option<T>, String> {
+    #[derive(Deserialize)]
+    struct Head {
+        format: u32,
+    }
+    let bytes = match std::fs::read(file) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
+        read => read.map_err(|cause| unreadable(file, cause))?,
+    };
+    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+    let damaged = |cause| {
+        unreadable(
+            file,
+            format!(
+                "it is damaged, or not Sojourn's ({cause}); copy the folder again, or repeat the run"
+            ),
+        )
+    };
+    match serde_json::from_slice::<Head>(bytes).map_err(damaged)?.format {
+        found if found > format => Err(unreadable(
+            file,
+            format!(
+                "its format is {found}, and this Sojourn reads format {format}; upgrade Sojourn"
+            ),
+        )),
+        _ => serde_json::from_slice(bytes).map(Some).map_err(damaged),
+    }
+}
+
+fn record_files(folder: &Path) -> Vec<PathBuf> {
+    (0..)
+        .map(|replication| Folder::records(folder, replication))
+        .take_while(|file| file.exists())
+        .collect()
+}
+
+fn replay(file: &Path, replications: u32) -> Result<Totals, ReadError> {
+    let reader = RecordReader::open(file)?;
+    let mut details = Collector::new(&reader.info, replications, Some(file));
+    let mut monitor = Monitor::new(reader.info.clone());
+    for entry in reader.up_to_damage() {
+        let entry = entry?;
+        monitor.add(&entry);
+        details.add(&entry);
+    }
+    let (info, tally) = monitor.close();
+    Ok(Totals { sums: Some(details.sums(&info)?), info, tally })
+}
+
+/// The figures of a folder that has no summary.
+fn recover(folder: &Path) -> Result<Option<(Summary, Details)>, String> {
+    let (files, mut all) = (record_files(folder), None::<Totals>);
+    for file in &files {
+        match (replay(file, files.len() as u32), &all) {
+            (Ok(one), Some(all))
+                if one.info.servers != all.info.servers
+                    || one.info.workloads != all.info.workloads =>
+            {
+                return Err(unreadable(file, "it is of another run than records.bin; remove it"));
+            }
+            (Ok(one), _) => one.add_to(&mut all),
+            // It was cut off before its first byte.
+            (Err(ReadError::NotRecords), Some(_)) => break,
+            (Err(cause), _) => return Err(unreadable(file, cause)),
+        }
+    }
+    if let Some(all) = all.as_ref().map(Totals::cut_off) {
+        return Ok(Some((all.summary(), all.details())));
+    }
+    let partial = read_json(&folder.join(Folder::PARTIAL), crate::summary::FORMAT)?;
+    Ok(partial.map(|Partial { summary, details, .. }| (summary, details)))
+}
+
 impl StoredRun {
     /// An error is a whole message for a user.
     pub fn open(folder: &Path) -> Result<StoredRun, String> {
-        let read = |name: &str| std::fs::read(folder.join(name));
-        let summary = read("summary.json").map_err(|cause| cause.to_string())?;
-        let summary = serde_json::from_slice(&summary).map_err(|cause| cause.to_string())?;
-        let details = read("details.json").ok().and_then(|all| serde_json::from_slice(&all).ok());
-        let details =
-            details.unwrap_or(Details { format: crate::details::FORMAT, ..Details::default() });
-        Ok(StoredRun {
-            folder: folder.to_owned(),
-            summary,
-            details,
-            is_partial: false,
-            scenario: None,
-        })
+        let advice = "name the folder that --out has written";
+        std::fs::read_dir(folder)
+            .map_err(|cause| format!("{}; {advice}", unreadable(folder, cause)))?;
+        let (summary, details) =
+            match read_json(&folder.join(Folder::SUMMARY), crate::summary::FORMAT)? {
+                Some(summary) => {
+                    let format = crate::details::FORMAT;
+                    let details = read_json(&folder.join(Folder::DETAILS), format)?;
+                    (summary, details.unwrap_or(Details { format, ..Details::default() }))
+                }
+                None => recover(folder)?.ok_or_else(|| {
+                    format!(
+                        "{} holds no run: it has no summary.json and no records; {advice}",
+                        folder.display()
+                    )
+                })?,
+            };
+        let scenario = std::fs::read_to_string(folder.join(Folder::SCENARIO)).ok();
+        let is_partial = summary.is_partial;
+        Ok(StoredRun { folder: folder.to_owned(), summary, details, is_partial, scenario })
     }
 
     /// Whether it has more journeys than the slowest.
     pub fn has_records(&self) -> bool {
-        self.folder.join(crate::Folder::RECORDS).exists()
+        self.folder.join(Folder::RECORDS).exists()
     }
 
     /// Gives `take` every journey that the folder holds, in no particular order.
-    pub fn each_journey(&self, take: impl FnMut(Journey) -> io::Result<()>) -> io::Result<()> {
-        self.details.slowest.iter().cloned().try_for_each(take)
+    pub fn each_journey(&self, mut take: impl FnMut(Journey) -> io::Result<()>) -> io::Result<()> {
+        if !self.has_records() {
+            return self.details.slowest.iter().cloned().try_for_each(take);
+        }
+        for file in record_files(&self.folder) {
+            let mut taken = Ok(());
+            let read = read::all(&file, &mut |journey| {
+                taken = take(journey);
+                taken.is_ok()
+            });
+            read.map_err(|cause| io::Error::other(unreadable(&file, cause))).and(taken)?;
+        }
+        Ok(())
+    }
+
+    /// The journey that this agent was launched for or created in, in the first replication that has it.
+    pub fn journey(&self, agent: AgentId) -> Result<Option<Journey>, String> {
+        for file in record_files(&self.folder) {
+            if let Some(found) =
+                read::one(&file, agent).map_err(|cause| unreadable(&file, cause))?
+            {
+                return Ok(Some(found));
+            }
+        }
+        Ok(self
+            .details
+            .slowest
+            .iter()
+            .find(|journey| journey.has_agent(&agent.to_string()))
+            .cloned())
     }
 }

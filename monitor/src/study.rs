@@ -11,7 +11,7 @@ use scenario::Scenario;
 
 use crate::judge::Judge;
 use crate::recorder::Watchers;
-use crate::tally::Tally;
+use crate::totals::Totals;
 use crate::{Progress, Recorder, RunInfo, Stop, Store, Summary};
 
 /// Handlers run on these threads, and get as much stack as on a live server.
@@ -34,7 +34,7 @@ pub struct Study<'a> {
 /// The replications that have been added so far.
 struct Sum<E> {
     count: u32,
-    tally: Option<(RunInfo, Tally)>,
+    totals: Option<Totals>,
     written: io::Result<()>,
     error: Option<E>,
 }
@@ -54,7 +54,7 @@ impl Study<'_> {
         &self,
         run: impl Fn(&mut Recorder) -> Result<(Stop, Time), E> + Sync,
     ) -> Result<(Summary, io::Result<()>), E> {
-        let sum = Mutex::new(Sum { count: 0, tally: None, written: Ok(()), error: None });
+        let sum = Mutex::new(Sum { count: 0, totals: None, written: Ok(()), error: None });
         let shared = Shared { started: 0.into(), ended: false.into(), sum, added: Condvar::new() };
         std::thread::scope(|scope| {
             for _ in 1..self.jobs.min(self.replications as usize) {
@@ -69,14 +69,15 @@ impl Study<'_> {
         if let Some(error) = sum.error {
             return Err(error);
         }
-        let (info, tally) = sum.tally.expect("a study has a replication");
-        let summary = Summary::of(&info, &tally);
-        let written = sum.written.and_then(|()| self.store.close(&summary));
+        let totals = sum.totals.expect("a study has a replication");
+        let summary = totals.summary();
+        let written = sum.written.and_then(|()| self.store.close(&summary, &totals));
         Ok((summary, written))
     }
 
     fn work<E>(&self, shared: &Shared<E>, run: &impl Fn(&mut Recorder) -> Result<(Stop, Time), E>) {
-        let watchers = Watchers { progress: self.progress, log: self.log, needless: &shared.ended };
+        let Study { store, progress, log, .. } = *self;
+        let watchers = Watchers { store, progress, log, needless: &shared.ended };
         while let index = shared.started.fetch_add(1, Relaxed)
             && index < self.replications
             && !shared.ended.load(Relaxed)
@@ -97,13 +98,14 @@ impl Study<'_> {
                 return;
             }
             let is_last = match ran {
-                Ok((is_last, (info, tally, files))) => {
+                Ok((is_last, (totals, files))) => {
                     if sum.written.is_ok() {
                         sum.written = self.store.append(files);
                     }
-                    match &mut sum.tally {
-                        Some((_, all)) => all.join(tally),
-                        none => *none = Some((info, tally)),
+                    totals.add_to(&mut sum.totals);
+                    if let Some(all) = sum.totals.as_ref().filter(|_| index + 1 < self.replications)
+                    {
+                        store.keep_partial(|| all.cut_off());
                     }
                     is_last
                 }

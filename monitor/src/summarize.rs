@@ -16,12 +16,8 @@ impl Summary {
         let confidence = Confidence::new(info.confidence, tally.runs);
         let flow =
             |index: usize| tally.launches[index].flow(tally.measured, &tally.windows, &confidence);
-        let mut stations: Vec<_> = tally
-            .stations
-            .all
-            .iter()
-            .map(|(key, load)| (key, load.summary(tally.measured)))
-            .collect();
+        let mut stations: Vec<_> =
+            tally.stations.all.iter().map(|(key, load)| (key, load.summary(tally.read))).collect();
         stations.sort_by_key(|&(key, _)| (key.server.is_none(), key));
         let mut work: IndexMap<_, _> = (tally.work.iter())
             .map(|(name, time)| {
@@ -35,6 +31,7 @@ impl Summary {
             mode: info.mode,
             seed: info.seed,
             verdict: Verdict::Ok,
+            is_partial: tally.is_partial,
             method: info.method,
             replications: tally.runs,
             elapsed_s: tally.elapsed / f64::from(tally.runs),
@@ -66,8 +63,8 @@ impl Summary {
                     .map_or_else(|| key.name(info), |server| info.servers[server].0.to_string())
             }),
             bottleneck_station: bottleneck.map(|key| key.name(info)),
-            gaps: vec![],
-            records_dropped: 0,
+            gaps: tally.gaps.named(info),
+            records_dropped: tally.gaps.dropped,
             warnings: vec![],
         };
         let judged = (0..)
@@ -104,6 +101,13 @@ impl Summary {
             )
         }));
         all.extend(tally.broken.iter().chain(&tally.imprecise).cloned());
+        if self.records_dropped > 0 {
+            all.push(format!(
+                "servers dropped up to {} records of this time, and the figures lack them; raise \
+                 `limits.records_size`, or gather sooner",
+                text::count(self.records_dropped)
+            ));
+        }
         all.extend(tally.failures.lines("failures"));
         for (name, objective) in &self.objectives {
             if objective.value.is_none() {
@@ -151,7 +155,7 @@ fn servers(
     stations: &[(&Key, StationSummary)],
     confidence: &Confidence,
 ) -> IndexMap<String, ServerSummary> {
-    let nothing = per(0.0, tally.measured);
+    let nothing = per(0.0, tally.read);
     let summary = |(index, (name, cpus)): (usize, &(platform::Name, u32))| {
         let visits = &tally.servers[index];
         let window = |(number, window): (usize, &crate::tally::Window)| {
@@ -166,7 +170,7 @@ fn servers(
             visits: visits.earlier + visits.residence.count(),
             crashes: visits.crashes,
             utilization: nothing,
-            cores_used: None,
+            cores_used: visits.processor.and_then(|used| per(used.seconds(), tally.read)),
             queue_length: nothing,
             wait_s: visits.wait.statistics(confidence),
             residence_s: visits.residence.statistics(confidence),

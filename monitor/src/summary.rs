@@ -15,6 +15,8 @@ pub struct Summary {
     pub mode: Mode,
     pub seed: u64,
     pub verdict: Verdict,
+    /// The run was cut off, and the figures are of its first part.
+    pub is_partial: bool,
     pub method: Method,
     pub replications: u32,
     /// From when the first launch was due to the end, on the run's own clock. Of several

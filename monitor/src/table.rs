@@ -11,6 +11,7 @@ use crate::{Flow, Mode, Statistics, Summary, Verdict};
 const MOST_SERVERS: usize = 24;
 const MOST_STATIONS: usize = 8;
 const MOST_WINDOWS: usize = 48;
+const MOST_GAPS: usize = 8;
 
 /// Columns of text: the first flush left, the others flush right.
 #[derive(Default)]
@@ -22,7 +23,20 @@ impl Table {
         self.0.push(std::iter::once(plain_line(label)).chain(cells).collect());
     }
 
-    fn more(&mut self, rows: usize, shown: usize) {
+    pub(crate) fn has_rows(&self) -> bool {
+        self.0.len() > 1
+    }
+
+    /// For a last column of words.
+    pub(crate) fn flush_last_left(&mut self) {
+        let width =
+            self.0.iter().filter_map(|row| row.last()).map(|cell| cell.chars().count()).max();
+        for cell in self.0.iter_mut().filter_map(|row| row.last_mut()) {
+            *cell = format!("{cell:0$}", width.unwrap_or(0));
+        }
+    }
+
+    pub(crate) fn more(&mut self, rows: usize, shown: usize) {
         if rows > shown {
             self.row(&format!("{} more", count((rows - shown) as u64)), [""; 0]);
         }
@@ -86,11 +100,12 @@ impl Display for Summary {
             self.station_table(),
             self.count_table(),
             self.value_table(),
+            self.gap_table(),
             self.objective_table(),
         ];
         tables
             .iter()
-            .filter(|table| table.0.len() > 1)
+            .filter(|table| table.has_rows())
             .try_for_each(|table| write!(f, "\n{table}"))?;
         if self.bytes != Traffic::default() {
             let Traffic { state, code, mail } = self.bytes;
@@ -239,6 +254,17 @@ impl Summary {
             let figures = [s.mean, s.half_width(), s.min, s.p50, s.p95, s.max].map(number);
             table.row(name, [count(s.count)].into_iter().chain(figures));
         }
+        table
+    }
+
+    fn gap_table(&self) -> Table {
+        let mut table = Table::default();
+        table.row("Gap", ["from", "for"]);
+        for gap in self.gaps.iter().take(MOST_GAPS) {
+            table
+                .row(&format!("{} {}", gap.server, gap.why), [gap.start_s, gap.length_s].map(time));
+        }
+        table.more(self.gaps.len(), MOST_GAPS);
         table
     }
 

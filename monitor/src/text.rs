@@ -28,6 +28,7 @@ pub fn time(seconds: impl Into<Option<f64>>) -> String {
     match seconds.into() {
         None => "-".to_owned(),
         Some(0.0) => "0 s".to_owned(),
+        Some(s) if s < 0.0 => format!("-{}", time(-s)),
         Some(s) if s < 0.9995e-3 => format!("{} µs", significant(s * 1e6)),
         Some(s) if s < 0.9995 => format!("{} ms", significant(s * 1e3)),
         Some(s) if s < 7200.0 => format!("{} s", significant(s)),

@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 /// The most that are kept of one kind.
 const MOST: usize = 20;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Warnings {
     counts: IndexMap<String, u64>,
     left_out: u64,

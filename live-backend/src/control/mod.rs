@@ -2,6 +2,7 @@
 //! with mutual TLS. What a request may do follows from the role in the operator's certificate.
 
 mod client;
+mod gather;
 mod run;
 
 use std::sync::Arc;
@@ -14,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use trust::Role;
 
 pub use client::{Client, Target};
+pub use gather::{Gathered, Period};
 pub use platform::Order;
 pub use run::run;
 
@@ -44,6 +46,8 @@ pub enum Request {
         limit: usize,
         label: Option<String>,
     },
+    /// [Queries](Query) follow the reply.
+    Records,
 
     Launch(Launch),
     Acknowledge(AgentId),
@@ -94,7 +98,7 @@ impl Request {
         use Request::*;
         match self {
             Servers | Status | Versions | Agents { .. } | Find(_) | ReadBoard { .. } => Role::Watch,
-            Result { .. } | Results { .. } => Role::Watch,
+            Result { .. } | Results { .. } | Records => Role::Watch,
             Launch(_) | Acknowledge(_) | Send { .. } | Order(..) | Discard { .. } => Role::Launch,
             Abandon(_) | Attach { .. } => Role::Launch,
             Resume(_) | WriteBoard { .. } | Retire(_) | Install { .. } | RollBack { .. } => {
@@ -174,6 +178,14 @@ pub(crate) struct Planned {
     pub asked: String,
     /// In place of its arrivals, if those are a file on the operator's machine.
     pub rows: Option<Vec<TraceRow>>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Query {
+    /// The answer is the time on the server's clock.
+    Time,
+    /// The answer is the blocks of records that meet this period, up to the end of the stream.
+    Between(Time, Time),
 }
 
 /// JSON, or why not.

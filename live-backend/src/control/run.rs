@@ -27,7 +27,7 @@ type Reports = Sender<(usize, Option<Report>)>;
 
 struct Deployed<'a> {
     client: &'a Client,
-    orders: Vec<UnboundedSender<Vec<u8>>>,
+    orders: Vec<UnboundedSender<Order>>,
     reports: Receiver<(usize, Option<Report>)>,
     /// Why the run cannot go on.
     broken: Arc<Mutex<Option<String>>>,
@@ -123,7 +123,7 @@ impl Link {
     async fn keep(
         mut self,
         mut opened: Opened,
-        mut orders: UnboundedReceiver<Vec<u8>>,
+        mut orders: UnboundedReceiver<Order>,
         broken: Arc<Mutex<Option<String>>>,
     ) {
         loop {
@@ -152,12 +152,17 @@ impl Link {
     async fn pump(
         &mut self,
         Opened { mut send, mut receive, connection, .. }: Opened,
-        orders: &mut UnboundedReceiver<Vec<u8>>,
+        orders: &mut UnboundedReceiver<Order>,
     ) {
         let ordering = async {
-            while let Some(order) = orders.recv().await
-                && send.write_all(&order).await.is_ok()
-            {}
+            while let Some(mut order) = orders.recv().await {
+                if let Order::Start { elapsed, .. } = &mut order {
+                    *elapsed += (connection.min_rtt() / 2).into();
+                }
+                if wire::send(&mut send, &order).await.is_err() {
+                    break;
+                }
+            }
             // Reports that have come are still to be read.
             std::future::pending().await
         };
@@ -183,10 +188,7 @@ impl Fleet for Deployed<'_> {
     const DRAIN_PATIENCE: Duration = Duration::from_secs(5);
 
     fn tell(&mut self, server: usize, order: &Order) {
-        let mut bytes = vec![];
-        if wire::encode(order, &mut bytes).is_ok() {
-            let _ = self.orders[server].send(bytes);
-        }
+        let _ = self.orders[server].send(*order);
     }
 
     fn next_report(&mut self, patience: Duration) -> Option<(usize, Option<Report>)> {

@@ -114,7 +114,7 @@ impl Host {
                 })?;
                 Ok(is_news.into())
             }
-            Request::Attach { .. } => {
+            Request::Attach { .. } | Request::Records => {
                 Err(Kind::BadRequest.because("a run needs a stream of its own"))
             }
         }

@@ -111,6 +111,9 @@ impl Host {
             let (place, now) = (Arc::new(application.place(index)), node.clock.now());
             let libraries: Vec<_> = application.libraries.values().copied().collect();
             let cpus = Arc::new(Cpus::new(&application.scenario, index));
+            node.balance_books();
+            let budget = application.scenario.limits.records_size_bytes;
+            node.books.iter_mut().for_each(|books| books.spool.set_budget(budget));
             node.bench = Arc::new(Bench { place: place.clone(), cpus });
             node.server.reconfigure(now, place, &libraries, stationary, &mut node.out);
             files.into_iter().for_each(|file| node.server.prefer_file(file, &mut node.out));

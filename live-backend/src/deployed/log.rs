@@ -8,7 +8,7 @@ use journal::Folder;
 use monitor::text::plain_line;
 use parking_lot::Mutex;
 use platform::outside::Launched;
-use platform::{AgentId, Record, Server, Time, WorkloadId};
+use platform::{AgentId, Record, Server, Time};
 use tokio::sync::oneshot;
 
 use crate::node::{Listener, Out};
@@ -108,7 +108,7 @@ impl Listener for Log {
                     Ok(_) if is_kept => tracing::debug!(%agent, "finished"),
                     _ if launch.is_none()
                         && ended.trip.is_none()
-                        && [WorkloadId::NONE, WorkloadId::OUTSIDE].contains(&ended.workload) =>
+                        && !ended.workload.is_of_run() =>
                     {
                         tracing::warn!(%agent, "nobody reads its outcome, and there is no room to keep it (`limits.results`)");
                     }

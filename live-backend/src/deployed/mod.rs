@@ -7,6 +7,7 @@ mod install;
 mod launches;
 mod log;
 mod operators;
+mod records;
 mod runs;
 mod start;
 mod trials;

@@ -14,12 +14,13 @@ use trust::{Identity, Role, Trust};
 use super::admission::{Admission, Prepared, Source};
 use super::log::{BEHIND, Log};
 use super::versions::{Version, Versions, cannot_write};
-use super::{Failure, Host, Options, runs, upkeep};
+use super::{Failure, Host, Options, records, runs, upkeep};
 use crate::control::Bundle;
 use crate::cpus::Cpus;
 use crate::crew::Crew;
 use crate::net::{Secret, Socket};
 use crate::node::{Node, Parts, Phase};
+use crate::spool::Spool;
 
 const SECRET: &str = "quic-secret";
 /// How long a server with a past waits for its peers' word on that, before it runs any handler.
@@ -86,6 +87,11 @@ pub fn serve(options: Options) -> Result<Infallible, Failure> {
         None => node.server.boot(now, &mut node.out),
     }
     node.clock.start_from(now);
+    let budget = application.scenario.limits.records_size_bytes;
+    node.open_books(
+        Spool::start(folder.path().join(records::FOLDER), budget).map_err(passing)?,
+        now,
+    );
     run.iter().for_each(|run| run.go_on(&mut node));
 
     let version = versions.versions.last().map(|version| version.id.clone());

@@ -21,6 +21,8 @@ const GLANCES_IN_A_ROUND: u64 = 10;
 const OVERDUE: Duration = Duration::from_secs(60);
 /// How long all must stay handed over, so that the last acknowledgements reach the peers.
 const SETTLE: Duration = Duration::from_millis(200);
+/// For the last records to be written.
+const RECORDS_PATIENCE: Duration = Duration::from_secs(2);
 
 pub(super) async fn keep_up(host: Arc<Host>, key: PathBuf, stop: Arc<AtomicBool>) {
     let (mut saved, mut key_changed) = (host.net.trust().revocations(), changed(&key));
@@ -119,6 +121,7 @@ async fn shut_down(host: &Host) {
             "stopped; without a journal, these are lost"
         );
     }
+    let _ = tokio::time::timeout(RECORDS_PATIENCE, host.spooled()).await;
     host.news.lock().waiters.clear();
     host.net.close();
     tokio::time::sleep(GLANCE).await;

@@ -168,10 +168,12 @@ impl Host {
     }
 
     pub(super) async fn status(&self) -> Value {
-        let (mut health, failure) = self
+        let (mut health, failure, totals) = self
             .net
             .inputs()
-            .call(|node| (node.server.health(), node.disk_failure().map(str::to_owned)))
+            .call(|node| {
+                (node.server.health(), node.disk_failure().map(str::to_owned), node.totals())
+            })
             .await;
         let application = self.application();
         health.peers.retain(|peer| {
@@ -227,6 +229,7 @@ impl Host {
             .iter()
             .map(|(name, running)| json!({"name": name, "address": running.address()}))
             .collect();
+        json["totals"] = totals;
         json["problems"] = problems.into();
         json
     }

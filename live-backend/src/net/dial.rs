@@ -86,7 +86,7 @@ impl Net {
             pause = (pause * 2).min(LONGEST_RETRY);
         };
         let (connection, hello) = connection;
-        let (lanes, sending) = Lanes::open(&connection);
+        let (lanes, sending) = Lanes::open(peer, &connection);
         let welcome = self.inputs().call(move |node| node.connected(peer, &hello, lanes)).await;
         if let Err(why) = welcome {
             self.report(peer, why);

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use platform::{Frame, Lane};
+use platform::{Frame, Lane, LinkUse, Record, ServerId, Span};
 use quinn::Connection;
 use tokio::io::{AsyncReadExt, BufReader};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
@@ -18,11 +18,19 @@ const WRITE_BYTES: usize = 32 << 10;
 const MOST_BYTES: usize = platform::limits::FRAME_BYTES + (64 << 20);
 
 /// The server bounds these queues: it keeps each frame until it is acknowledged, up to a limit.
-pub(crate) struct Lanes([UnboundedSender<Frame>; 2]);
+pub(crate) struct Lanes {
+    queues: [UnboundedSender<Frame>; 2],
+    connection: Connection,
+    /// What has been sent since that was last recorded.
+    pub used: LinkUse,
+}
 
 impl Lanes {
     /// Returns the lanes, and what sends their frames until they are dropped or the connection fails.
-    pub(super) fn open(connection: &Connection) -> (Lanes, impl Future<Output = io::Result<()>>) {
+    pub(super) fn open(
+        to: ServerId,
+        connection: &Connection,
+    ) -> (Lanes, impl Future<Output = io::Result<()>>) {
         let ((small, small_frames), (bulk, bulk_frames)) =
             (unbounded_channel(), unbounded_channel());
         let sending = async move {
@@ -33,13 +41,26 @@ impl Lanes {
                 cause = connection.closed() => Err(cause.into()),
             }
         };
-        (Lanes([small, bulk]), sending)
+        let (queues, used) = ([small, bulk], LinkUse::new(to));
+        (Lanes { queues, connection: connection.clone(), used }, sending)
+    }
+
+    /// As QUIC has measured it: lately, and the least.
+    pub fn round_trip(&self) -> (Span, Span) {
+        (self.connection.rtt().into(), self.connection.min_rtt().into())
+    }
+
+    /// The record of what has been sent, unless that is nothing. It then starts anew.
+    pub fn take_used(&mut self) -> Option<Record> {
+        let unused = LinkUse::new(self.used.to);
+        let used = Some(std::mem::replace(&mut self.used, unused)).filter(|used| used.bytes > 0)?;
+        Some(Record::Link(LinkUse { round_trip: Some(self.round_trip()), ..used }))
     }
 
     pub fn send(&self, frame: Frame) {
         let lane = match frame.lane() {
-            Lane::Small => &self.0[0],
-            Lane::Bulk => &self.0[1],
+            Lane::Small => &self.queues[0],
+            Lane::Bulk => &self.queues[1],
         };
         // If the connection has failed, the server will hear so and send the frame again.
         let _ = lane.send(frame);

@@ -111,7 +111,7 @@ impl Node {
             self.listener
                 .warning("the journal can be written again, and nothing was lost".to_owned());
         }
-        self.server.committed(commit, &mut self.out);
+        self.server.committed(self.clock.now(), commit, &mut self.out);
         while let Some((_, act)) = self.disk.awaited.pop_front_if(|(needed, _)| *needed <= commit) {
             act();
         }

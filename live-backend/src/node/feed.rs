@@ -6,6 +6,7 @@ use monitor::{RunInfo, Stop};
 use platform::{Record, Time, WorkloadId};
 
 use super::Node;
+use crate::clock;
 use crate::run::{Chunk, Report, Status};
 
 pub(crate) struct Feed {
@@ -66,32 +67,18 @@ impl Feed {
         records.retain_mut(|(at, record)| {
             let is_in_time = *at >= zero;
             *at = Time::ZERO + (*at - zero);
-            is_in_time && workload_of(record).is_none_or(|workload| workloads.contains(&workload))
+            is_in_time && record.workload_mut().is_none_or(|workload| workloads.contains(workload))
         });
     }
-}
-
-fn workload_of(record: &Record) -> Option<WorkloadId> {
-    Some(match record {
-        Record::Launched { workload, .. }
-        | Record::Created { workload, .. }
-        | Record::SetAside { workload, .. }
-        | Record::Measured { workload, .. } => *workload,
-        Record::Stay(stay) => stay.workload,
-        Record::Work(work) => work.workload,
-        Record::Ended(ended) => ended.workload,
-        _ => return None,
-    })
 }
 
 impl Node {
     /// Begins or ends its part in a run.
     pub fn set_feed(&mut self, feed: Option<Feed>) {
-        self.out.is_recording = feed.is_some();
+        self.out.is_recording = feed.is_some() || self.books.is_some();
         self.server.keep_records(feed.is_some());
         if feed.is_none() {
             self.server.collected(u64::MAX);
-            (self.out.records, self.out.sealed) = Default::default();
         }
         self.feed = feed;
     }
@@ -101,6 +88,7 @@ impl Node {
         let now = self.clock.now();
         if let Some(feed) = self.feed.as_mut().filter(|feed| feed.zero.is_none()) {
             feed.zero = Some(zero);
+            self.processor = clock::process_time();
             // A server that has just started the run is late by no more than this.
             let elapsed = Time::ZERO + ((now - zero) - platform::Span(1_000_000_000));
             feed.reading = feed.info.next_reading(elapsed);
@@ -110,7 +98,7 @@ impl Node {
     /// Forgets what its stations have done before a run.
     pub fn reset_stations(&mut self) {
         self.read_stations(self.clock.now());
-        self.out.records.clear();
+        self.report_records();
     }
 
     pub(super) fn take_readings(&mut self) {
@@ -126,12 +114,15 @@ impl Node {
         }
     }
 
-    fn read_stations(&mut self, at: Time) {
+    pub(super) fn read_stations(&mut self, at: Time) {
         self.server.read_gauges(at, &mut self.out);
-        let reading = self.bench.cpus.read(at).map(Record::Reading);
-        self.out
-            .records
-            .extend(reading.into_iter().chain(self.out.sent.take()).map(|record| (at, record)));
+        let (out, earlier) =
+            (&mut self.out, std::mem::replace(&mut self.processor, clock::process_time()));
+        let own = [self.bench.cpus.read(at).map(Record::Reading), out.sent.take()];
+        let links = out.lanes.values_mut().map(|lanes| lanes.take_used());
+        let records = own.into_iter().chain(links).flatten();
+        let records = records.chain([Record::Processor(self.processor - earlier)]);
+        out.records.extend(records.map(|record| (at, record)));
     }
 
     /// Its listener has the chunks up to this one, and wants all further records and the status.
@@ -163,8 +154,12 @@ impl Node {
     pub(super) fn report_records(&mut self) {
         self.bench.cpus.collect(&mut self.out.records);
         let has_journal = self.has_journal();
-        let Some(feed) = &mut self.feed else { return self.out.records.clear() };
         let mut chunks = std::mem::take(&mut self.out.sealed);
+        if let Some(books) = &mut self.books {
+            chunks.iter().for_each(|chunk| books.enter(&chunk.records));
+            books.enter(&self.out.records);
+        }
+        let Some(feed) = &mut self.feed else { return self.out.records.clear() };
         if !self.out.records.is_empty() {
             let next = Vec::with_capacity(self.out.records.len());
             let records = std::mem::replace(&mut self.out.records, next).into();

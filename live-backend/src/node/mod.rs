@@ -1,16 +1,18 @@
 //! The loop around one server: feeds it inputs, and carries out its outputs.
 
+mod books;
 mod disk;
 mod feed;
 mod input;
 mod out;
 mod suspects;
+mod totals;
 
 use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use platform::{Hello, Job, Place, Rebuff, Record, Server, ServerId, Time};
+use platform::{Hello, Job, Place, Rebuff, Record, Server, ServerId, Span, Time};
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc::UnboundedReceiver;
 use trust::Trust;
@@ -20,6 +22,7 @@ use crate::cpus::Cpus;
 use crate::net::{Lanes, Net, Secret, Socket};
 use crate::run::Report;
 
+pub(crate) use books::Books;
 pub(crate) use disk::Synced;
 pub(crate) use feed::Feed;
 pub(crate) use input::{Input, Inputs};
@@ -65,6 +68,9 @@ pub(crate) struct Node {
     pub server: Server,
     pub out: Out,
     pub feed: Option<Feed>,
+    pub books: Option<Books>,
+    /// The processor time of the process, as of the last reading.
+    processor: Span,
     pub phase: Phase,
     listener: Box<dyn Listener>,
     disk: disk::Disk,
@@ -119,6 +125,8 @@ impl Node {
             server,
             out: Out::new(net, load, listener.wants_news()),
             feed: None,
+            books: None,
+            processor: Span::ZERO,
             phase: Phase::Ready,
             listener,
             disk: disk::Disk::default(),
@@ -192,6 +200,8 @@ impl Node {
 
     pub fn handler_ended(&mut self, now: Time, job: Box<Job>, ended: Time) {
         (self.inputs, self.running) = (self.inputs + 1, self.running - 1);
+        // So that the records of a stay's work come before its own.
+        self.bench.cpus.collect(&mut self.out.records);
         self.server.handler_ended(now, job, ended, &mut self.out);
     }
 
@@ -240,6 +250,7 @@ impl Node {
             let wake = [
                 self.out.wake.filter(|_| self.phase == Phase::Started),
                 self.feed.as_ref().and_then(Feed::next_reading),
+                self.books.as_ref().map(Books::next_reading),
             ];
             if let Some(due) =
                 wake.into_iter().flatten().min().and_then(|time| self.clock.instant(time))
@@ -257,6 +268,7 @@ impl Node {
             }
         });
         self.take_readings();
+        self.keep_books();
         for input in batch.drain(..) {
             self.take(input);
         }
@@ -308,7 +320,10 @@ impl Node {
                 server.receive(now, from, incarnation, frame, out);
             }
             Input::Disconnected(peer) => {
-                out.lanes.remove(&peer);
+                if let Some(used) = out.lanes.remove(&peer).and_then(|mut lanes| lanes.take_used())
+                {
+                    out.records.push((now, used));
+                }
                 server.disconnected(peer, out);
             }
             Input::Unreachable(peer, why) => {

@@ -24,7 +24,7 @@ pub(crate) struct Out {
     /// Since when a commit is due.
     pub(super) commit_due: Option<Instant>,
     pub(super) sent: Traffic,
-    /// Whether a run wants the records.
+    /// Whether a run or the books want the records.
     pub(super) is_recording: bool,
     pub(super) records: Vec<(Time, Record)>,
     pub(super) sealed: Vec<Chunk>,
@@ -59,8 +59,10 @@ impl Outputs for Out {
     }
 
     fn send(&mut self, to: ServerId, frame: Frame) {
-        if let Some(lanes) = self.lanes.get(&to) {
-            self.sent.add(frame.load(), frame.size() as u64);
+        if let Some(lanes) = self.lanes.get_mut(&to) {
+            let bytes = frame.size() as u64;
+            self.sent.add(frame.load(), bytes);
+            lanes.used.add(&frame, bytes);
             lanes.send(frame);
         }
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use monitor::{Recorder, Stop};
-use platform::{Record, Time};
+use platform::{Absence, Record, Time};
 
 use super::{Chunk, Fleet, Order, Report, Status};
 use crate::clock::Clock;
@@ -24,8 +24,10 @@ const STOP_PATIENCE: Duration = Duration::from_secs(10);
 pub(crate) fn drive(fleet: impl Fleet, recorder: &mut Recorder) -> (Stop, Time) {
     let servers = recorder.monitor().info().servers.iter().map(|_| Watched::default()).collect();
     let (warned, clock, zero, end, next_tick) = Default::default();
-    let mut run = Run { fleet, recorder, servers, warned, clock, zero, end, next_tick };
+    let flushed = Instant::now();
+    let mut run = Run { fleet, recorder, servers, warned, clock, zero, end, next_tick, flushed };
     let stop = run.watch().unwrap_or_else(|stop| stop);
+    (0..run.servers.len()).for_each(|server| run.end_gap(server));
     let (now, waiting) = (run.clock.now(), run.gather_last_records());
     if let Stop::Broken(_) = stop {
         recorder.left_waiting(waiting.into_iter());
@@ -43,6 +45,7 @@ struct Run<'a, 'r, F> {
     zero: Option<SystemTime>,
     end: Option<Instant>,
     next_tick: Time,
+    flushed: Instant,
 }
 
 #[derive(Default)]
@@ -51,6 +54,10 @@ struct Watched {
     has_gone: bool,
     /// The last of its chunks that has come.
     collected: u64,
+    /// When it last reported.
+    heard: Time,
+    /// Since when it has not, and why.
+    absence: Option<(Time, Absence)>,
     is_asked: bool,
     status: Option<Status>,
     waiting: Vec<String>,
@@ -62,9 +69,11 @@ impl<F: Fleet> Run<'_, '_, F> {
         while !self.servers.iter().all(|server| server.is_up) {
             self.next()?;
         }
-        self.fleet.started(*self.zero.insert(SystemTime::now() + HEAD_START));
+        let zero = *self.zero.insert(SystemTime::now() + HEAD_START);
+        self.fleet.started(zero);
         self.clock.start_at(Instant::now() + HEAD_START);
         (0..self.servers.len()).for_each(|server| self.start(server));
+        self.recorder.began(zero);
         self.end = self.recorder.monitor().info().horizon.and_then(|time| self.clock.instant(time));
         let (mut earlier, mut earlier_count, mut complete_since) = (None, None, None);
         loop {
@@ -145,15 +154,22 @@ impl<F: Fleet> Run<'_, '_, F> {
             }
             patience = patience.min((self.next_tick - now).into());
         }
+        if self.flushed.elapsed() >= POLL_EVERY {
+            self.flushed = Instant::now();
+            self.recorder.go_on(self.clock.now());
+        }
         self.receive(patience)
     }
 
     fn receive(&mut self, patience: Duration) -> Result<(), Stop> {
         let Some((index, report)) = self.fleet.next_report(patience) else { return Ok(()) };
         let server = &mut self.servers[index];
+        let (now, heard) = (self.clock.now(), server.heard);
+        server.heard = now;
         match report {
             Some(Report::Ready) => {
                 (server.is_up, server.has_gone) = (true, false);
+                self.end_gap(index);
                 self.start(index);
             }
             Some(Report::Records(chunks)) => {
@@ -165,18 +181,29 @@ impl<F: Fleet> Run<'_, '_, F> {
             }
             Some(Report::Stopped(_)) => {}
             None => {
-                *server =
-                    Watched { has_gone: true, collected: server.collected, ..Watched::default() };
+                let Watched { collected, absence, .. } = *server;
+                *server = Watched { has_gone: true, collected, absence, ..Watched::default() };
+                server.absence.get_or_insert((heard, Absence::OutOfReach));
                 let name = &self.recorder.monitor().info().servers[index].0;
                 let gone = self.fleet.gone(index, name, self.zero.is_some())?;
                 if gone.has_crashed {
-                    self.recorder.record(index, self.clock.now(), Record::Crashed);
+                    server.absence = absence.or(Some((now, Absence::Down)));
+                    self.recorder.record(index, now, Record::Crashed);
                 }
                 gone.warning.into_iter().for_each(|text| self.warn(text));
                 self.next_tick = Time::ZERO;
             }
         }
         Ok(())
+    }
+
+    fn end_gap(&mut self, server: usize) {
+        let end =
+            self.clock.now().min(self.recorder.monitor().info().horizon.unwrap_or(Time::NEVER));
+        if let Some((since, why)) = self.servers[server].absence.take().filter(|_| end > Time::ZERO)
+        {
+            self.recorder.record(server, end, Record::Gap { length: end - since, why });
+        }
     }
 
     fn take(&mut self, server: usize, Chunk { number, records }: Chunk) {

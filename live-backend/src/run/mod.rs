@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use driver::drive;
 
 /// What a server is told once it is ready.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) enum Order {
     /// The run's zero is at this time on the driver's machine, and was this long ago.
     Start { zero: SystemTime, elapsed: Span },

@@ -1,7 +1,19 @@
 //! One launch from its home and back, with the agents that it created. Times are in seconds, and
 //! every `start_s` counts from when the launch was due.
 
+mod assemble;
+mod bundle;
+mod lane;
+mod moves;
+pub(crate) mod parts;
+pub(crate) mod read;
+mod stay;
+mod timeline;
+
 use serde::{Deserialize, Serialize};
+
+pub(crate) use assemble::assemble;
+pub(crate) use bundle::{Bundle, LeastTimes, Setting, Stamped};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Journey {
@@ -14,14 +26,47 @@ pub struct Journey {
     /// None if it did not come home.
     pub round_trip_s: Option<f64>,
     pub error: Option<String>,
-    /// The servers had no clock in common, so only the sum of the moves is exact. Each has its
-    /// share of that by its link's round-trip time.
+    /// The servers had no clock in common, so only the sum of the moves is exact.
     pub is_estimated: bool,
     /// Whether every record of the launched agent was there.
     pub is_complete: bool,
+    /// The three things that most of the launched agent's time went to.
+    #[serde(default)]
+    pub spent: Vec<Spent>,
     /// The launched agent first, and each other one somewhere after its creator.
     pub lanes: Vec<Lane>,
     pub lanes_omitted: u64,
+}
+
+impl Journey {
+    pub(crate) fn has_agent(&self, name: &str) -> bool {
+        self.lanes.iter().any(|lane| lane.agent == name)
+    }
+
+    /// Cuts it down to what `details.json` keeps.
+    pub(crate) fn shorten(&mut self) {
+        const MOST_LANES: usize = 30;
+        const MOST_STEPS: usize = 240;
+        const MOST_PARTS: usize = 24;
+        self.lanes_omitted = self.lanes.len().saturating_sub(MOST_LANES) as u64;
+        self.lanes.truncate(MOST_LANES);
+        let others = self.lanes.len().saturating_sub(1).max(1);
+        for lane in &mut self.lanes {
+            let most = if lane.depth == 0 { MOST_STEPS } else { MOST_STEPS / others };
+            lane.steps_omitted = lane.steps.len().saturating_sub(most) as u64;
+            lane.steps.truncate(most);
+            for step in lane.steps.iter_mut().filter(|step| step.parts.len() > MOST_PARTS) {
+                stay::fold(&mut step.parts, MOST_PARTS);
+            }
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Spent {
+    /// For people, as in "db, waiting: cpu" or "db > home".
+    pub what: String,
+    pub length_s: f64,
 }
 
 /// What one agent did.

@@ -11,6 +11,7 @@ use std::collections::BTreeMap;
 
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
+pub(crate) use histogram::Histogram;
 use scatter::Scatter;
 pub(crate) use series::{Coarse, Fine};
 pub(crate) use values::Values;
@@ -83,4 +84,16 @@ impl Spread {
             confidence.quantile(confidence.runs as usize)? * (squares * runs / (runs - 1.0)).sqrt(),
         )
     }
+}
+
+/// For the mean of the values in independent batches, each a sum and a count. None if too few of
+/// them have any values.
+pub(crate) fn interval_of_batches(batches: &[(f64, u64)], level: f64) -> Option<[f64; 2]> {
+    let filled = || batches.iter().copied().filter(|&(_, count)| count > 0);
+    let (sum, count) = filled().fold((0.0, 0), |all, one| (all.0 + one.0, all.1 + one.1));
+    let confidence = Confidence::new(level, filled().count() as u32);
+    let half =
+        filled().fold(Spread::default(), Spread::with).half_width((sum, count), &confidence)?;
+    let mean = sum / count as f64;
+    (confidence.runs > 2).then_some([(mean - half).max(0.0), mean + half])
 }

@@ -9,7 +9,7 @@ use super::per;
 use crate::stats::{Confidence, Values};
 use crate::{Counter, Occurrences, Statistics};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Measurements {
     /// Each in all, and since the warm-up.
     counters: BTreeMap<Name, (u64, u64)>,

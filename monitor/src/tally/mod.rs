@@ -1,6 +1,7 @@
 //! The sums that a summary is made from. Each part can forget its warm-up, and take in those of
 //! another replication.
 
+mod gaps;
 mod launches;
 mod measurements;
 mod stations;
@@ -14,11 +15,13 @@ use crate::RunInfo;
 use crate::stats::Coarse;
 use crate::warnings::Warnings;
 
+pub(crate) use gaps::{Gaps, reason};
 pub(crate) use launches::{Excess, Launches};
 pub(crate) use measurements::Measurements;
 pub(crate) use stations::{Key, Stations, utilization};
 
 /// Of one run, or of several replications.
+#[derive(Clone)]
 pub(crate) struct Tally {
     pub runs: u32,
     /// One for each workload, and then one for all unless there is just one.
@@ -33,6 +36,12 @@ pub(crate) struct Tally {
     pub elapsed: f64,
     pub measured: f64,
     pub windows: Vec<Window>,
+    /// The part of `measured` that the stations' readings cover, which is less in a partial run.
+    pub read: f64,
+    pub longest_run: Span,
+    pub gaps: Gaps,
+    /// Whether a run was cut off from outside.
+    pub is_partial: bool,
     /// Why a run broke.
     pub broken: Option<String>,
     /// The station whose queue grew without end, and why a steady state was not found.
@@ -63,6 +72,8 @@ pub(crate) struct Visits {
     pub wait: Coarse,
     pub libraries_received: u64,
     pub crashes: u64,
+    /// That of its process.
+    pub processor: Option<Span>,
 }
 
 impl Visits {
@@ -85,6 +96,9 @@ impl Visits {
 }
 
 impl Tally {
+    pub const CUT_OFF: &str =
+        "the run was cut off, and the figures are of what it had stored by then";
+
     pub fn new(info: &RunInfo) -> Tally {
         let flows = info.workloads.len() + usize::from(info.workloads.len() != 1);
         let limits = |flow: usize| {
@@ -105,6 +119,10 @@ impl Tally {
             elapsed: 0.0,
             measured: 0.0,
             windows: vec![],
+            read: 0.0,
+            longest_run: Span::ZERO,
+            gaps: Gaps::default(),
+            is_partial: false,
             broken: None,
             overloaded: None,
             imprecise: None,
@@ -150,6 +168,8 @@ impl Tally {
             visits.wait.join(other.wait);
             visits.libraries_received += other.libraries_received;
             visits.crashes += other.crashes;
+            visits.processor =
+                visits.processor.into_iter().chain(other.processor).reduce(|a, b| a + b);
         });
         self.stations.join(other.stations);
         for (name, series) in other.work {
@@ -159,6 +179,10 @@ impl Tally {
         self.bytes.join(other.bytes);
         self.elapsed += other.elapsed;
         self.measured += other.measured;
+        self.read += other.read;
+        self.longest_run = self.longest_run.max(other.longest_run);
+        self.gaps.dropped += other.gaps.dropped;
+        self.is_partial |= other.is_partial;
         join_each(&mut self.windows, other.windows, |window, other| {
             *window =
                 Window { end: window.end.max(other.end), seconds: window.seconds + other.seconds };

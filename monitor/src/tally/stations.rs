@@ -14,7 +14,7 @@ pub(crate) struct Key {
     pub station: Station,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Stations {
     pub all: IndexMap<Key, Load, FxBuildHasher>,
     /// For each server and window: the busy seconds of its `cpus`, and the seconds that were spent
@@ -22,7 +22,7 @@ pub(crate) struct Stations {
     windows: Vec<Vec<(f64, f64)>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Load {
     capacity: u32,
     busy_s: f64,

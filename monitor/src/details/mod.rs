@@ -1,10 +1,19 @@
 //! What `details.json` holds: where a run's time went. Times are in seconds. Its size is bounded,
 //! however many agents the run had.
 
+mod collector;
+mod links;
+mod series;
+mod slowest;
+mod stays;
+mod table;
+
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{Bar, Journey, PartKind};
+
+pub(crate) use collector::{Collector, Sums};
 
 pub(crate) const FORMAT: u32 = 1;
 

@@ -1,0 +1,59 @@
+//! `gather`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use live_backend::control::{Gathered, Period, Request};
+use monitor::{Folder, Progress, Store, Study};
+
+use super::cluster::{Reach, refused};
+use crate::failure::{Failure, Outcome};
+use crate::{run, terminal};
+
+/// The servers' clocks reach no further.
+const LONGEST: Duration = Duration::from_secs(10 * 365 * 86_400);
+
+#[derive(clap::Args)]
+pub struct Gather {
+    /// How long the period is, such as "15 min"
+    #[arg(long, value_name = "TIME", value_parser = super::time)]
+    last: Duration,
+    /// How long ago it ended [default: now]
+    #[arg(long, value_name = "TIME", value_parser = agent_api::units::parse_duration)]
+    ago: Option<Duration>,
+    /// The run folder to write
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    #[command(flatten)]
+    reach: Reach,
+}
+
+pub fn gather(Gather { last, ago, out, reach }: Gather) -> Outcome {
+    let (cluster, named) = (reach.open()?, reach.scenario()?);
+    let unwritable = |cause| Failure::bad_input(format!("cannot write the run to {cause}"));
+    let silent = cluster.ask_all(&Request::Servers)?.silent;
+    std::fs::create_dir_all(&out)
+        .map_err(|cause| unwritable(format!("{}: {cause}", out.display())))?;
+    let period = Period { length: last.min(LONGEST), ago: ago.unwrap_or_default().min(LONGEST) };
+    let servers = (&cluster.servers[..], &silent[..]);
+    let gathered =
+        Gathered::from(&cluster.client, servers, named.as_ref(), period, &out).map_err(refused)?;
+    let folder = Folder { path: out, with_results: false, with_records: true };
+    let store = Store::create(Some(&folder), None, &gathered.scenario)
+        .map_err(|cause| unwritable(cause.to_string()))?;
+    let study = Study {
+        scenario: &gathered.scenario,
+        replications: 1,
+        jobs: 1,
+        info: &|_| gathered.info.clone(),
+        store: &store,
+        progress: &Progress { interrupted: terminal::interrupted(), ..Progress::default() },
+        log: &drop,
+    };
+    let (summary, written) = study.run(|recorder| Outcome::Ok(gathered.replay(recorder)))?;
+    let written = written.map_err(|cause| {
+        Failure::broken(format!("cannot write the run to {}: {cause}", folder.path.display()))
+    });
+    run::conclude(&summary, reach.is_json(), written)?;
+    if silent.is_empty() { Ok(()) } else { Err(Failure::SHOWN) }
+}

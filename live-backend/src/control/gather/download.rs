@@ -1,0 +1,133 @@
+//! One server's records of a period, on the operator's disk.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, BufReader, Seek, Write};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use platform::{Absence, Digest, Name, Record, Span, Time, WorkloadId};
+use serde::Deserialize;
+
+use super::Period;
+use crate::control::client::{Caller, Opened};
+use crate::control::{Kind, Query, Refusal, Request, Target};
+use crate::spool::Block;
+use crate::wire;
+
+/// The quickest of this many answers says best what a server's clock shows.
+const TIME_QUERIES: usize = 5;
+/// For each next answer or part of the records.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+#[derive(Deserialize)]
+pub(super) struct About {
+    pub settings: String,
+    pub cpus: u32,
+    pub libraries: Vec<(String, Digest)>,
+}
+
+pub(super) struct Download {
+    pub about: About,
+    /// How long after the start of the period it was first there to keep records.
+    pub first: Option<Span>,
+    /// Those that its records are of, with the names that they have there.
+    pub workloads: BTreeMap<WorkloadId, Option<Name>>,
+    file: File,
+    /// On the server's clock, which may not reach back to the start.
+    end: Time,
+    length: Span,
+}
+
+/// What the server's clock showed at `then`.
+async fn time_at(then: Instant, opened: &mut Opened) -> io::Result<Time> {
+    let mut best = (Duration::MAX, Time::ZERO);
+    for _ in 0..TIME_QUERIES {
+        let asked = Instant::now();
+        wire::send(&mut opened.send, &Query::Time).await?;
+        let answer = tokio::time::timeout(PATIENCE, wire::receive::<Time>(&mut opened.receive, 64));
+        let (Time(shown), took) = (answer.await??, asked.elapsed());
+        best = best.min((took, Time(shown.saturating_sub(Span::from(asked - then + took / 2).0))));
+    }
+    Ok(best.1)
+}
+
+impl Download {
+    pub async fn from(
+        caller: &Caller,
+        target: &Target,
+        now: Instant,
+        period: Period,
+        folder: &Path,
+    ) -> Result<Download, Refusal> {
+        let lost = |cause| Kind::Unreachable.because(format!("{target} broke off: {cause}"));
+        let failed = |cause| {
+            Kind::Failed.because(format!(
+                "cannot keep the records of {target} in {}: {cause}",
+                folder.display()
+            ))
+        };
+        let mut opened = caller.open(target, &Request::Records).await?;
+        let about = serde_json::from_str(&opened.reply).map_err(|cause| failed(cause.into()))?;
+        let Time(now) = time_at(now, &mut opened).await.map_err(lost)?;
+        let (end, length) =
+            (Time(now.saturating_sub(Span::from(period.ago).0)), Span::from(period.length));
+        let between = Query::Between(Time(end.0.saturating_sub(length.0)), end);
+        wire::send(&mut opened.send, &between).await.map_err(lost)?;
+        let mut file = tempfile::tempfile_in(folder).map_err(failed)?;
+        let mut bytes = vec![0; 1 << 16];
+        while let Some(count) =
+            async { Ok(tokio::time::timeout(PATIENCE, opened.receive.read(&mut bytes)).await??) }
+                .await
+                .map_err(lost)?
+        {
+            file.write_all(&bytes[..count]).map_err(failed)?;
+        }
+        opened.connection.close(0u8.into(), b"");
+        let mut download =
+            Download { about, first: None, workloads: BTreeMap::new(), file, end, length };
+        download.look_through().map_err(failed)?;
+        Ok(download)
+    }
+
+    fn look_through(&mut self) -> io::Result<()> {
+        let (mut first, mut workloads) = (None::<Span>, BTreeMap::new());
+        self.each(|at, mut record| {
+            let at = match record {
+                Record::Gap { why: Absence::NotKept, .. } => return,
+                Record::Gap { length, .. } => at - length,
+                _ => at,
+            };
+            first = Some(first.map_or(at, |first| first.min(at)));
+            let name = if let Record::Submitted { name, .. } = &record {
+                Some(name.clone())
+            } else {
+                None
+            };
+            if let Some(&mut id) = record.workload_mut().filter(|id| **id > WorkloadId::ORDERS) {
+                let known: &mut Option<Name> = workloads.entry(id).or_default();
+                *known = known.take().or(name);
+            }
+        })?;
+        (self.first, self.workloads) = (first, workloads);
+        Ok(())
+    }
+
+    /// Gives `take` the records of the period, each with how long after its start it is.
+    pub fn each(&self, mut take: impl FnMut(Span, Record)) -> io::Result<()> {
+        let mut file = BufReader::with_capacity(1 << 16, &self.file);
+        file.rewind()?;
+        while let Some(block) = Block::read(&mut file)? {
+            for entry in block.records() {
+                let (mut at, mut record) = entry?;
+                if let Record::Gap { length, .. } = &mut record {
+                    (*length, at) = (*length - (at - self.end), at.min(self.end));
+                }
+                if at <= self.end && self.end - at <= self.length {
+                    take(self.length - (self.end - at), record);
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,87 @@
+//! Makes gathered records look like those of a run.
+
+use monitor::{Recorder, Stop};
+use platform::{Absence, AgentId, Record, Span, Time, WorkloadId};
+use rustc_hash::FxHashMap;
+
+use super::{Download, Gathered};
+
+/// A launch that is not home.
+struct Away {
+    workload: WorkloadId,
+    launched: Time,
+}
+
+impl Gathered {
+    /// Returns why and when the run stopped.
+    pub fn replay(&self, recorder: &mut Recorder) -> (Stop, Time) {
+        let end = self.info.horizon.unwrap_or(Time::ZERO);
+        recorder.began(self.began);
+        self.warnings.iter().for_each(|text| recorder.warn(text));
+        for (server, download) in self.downloads.iter().enumerate() {
+            if recorder.is_interrupted() {
+                return (Stop::interrupted(), end);
+            }
+            match download.as_ref().map(|download| self.replay_one(server, download, end, recorder))
+            {
+                Ok(Ok(())) => {}
+                Ok(Err(cause)) => {
+                    return (Stop::Broken(format!("cannot read the records: {cause}")), end);
+                }
+                Err(why) => {
+                    recorder.warn(format!("{why}, so the figures lack all that it has recorded"));
+                    let gap = Record::Gap { length: end - Time::ZERO, why: Absence::OutOfReach };
+                    recorder.record(server, end, gap);
+                }
+            }
+        }
+        (Stop::Horizon, end)
+    }
+
+    fn replay_one(
+        &self,
+        server: usize,
+        download: &Download,
+        end: Time,
+        recorder: &mut Recorder,
+    ) -> std::io::Result<()> {
+        // A launch from before the last gap may have come home within it.
+        let (mut away, mut last_gap) = (FxHashMap::<AgentId, Away>::default(), Time::ZERO);
+        download.each(|at, mut record| {
+            let at = Time::ZERO + (at - self.skipped);
+            match record.workload_mut() {
+                Some(&mut WorkloadId::ORDERS) => return,
+                Some(id) => *id = self.workloads.get(id).copied().unwrap_or(WorkloadId::NONE),
+                None => {}
+            }
+            if let Record::Submitted { workload, agent, .. } = record {
+                record = Record::Launched { workload, agent, late: Span::ZERO };
+            }
+            match record {
+                Record::Launched { workload, agent, .. } => {
+                    away.insert(agent, Away { workload, launched: at });
+                }
+                Record::Ended(ref ended)
+                    if ended.trip.is_some() && away.remove(&ended.agent).is_none() =>
+                {
+                    let (workload, agent) = (ended.workload, ended.agent);
+                    recorder.record(
+                        server,
+                        at,
+                        Record::Launched { workload, agent, late: Span::ZERO },
+                    );
+                }
+                Record::Gap { why: Absence::NotKept, .. } if at == Time::ZERO => return,
+                Record::Gap { .. } => last_gap = at,
+                _ => {}
+            }
+            recorder.record(server, at, record);
+        })?;
+        for Away { workload, launched } in
+            away.into_values().filter(|away| away.launched >= last_gap)
+        {
+            recorder.record(server, end, Record::Unfinished { workload, age: end - launched });
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,59 @@
+//! Hands the records of a period to an operator who gathers them.
+
+use std::io;
+
+use quinn::{RecvStream, SendStream};
+use serde_json::json;
+use tokio::sync::mpsc::channel;
+
+use super::Host;
+use crate::control::{Query, Reply};
+use crate::spool::Snapshot;
+use crate::wire;
+
+/// The spool's folder, in the data folder.
+pub(super) const FOLDER: &str = "records";
+
+impl Host {
+    /// All records up to now, once they are written.
+    pub(super) async fn spooled(&self) -> Option<Snapshot> {
+        let asked = self.net.inputs().call(|node| {
+            node.balance_books();
+            Some(node.books.as_ref()?.spool.snapshot(node.clock.now()))
+        });
+        asked.await?.await.ok()
+    }
+
+    /// Serves a [`Request::Records`](crate::control::Request::Records) until its stream ends.
+    pub(super) async fn hand_out_records(
+        &self,
+        mut send: SendStream,
+        mut receive: RecvStream,
+    ) -> io::Result<()> {
+        let scenario = &self.application().scenario;
+        let own = scenario.servers.iter().find(|server| server.name == self.name);
+        let libraries = self.application().libraries.clone().into_iter();
+        let libraries: Vec<_> = libraries.map(|(name, code)| (name, *code.digest())).collect();
+        let about = json!({"settings": scenario.settings, "cpus": own.map_or(1, |own| own.cpus), "libraries": libraries});
+        wire::send(&mut send, &Reply::Ok(about.to_string())).await?;
+        let clock = self.net.inputs().call(|node| node.clock.clone()).await;
+        let period = loop {
+            match wire::receive(&mut receive, 64).await? {
+                Query::Time => wire::send(&mut send, &clock.now()).await?,
+                Query::Between(from, until) => break (from, until),
+            }
+        };
+        let snapshot = self.spooled().await.ok_or(io::ErrorKind::NotFound)?;
+        let (blocks, mut read) = channel(16);
+        let reading = tokio::task::spawn_blocking(move || {
+            snapshot.read(period, |block| {
+                blocks.blocking_send(block.encode()).map_err(io::Error::other)
+            })
+        });
+        while let Some(block) = read.recv().await {
+            send.write_chunk(block.into()).await?;
+        }
+        reading.await??;
+        Ok(send.finish()?)
+    }
+}

@@ -1,0 +1,92 @@
+//! A deployed server's latest records, in its data folder and within a budget.
+//!
+//! The loop packs records into blocks. A thread of its own appends those to `segments`, and drops
+//! the oldest. It never holds the loop up: what the disk cannot take is dropped, and counted.
+
+mod block;
+mod keeper;
+mod segments;
+#[cfg(test)]
+mod tests;
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{Sender, channel};
+
+use platform::{Record, Time};
+use tokio::sync::oneshot;
+
+pub(crate) use block::{Block, Stretch};
+use keeper::{Keeper, Task};
+pub(crate) use segments::Snapshot;
+
+const LARGEST_BLOCK: u64 = 64 << 10;
+/// The most bytes that wait for the disk.
+const MOST_WAITING: u64 = 32 << 20;
+
+pub(crate) struct Spool {
+    block: Block,
+    /// The records that found no room in the queue, since the last block that did.
+    lost: u64,
+    budget: u64,
+    tasks: Sender<Task>,
+    counts: Arc<Counts>,
+}
+
+#[derive(Default)]
+struct Counts {
+    waiting_bytes: AtomicU64,
+    dropped: AtomicU64,
+}
+
+impl Spool {
+    pub fn start(folder: PathBuf, budget: u64) -> io::Result<Spool> {
+        let ((tasks, to_do), counts) = (channel(), Arc::<Counts>::default());
+        let shared = counts.clone();
+        let thread = std::thread::Builder::new().name("records".into());
+        thread.spawn(move || Keeper::new(folder, budget, shared).work(&to_do))?;
+        Ok(Spool { block: Block::default(), lost: 0, budget, tasks, counts })
+    }
+
+    pub fn set_budget(&mut self, budget: u64) {
+        self.hand_over();
+        self.budget = budget;
+        let _ = self.tasks.send(Task::Budget(budget));
+    }
+
+    /// Since the server started: those that were too old for the budget, or could not be written.
+    pub fn dropped(&self) -> u64 {
+        self.counts.dropped.load(Relaxed)
+    }
+
+    #[inline]
+    pub fn add(&mut self, at: Time, record: &Record) {
+        if self.budget > 0 {
+            self.block.add(at, record);
+            if self.block.size() >= LARGEST_BLOCK.min(self.budget / 32) {
+                self.hand_over();
+            }
+        }
+    }
+
+    pub fn hand_over(&mut self) {
+        let block = std::mem::take(&mut self.block);
+        if self.counts.waiting_bytes.load(Relaxed) > MOST_WAITING {
+            self.lost += block.stretch.count;
+            self.counts.dropped.fetch_add(block.stretch.count, Relaxed);
+        } else if block.stretch.count > 0 {
+            self.counts.waiting_bytes.fetch_add(block.size(), Relaxed);
+            let _ = self.tasks.send(Task::Write { block, lost: std::mem::take(&mut self.lost) });
+        }
+    }
+
+    /// What is kept, once all that has been handed over is written.
+    pub fn snapshot(&self, now: Time) -> oneshot::Receiver<Snapshot> {
+        let (answer, snapshot) = oneshot::channel();
+        let _ = self.tasks.send(Task::Snapshot(now, answer));
+        snapshot
+    }
+}

@@ -1,0 +1,223 @@
+//! A spool's files: numbered segments of blocks, and an `index` of them and of what has been dropped.
+//!
+//! Only the last segment grows, and the index says nothing of what that one holds. Nothing is
+//! synced, since a block that a power cut has damaged is found by its check, and becomes a gap.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{self, BufReader, Read, Write};
+use std::path::PathBuf;
+
+use agent_api::codec;
+use platform::{Absence, Time};
+use serde::{Deserialize, Serialize};
+
+use super::{Block, Stretch};
+
+const INDEX: &str = "index";
+const FORMAT: u32 = 1;
+/// So a sixteenth of the budget is dropped at a time.
+const SEGMENTS_IN_A_BUDGET: u64 = 16;
+/// Room for the index, and for the next one beside it.
+const INDEX_BYTES: u64 = 6 << 10;
+/// Older ones are joined, so the count for a time long ago is an upper bound.
+const MOST_DROPPED: usize = 32;
+
+#[derive(Default, Serialize, Deserialize)]
+struct Index {
+    next: u64,
+    kept: VecDeque<Segment>,
+    dropped: VecDeque<Stretch>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Segment {
+    number: u64,
+    bytes: u64,
+    stretch: Stretch,
+}
+
+pub(super) struct Segments {
+    folder: PathBuf,
+    index: Index,
+    /// That of the last segment, while it can be appended to.
+    file: Option<File>,
+    /// A later release has written the folder, which is then left alone.
+    newer: Option<u32>,
+    newly_dropped: u64,
+}
+
+/// The records as they were at one moment, whatever is dropped while they are read.
+pub(crate) struct Snapshot {
+    dropped: Vec<Stretch>,
+    files: Vec<(Segment, Option<File>)>,
+    /// The gap that has not ended.
+    open: Option<Block>,
+}
+
+impl Segments {
+    /// Without an index that can be read, it starts anew.
+    pub fn open(folder: PathBuf) -> Segments {
+        let bytes = std::fs::read(folder.join(INDEX)).unwrap_or_default();
+        let (format, rest) = bytes
+            .split_first_chunk()
+            .map_or((0, &[][..]), |(format, rest)| (u32::from_le_bytes(*format), rest));
+        let index = codec::decode(rest).ok().filter(|_| format == FORMAT).unwrap_or_default();
+        let newer = (format > FORMAT).then_some(format);
+        let mut segments = Segments { folder, index, file: None, newer, newly_dropped: 0 };
+        if newer.is_none() {
+            segments.remove_strays();
+            segments.file = segments.take_up_last().ok();
+        }
+        segments
+    }
+
+    fn path(&self, segment: &Segment) -> PathBuf {
+        self.folder.join(format!("{:08}", segment.number))
+    }
+
+    fn remove_strays(&self) {
+        for entry in std::fs::read_dir(&self.folder).into_iter().flatten().flatten() {
+            let number = entry.file_name().to_str().and_then(|name| name.parse::<u64>().ok());
+            if number.is_some_and(|number| self.index.kept.iter().all(|kept| kept.number != number))
+            {
+                let _ = std::fs::remove_file(entry.path());
+            }
+        }
+    }
+
+    /// Finds out what the last segment holds, and cuts off what a crash has left of a block.
+    fn take_up_last(&mut self) -> io::Result<File> {
+        let path = self.path(self.index.kept.back().ok_or(io::ErrorKind::NotFound)?);
+        let file = File::options().read(true).append(true).open(path)?;
+        let (mut reader, last) = (BufReader::new(&file), self.index.kept.len() - 1);
+        let last = &mut self.index.kept[last];
+        (last.bytes, last.stretch) = Default::default();
+        while let Some(block) = Block::read(&mut reader)? {
+            last.bytes += block.size();
+            last.stretch.join(block.stretch);
+        }
+        file.set_len(last.bytes).map(|()| file)
+    }
+
+    /// That of the latest record, or zero.
+    pub fn last_time(&self) -> Time {
+        let kept = self.index.kept.iter().map(|segment| &segment.stretch);
+        let latest =
+            self.index.dropped.iter().chain(kept).rfind(|stretch| stretch.until > Time::ZERO);
+        latest.map_or(Time::ZERO, |stretch| stretch.until)
+    }
+
+    pub fn take_dropped(&mut self) -> u64 {
+        std::mem::take(&mut self.newly_dropped)
+    }
+
+    pub fn append(&mut self, block: &Block, budget: u64) -> io::Result<()> {
+        if let Some(format) = self.newer {
+            let folder = self.folder.display();
+            let text = format!(
+                "{folder} has format {format}, and this Sojourn writes {FORMAT}; upgrade Sojourn, or remove that folder"
+            );
+            return Err(io::Error::other(text));
+        }
+        let is_full = |last: &Segment| last.bytes >= budget / SEGMENTS_IN_A_BUDGET;
+        self.file.take_if(|_| self.index.kept.back().is_none_or(is_full));
+        self.make_room(block.size(), budget)?;
+        let mut file = self.file.take().map_or_else(|| self.begin_segment(), Ok)?;
+        let last = self.index.kept.back_mut().ok_or(io::ErrorKind::NotFound)?;
+        let written = file.write_all(&block.encode());
+        if written.is_ok() {
+            last.bytes += block.size();
+            last.stretch.join(block.stretch);
+        }
+        if written.is_ok() || file.set_len(last.bytes).is_ok() {
+            self.file = Some(file);
+        }
+        written
+    }
+
+    fn begin_segment(&mut self) -> io::Result<File> {
+        std::fs::create_dir_all(&self.folder)?;
+        self.index
+            .kept
+            .pop_back_if(|last| last.bytes == 0)
+            .inspect(|empty| _ = std::fs::remove_file(self.path(empty)));
+        self.index.next += 1;
+        let segment = Segment { number: self.index.next, bytes: 0, stretch: Stretch::default() };
+        self.index.kept.push_back(segment);
+        self.save_index()?;
+        File::options().append(true).create_new(true).open(self.path(&segment))
+    }
+
+    /// Drops the oldest segments until this many bytes more are within the budget.
+    pub fn make_room(&mut self, bytes: u64, budget: u64) -> io::Result<()> {
+        let mut size =
+            self.index.kept.iter().map(|segment| segment.bytes).sum::<u64>() + INDEX_BYTES;
+        let kept = self.index.kept.len();
+        while let Some(oldest) = self.index.kept.pop_front_if(|_| size + bytes > budget) {
+            let _ = std::fs::remove_file(self.path(&oldest));
+            (size, self.newly_dropped) =
+                (size - oldest.bytes, self.newly_dropped + oldest.stretch.count);
+            self.index.dropped.push_back(oldest.stretch);
+            if self.index.dropped.len() > MOST_DROPPED
+                && let Some(first) = self.index.dropped.pop_front()
+            {
+                self.index.dropped[0].join(first);
+            }
+        }
+        self.file.take_if(|_| self.index.kept.is_empty());
+        if self.index.kept.len() < kept { self.save_index() } else { Ok(()) }
+    }
+
+    fn save_index(&self) -> io::Result<()> {
+        let (mut bytes, new) = (FORMAT.to_le_bytes().to_vec(), self.folder.join("index.new"));
+        codec::encode(&self.index, &mut bytes).map_err(io::Error::other)?;
+        std::fs::write(&new, bytes)?;
+        std::fs::rename(new, self.folder.join(INDEX))
+    }
+
+    pub fn snapshot(&self, open: Option<Block>) -> Snapshot {
+        let files =
+            self.index.kept.iter().map(|segment| (*segment, File::open(self.path(segment)).ok()));
+        Snapshot {
+            dropped: self.index.dropped.iter().copied().collect(),
+            files: files.collect(),
+            open,
+        }
+    }
+}
+
+impl Snapshot {
+    /// Gives `take` the blocks that meet this period, in order, with a gap for those that are gone.
+    pub fn read(
+        self,
+        period: (Time, Time),
+        mut take: impl FnMut(Block) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let gone = |stretch: Stretch| {
+            Block::gap(stretch.from, stretch.until, Absence::Dropped(stretch.count))
+        };
+        let mut dropped = Stretch::default();
+        self.dropped.into_iter().filter(|one| one.meets(period)).for_each(|one| dropped.join(one));
+        let mut take =
+            |block: Block| if block.stretch.meets(period) { take(block) } else { Ok(()) };
+        if dropped.count > 0 {
+            take(gone(dropped))?;
+        }
+        for (segment, file) in
+            self.files.into_iter().filter(|(segment, _)| segment.stretch.meets(period))
+        {
+            let (mut left, mut reader) =
+                (segment.stretch, file.map(|file| BufReader::new(file.take(segment.bytes))));
+            while let Some(block) = reader.as_mut().and_then(|reader| Block::read(reader).ok()?) {
+                (left.from, left.count) =
+                    (block.stretch.until, left.count.saturating_sub(block.stretch.count));
+                take(block)?;
+            }
+            if left.count > 0 {
+                take(gone(left))?;
+            }
+        }
+        self.open.map_or(Ok(()), take)
+    }
+}

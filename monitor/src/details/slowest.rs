@@ -1,0 +1,104 @@
+//! Finds the slowest journeys of a run.
+
+use std::path::{Path, PathBuf};
+
+use platform::{AgentId, Record, Span, Time};
+use rustc_hash::FxHashMap;
+
+use super::Details;
+use crate::journey::{Bundle, LeastTimes, Setting, assemble, read};
+use crate::{Journey, ReadError, RunInfo};
+
+/// The most records that are held for journeys under way. One that finds no room is incomplete.
+const MOST_HELD: usize = 500_000;
+
+pub(super) struct Slowest {
+    /// The slowest first, each with its bundle's key.
+    found: Vec<(Span, AgentId, u32)>,
+    /// Where all records are. Without it, those that may be needed are held.
+    file: Option<PathBuf>,
+    bundles: FxHashMap<u32, Bundle>,
+    held: usize,
+}
+
+impl Slowest {
+    pub fn new(file: Option<&Path>) -> Slowest {
+        let file = file.map(Path::to_owned);
+        Slowest { found: vec![], file, bundles: FxHashMap::default(), held: 0 }
+    }
+
+    pub fn add(&mut self, server: usize, at: Time, record: &Record) {
+        let Some(key) = Bundle::key(record) else { return };
+        let trip = match record {
+            Record::Ended(ended) => ended.trip.map(|(trip, _)| (trip, ended.agent, key)),
+            _ => None,
+        };
+        let place = trip.map(|(trip, ..)| self.found.partition_point(|&(other, ..)| other >= trip));
+        if place == Some(Details::MOST_SLOWEST) {
+            return self.let_go(key);
+        }
+        if self.file.is_none() {
+            self.hold(key, server, at, record);
+        }
+        if let Some((trip, place)) = trip.zip(place) {
+            self.found.insert(place, trip);
+            if self.found.len() > Details::MOST_SLOWEST {
+                self.found.pop().into_iter().for_each(|(.., key)| self.let_go(key));
+            }
+        }
+    }
+
+    fn hold(&mut self, key: u32, server: usize, at: Time, record: &Record) {
+        let has_room = self.held < MOST_HELD;
+        let bundle = match record {
+            Record::Launched { .. } if has_room => Some(self.bundles.entry(key).or_default()),
+            Record::Ended(_) => {
+                Some(self.bundles.entry(key).or_insert(Bundle { records: vec![], is_cut: true }))
+            }
+            _ => self.bundles.get_mut(&key),
+        };
+        self.held +=
+            usize::from(bundle.is_some_and(|bundle| bundle.add(server, at, record, has_room)));
+    }
+
+    fn let_go(&mut self, key: u32) {
+        if self.file.is_none() && !self.found.iter().any(|&(.., other)| other == key) {
+            self.held -= self.bundles.remove(&key).map_or(0, |bundle| bundle.records.len());
+        }
+    }
+
+    pub fn forget_warm_up(&mut self) {
+        std::mem::take(&mut self.found).into_iter().for_each(|(.., key)| self.let_go(key));
+    }
+
+    pub fn journeys(&self, info: &RunInfo) -> Result<Vec<Journey>, ReadError> {
+        let names: Vec<_> = self.found.iter().map(|(_, agent, _)| agent.to_string()).collect();
+        let mut all = vec![None; names.len()];
+        let mut take = |mut journey: Journey| {
+            if let Some(place) = names.iter().position(|name| *name == journey.agent) {
+                journey.shorten();
+                all[place] = Some(journey);
+            }
+            true
+        };
+        let mut keys = self.found.iter().map(|&(.., key)| key);
+        match &self.file {
+            Some(_) if names.is_empty() => {}
+            Some(file) => {
+                _ = read::some(file, |key| keys.clone().any(|one| one == key), &mut take)?
+            }
+            None => {
+                let setting = Setting::new(info, LeastTimes::default());
+                let bundles = keys.by_ref().filter_map(|key| self.bundles.get(&key));
+                bundles.flat_map(|bundle| assemble(bundle, &setting)).all(take);
+            }
+        }
+        Ok(all.into_iter().flatten().collect())
+    }
+}
+
+pub(super) fn keep_slowest(journeys: &mut Vec<Journey>) {
+    let time = |journey: &Journey| journey.round_trip_s.unwrap_or(0.0);
+    journeys.sort_by(|one, other| time(other).total_cmp(&time(one)));
+    journeys.truncate(Details::MOST_SLOWEST);
+}

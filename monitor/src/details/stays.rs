@@ -1,0 +1,123 @@
+//! What the stays on each server are made of.
+
+use std::collections::BTreeMap;
+
+use platform::{AgentId, Span, Stay, Time, Trail, WorkDone};
+use rustc_hash::FxHashMap;
+
+use super::Share;
+use crate::journey::parts::{self, Label, Outline};
+use crate::tally::per;
+use crate::{PartKind, RunInfo};
+
+/// Work with further names counts without one.
+const MOST_LABELS: usize = 40;
+/// Work for a request has no stay to wait for, and nor has mail that its sender left behind. So the
+/// work of a stay is forgotten after that of this many others, or twice as many, has begun.
+const MOST_PENDING: usize = 1 << 18;
+
+/// The work that a server has done for one stay there.
+#[derive(Default)]
+pub(super) struct Worked {
+    until: Time,
+    parts: Vec<(Label, Span)>,
+    /// How much of each agent's handlers it took.
+    handlers: Vec<(AgentId, Span)>,
+}
+
+/// The work for stays that have not ended: the newer, and the older.
+#[derive(Default)]
+pub(super) struct Pending([FxHashMap<(usize, Trail), Worked>; 2]);
+
+fn add_to<K: PartialEq>(sums: &mut Vec<(K, Span)>, key: K, more: Span) {
+    match sums.iter_mut().find(|(known, _)| *known == key) {
+        Some((_, sum)) => *sum += more,
+        None => sums.push((key, more)),
+    }
+}
+
+fn within_bounds((kind, name): Label, labels: usize) -> Label {
+    (kind, name.filter(|_| kind != PartKind::Work || labels < MOST_LABELS))
+}
+
+impl Pending {
+    pub fn add(&mut self, server: usize, at: Time, work: &WorkDone) {
+        if work.trail == Trail::NONE {
+            return;
+        }
+        let ([newer, older], key) = (&mut self.0, (server, work.trail));
+        if newer.len() == MOST_PENDING {
+            std::mem::swap(newer, older);
+            newer.clear();
+        }
+        let worked = newer.entry(key).or_insert_with(|| older.remove(&key).unwrap_or_default());
+        for (label, _, length) in parts::of_work(work, at, worked.until) {
+            let is_known = worked.parts.iter().any(|(known, _)| *known == label);
+            let label = if is_known { label } else { within_bounds(label, worked.parts.len()) };
+            add_to(&mut worked.parts, label, length);
+        }
+        worked.until = worked.until.max(at);
+        add_to(&mut worked.handlers, work.agent, parts::in_handler(work));
+    }
+
+    pub fn take(&mut self, server: usize, trail: Trail) -> Worked {
+        self.0.iter_mut().find_map(|some| some.remove(&(server, trail))).unwrap_or_default()
+    }
+}
+
+/// For each server: how many stays it had, and the nanoseconds of each part.
+#[derive(Clone)]
+pub(super) struct Stays(Vec<(u64, BTreeMap<Label, u128>)>);
+
+impl Stays {
+    pub fn new(info: &RunInfo) -> Stays {
+        Stays(vec![Default::default(); info.servers.len()])
+    }
+
+    pub fn add(&mut self, server: usize, stay: &Stay, worked: Worked) {
+        let Outline { before, middle: mut free, after } = Outline::of(stay);
+        self.0[server].0 += 1;
+        for (label, length) in worked.parts {
+            self.count(server, label, length.min(free).0.into());
+            free = free - length;
+        }
+        let own = worked.handlers.iter().find(|(agent, _)| *agent == stay.agent);
+        let between = parts::between_work(stay, own.map_or(Span::ZERO, |&(_, time)| time), free);
+        for (label, length) in before.into_iter().chain(between).chain(after) {
+            self.count(server, label, length.0.into());
+        }
+    }
+
+    fn count(&mut self, server: usize, label: Label, nanoseconds: u128) {
+        let sums = &mut self.0[server].1;
+        if nanoseconds == 0 {
+        } else if let Some(sum) = sums.get_mut(&label) {
+            *sum += nanoseconds;
+        } else {
+            *sums.entry(within_bounds(label, sums.len())).or_default() += nanoseconds;
+        }
+    }
+
+    pub fn forget_warm_up(&mut self) {
+        self.0.fill(Default::default());
+    }
+
+    pub fn join(&mut self, other: Stays) {
+        for (server, (stays, sums)) in other.0.into_iter().enumerate() {
+            self.0[server].0 += stays;
+            sums.into_iter().for_each(|(label, sum)| self.count(server, label, sum));
+        }
+    }
+
+    /// How many stays the server had, their mean, and that of each part.
+    pub fn of(&self, server: usize) -> (u64, Option<f64>, Vec<Share>) {
+        let (stays, sums) = &self.0[server];
+        let mean = |nanoseconds: u128| per(nanoseconds as f64 / 1e9, *stays as f64);
+        let shares = sums.iter().map(|((kind, name), &sum)| Share {
+            kind: *kind,
+            name: name.as_ref().map(ToString::to_string),
+            mean_s: mean(sum).unwrap_or(0.0),
+        });
+        (*stays, mean(sums.values().sum()), shares.collect())
+    }
+}

@@ -1,0 +1,172 @@
+//! Makes journeys of their records.
+
+use platform::{AgentId, Ended, Record, ServerId, Span, Stay, Time, Trail, WorkDone, WorkloadId};
+use rustc_hash::FxHashMap;
+
+use super::lane::{Start, Timeline};
+use super::{Bundle, Journey, Setting, Stamped};
+
+/// A bundle's records, by what they are about.
+#[derive(Default)]
+pub(super) struct Sorted<'a> {
+    /// Launches, and agents that a stationary one created of its own accord.
+    roots: indexmap::IndexMap<AgentId, Root<'a>>,
+    pub stays: FxHashMap<AgentId, Vec<Stamped<&'a Stay>>>,
+    pub work: FxHashMap<Trail, Vec<Stamped<&'a WorkDone>>>,
+    /// Each agent, its creator, and the stay that it was created in or for.
+    created: Vec<Stamped<(AgentId, AgentId, Trail)>>,
+}
+
+#[derive(Clone, Copy)]
+struct Root<'a> {
+    workload: WorkloadId,
+    /// With how late it was.
+    launched: Stamped<Span>,
+    ended: Option<Stamped<&'a Ended>>,
+}
+
+impl<'a> Sorted<'a> {
+    fn of(bundle: &'a Bundle) -> Sorted<'a> {
+        let mut sorted = Sorted::default();
+        for one in &bundle.records {
+            let root = |workload, late| Root { workload, launched: one.with(late), ended: None };
+            match &one.record {
+                &Record::Launched { workload, agent, late } => {
+                    sorted.roots.entry(agent).or_insert(root(workload, late)).launched =
+                        one.with(late);
+                }
+                &Record::Created { workload, agent, within: Trail::NONE, .. } => {
+                    sorted.roots.insert(agent, root(workload, Span::ZERO));
+                }
+                &Record::Created { agent, creator, within, .. } => {
+                    sorted.created.push(one.with((agent, creator, within)))
+                }
+                Record::Stay(stay) => {
+                    sorted.stays.entry(stay.agent).or_default().push(one.with(stay))
+                }
+                Record::Work(work) => {
+                    sorted.work.entry(work.trail).or_default().push(one.with(work))
+                }
+                Record::Ended(ended) => {
+                    let root =
+                        sorted.roots.entry(ended.agent).or_insert(root(ended.workload, Span::ZERO));
+                    root.ended = Some(one.with(&**ended));
+                }
+                _ => {}
+            }
+        }
+        for (agent, stays) in &mut sorted.stays {
+            stays.sort_by_key(|stay| stay.record.trail.stays_before(*agent));
+            stays.dedup_by_key(|stay| stay.record.trail);
+        }
+        sorted.work.values_mut().for_each(|work| work.sort_by_key(|piece| piece.at));
+        sorted.created.sort_by_key(|created| (created.at, created.record.0));
+        sorted
+    }
+
+    /// A request is no agent, so its time on the server that answers is only known from its end.
+    fn stay_of_request(
+        &self,
+        agent: AgentId,
+        root: Root,
+        setting: &Setting,
+    ) -> Option<Stamped<Stay>> {
+        let (ended, trail) = (root.ended?, Trail::of(agent));
+        let (round_trip, network) = ended.record.trip?;
+        let residence = round_trip - root.launched.record - network;
+        let (server, began) = match self.work.get(&trail).and_then(|work| work.first()) {
+            Some(Stamped { server, at, record }) => {
+                (*server, at.0.saturating_sub((record.queued + super::parts::in_handler(record)).0))
+            }
+            None if network == Span::ZERO => (ended.server, ended.at.0.saturating_sub(residence.0)),
+            None => return None,
+        };
+        let home = ServerId::of(setting.server(ended.server));
+        let record = Stay {
+            workload: root.workload,
+            agent,
+            trail,
+            to: (server != ended.server).then_some(home),
+            visit: false,
+            migration: false,
+            residence,
+            in_agents_view: residence,
+            until_handler: Span::ZERO,
+            migration_in: Span::ZERO,
+            in_handlers: Span::ZERO,
+            migration_out: Span::ZERO,
+            journal: Span::ZERO,
+        };
+        (residence > Span::ZERO).then_some(Stamped { server, at: Time(began) + residence, record })
+    }
+
+    /// By the agent of whose lane each is a child. One whose creator is unknown is the first root's.
+    fn children(&self) -> FxHashMap<AgentId, Vec<Stamped<(AgentId, Trail)>>> {
+        let stays = self.stays.values().flatten();
+        let owners: FxHashMap<_, _> =
+            stays.map(|stay| (stay.record.trail, stay.record.agent)).collect();
+        let mut children: FxHashMap<_, Vec<_>> = FxHashMap::default();
+        let mut mobile: rustc_hash::FxHashSet<_> = self.roots.keys().copied().collect();
+        mobile.extend(self.created.iter().map(|created| created.record.0));
+        for created in &self.created {
+            let (agent, creator, within) = created.record;
+            let known =
+                [Some(creator), owners.get(&within).copied(), self.roots.keys().next().copied()];
+            if let Some(parent) = known.into_iter().flatten().find(|one| mobile.contains(one)) {
+                children.entry(parent).or_default().push(created.with((agent, within)));
+            }
+        }
+        children
+    }
+}
+
+/// There is more than one only by chance.
+pub(crate) fn assemble(bundle: &Bundle, setting: &Setting) -> Vec<Journey> {
+    let sorted = Sorted::of(bundle);
+    let mut children = sorted.children();
+    let journey = |(&agent, &root): (&AgentId, &Root)| {
+        let Root { workload, launched, ended } = root;
+        let round_trip = ended.and_then(|ended| Some(ended.with(ended.record.trip?.0)));
+        let known = round_trip.unwrap_or(launched);
+        let due = i128::from(known.at.0) - i128::from(known.record.0);
+        let request = sorted
+            .stay_of_request(agent, root, setting)
+            .filter(|_| !bundle.is_cut && !sorted.stays.contains_key(&agent));
+        let request = request.as_ref().map(|stay| [stay.with(&stay.record)]);
+        let stays = |agent| sorted.stays.get(&agent).map_or(&[][..], Vec::as_slice);
+        let mut timeline = Timeline::new(&sorted, setting, due);
+        let start = Start::Launch { home: launched.server, late: launched.record };
+        let (first, is_complete) = timeline.lane(
+            agent,
+            request.as_ref().map_or(stays(agent), |one| one),
+            start,
+            round_trip,
+        );
+        let spent = first.spent();
+        let (mut lanes, mut next) = (vec![], vec![(first, agent)]);
+        while let Some((lane, parent)) = next.pop() {
+            for created in children.remove(&parent).unwrap_or_default().into_iter().rev() {
+                let (child, within) = created.record;
+                let (mut own, _) =
+                    timeline.lane(child, stays(child), Start::Created(created.with(within)), None);
+                (own.creator, own.depth) = (Some(lane.agent.clone()), lane.depth + 1);
+                next.push((own, child));
+            }
+            lanes.push(lane);
+        }
+        Journey {
+            agent: agent.to_string(),
+            workload: setting.workload(workload).to_owned(),
+            replication: setting.info.replication + 1,
+            launched_s: due as f64 / 1e9,
+            round_trip_s: round_trip.map(|trip| trip.record.seconds()),
+            error: ended.and_then(|ended| ended.record.result.clone().err()),
+            is_estimated: !setting.info.has_one_clock,
+            is_complete: is_complete && !bundle.is_cut,
+            spent,
+            lanes,
+            lanes_omitted: 0,
+        }
+    };
+    sorted.roots.iter().map(journey).collect()
+}

@@ -1,0 +1,149 @@
+//! Puts one agent's stays, and the moves between them, on its journey's time axis.
+
+use platform::{AgentId, ServerId, Span, Stay, Trail};
+use rustc_hash::FxHashMap;
+
+use super::assemble::Sorted;
+use super::moves::{self, Move};
+use super::{Lane, Setting, Stamped, Step, StepKind, stay};
+
+pub(super) enum Start {
+    Launch {
+        home: usize,
+        late: Span,
+    },
+    /// In this stay, or for it.
+    Created(Stamped<Trail>),
+}
+
+/// Times are nanoseconds. They have a sign, since a launch may be older than the records.
+pub(super) struct Timeline<'a> {
+    sorted: &'a Sorted<'a>,
+    setting: &'a Setting<'a>,
+    /// When the launch was due, on the run's clock.
+    due: i128,
+    /// For each stay so far: what turns a time on its server's clock into one on the axis.
+    shifts: FxHashMap<Trail, i128>,
+}
+
+/// The time before a stay, or after the last.
+struct Between {
+    kind: StepKind,
+    from: usize,
+    to: Option<ServerId>,
+    time: Move,
+}
+
+fn nanoseconds(span: Span) -> i128 {
+    span.0.into()
+}
+
+fn began(stay: &Stamped<&Stay>) -> i128 {
+    i128::from(stay.at.0) - nanoseconds(stay.record.residence - stay.record.journal)
+}
+
+impl<'a> Timeline<'a> {
+    pub fn new(sorted: &'a Sorted<'a>, setting: &'a Setting<'a>, due: i128) -> Self {
+        Timeline { sorted, setting, due, shifts: FxHashMap::default() }
+    }
+
+    /// Returns the lane, and whether its records reach from its start to its home.
+    pub fn lane(
+        &mut self,
+        agent: AgentId,
+        stays: &[Stamped<&Stay>],
+        start: Start,
+        round_trip: Option<Stamped<Span>>,
+    ) -> (Lane, bool) {
+        let mut steps = vec![];
+        let (server, at, mut reached) = match start {
+            Start::Launch { home, late } => {
+                let late = nanoseconds(late);
+                steps.extend((late > 0).then(|| self.step(StepKind::Late, home, 0, late)));
+                (home, self.due + late, late)
+            }
+            Start::Created(Stamped { server, at, record }) => {
+                let shift = self.shifts.get(&record).copied().unwrap_or(-self.due);
+                (server, at.0.into(), i128::from(at.0) + shift)
+            }
+        };
+        let gaps = self.gaps(agent, stays, (server, at), round_trip);
+        let residences: i128 = stays.iter().map(|stay| nanoseconds(stay.record.residence)).sum();
+        let moving = round_trip.map(|trip| nanoseconds(trip.record) - reached - residences);
+        let is_known = gaps.iter().all(|gap| gap.kind != StepKind::Unknown);
+        let moving = moving.filter(|&moving| moving >= 0 && is_known);
+        let times: Vec<_> = gaps.iter().map(|gap| gap.time).collect();
+        let mut lengths = match moving {
+            Some(moving) => moves::share(&times, moving),
+            None => times.into_iter().map(Move::alone).collect(),
+        };
+        for (index, gap) in gaps.iter().enumerate() {
+            if let Some(trip) = round_trip.filter(|_| index == stays.len()) {
+                lengths[index] = nanoseconds(trip.record) - reached;
+            }
+            if lengths[index] > 0 || (gap.kind == StepKind::Move && lengths[index] == 0) {
+                let kind = if gap.kind == StepKind::Move { gap.kind } else { StepKind::Unknown };
+                let to =
+                    gap.to.filter(|_| kind == StepKind::Move).map(|to| self.setting.name_of(to));
+                steps.push(Step { to, ..self.step(kind, gap.from, reached, lengths[index]) });
+                reached += lengths[index];
+            }
+            let Some(one) = stays.get(index) else { break };
+            self.shifts.insert(one.record.trail, reached - began(one));
+            let work = self.sorted.work.get(&one.record.trail).map_or(&[][..], Vec::as_slice);
+            let parts = stay::lay_out(stay::split(*one, work, &self.setting.info.servers), reached);
+            let length = nanoseconds(one.record.residence);
+            steps.push(Step { parts, ..self.step(StepKind::Stay, one.server, reached, length) });
+            reached += length;
+        }
+        let lane =
+            Lane { agent: agent.to_string(), creator: None, depth: 0, steps, steps_omitted: 0 };
+        (lane, moving.is_some())
+    }
+
+    /// One before each stay, and one after the last if it came home. Where the agent did not move,
+    /// there is no time between two stays, and the kind is that of a stay.
+    fn gaps(
+        &self,
+        agent: AgentId,
+        stays: &[Stamped<&Stay>],
+        (mut from, mut left): (usize, i128),
+        round_trip: Option<Stamped<Span>>,
+    ) -> Vec<Between> {
+        let (mut gaps, mut next, mut to) = (vec![], 0, None);
+        let home = round_trip.map(|trip| (trip.server, i128::from(trip.at.0), None));
+        let arrivals = stays.iter().map(|stay| (stay.server, began(stay), Some(stay)));
+        for (server, came, stay) in arrivals.chain(home) {
+            let here = ServerId::of(self.setting.server(server));
+            let (follows, has_moved) = match stay {
+                Some(stay) => {
+                    (stay.record.trail.stays_before(agent) == next, to.is_some() || from != server)
+                }
+                None => (next > 0 && to.map_or(from == server, |to| to == here), to.is_some()),
+            };
+            let kind = match (follows, has_moved) {
+                (false, _) => StepKind::Unknown,
+                (true, true) => StepKind::Move,
+                (true, false) => StepKind::Stay,
+            };
+            let time = Move { seen: came - left, least: self.setting.least_time(from, server) };
+            gaps.push(Between { kind, from, to: to.or(Some(here)), time });
+            if let Some(Stamped { record, .. }) = stay {
+                (from, left, to) = (server, came + nanoseconds(record.residence), record.to);
+                next = record.trail.stays_before(agent).wrapping_add(1);
+            }
+        }
+        gaps
+    }
+
+    fn step(&self, kind: StepKind, server: usize, start: i128, length: i128) -> Step {
+        Step {
+            kind,
+            server: self.setting.server(server).to_owned(),
+            to: None,
+            start_s: start as f64 / 1e9,
+            length_s: length as f64 / 1e9,
+            parts: vec![],
+        }
+    }
+}

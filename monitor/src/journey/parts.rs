@@ -1,0 +1,81 @@
+//! Splits a stay into parts that add up to it.
+//!
+//! ```text
+//! waiting │ migration in │ handlers, work and waiting │ waiting │ migration out │ journal
+//! ```
+
+use platform::{Name, Span, Stay, Time, WorkDone};
+
+use super::PartKind::{self, *};
+
+/// What a part is called.
+pub(crate) type Label = (PartKind, Option<Name>);
+
+/// What lies before the agent's first handler, how long it is from there to the end of its last,
+/// and what lies after that.
+pub(crate) struct Outline {
+    pub before: [(Label, Span); 2],
+    pub middle: Span,
+    pub after: [(Label, Span); 3],
+}
+
+fn waiting(cause: &str) -> Label {
+    (Waiting, Some(cause.into()))
+}
+
+impl Outline {
+    pub fn of(stay: &Stay) -> Outline {
+        let mut left = stay.residence;
+        let mut take = |span: Span| {
+            let taken = span.min(left);
+            left = left - taken;
+            taken
+        };
+        let [journal, before, middle, out] =
+            [stay.journal, stay.until_handler, stay.in_agents_view, stay.migration_out]
+                .map(&mut take);
+        let coming = stay.migration_in.min(before);
+        Outline {
+            before: [(waiting("server"), before - coming), ((MigrationIn, None), coming)],
+            middle,
+            after: [
+                (waiting("server"), left),
+                ((MigrationOut, None), out),
+                ((Journal, None), journal),
+            ],
+        }
+    }
+}
+
+/// The time between the pieces of work of a stay.
+pub(crate) fn between_work(stay: &Stay, own_work: Span, free: Span) -> [(Label, Span); 2] {
+    let handlers = (stay.in_handlers - own_work).min(free);
+    [((Handlers, None), handlers), (waiting("mail or timer"), free - handlers)]
+}
+
+/// How much of its agent's handler a piece of work takes.
+pub(crate) fn in_handler(work: &WorkDone) -> Span {
+    work.journal + work.waited + work.took
+}
+
+/// The parts of a piece of work that ended at `end`, each with its start, as far as they lie after
+/// `from`. An agent may wait for several pieces at once, and the time counts for the first to end.
+pub(crate) fn of_work(
+    work: &WorkDone,
+    end: Time,
+    from: Time,
+) -> impl Iterator<Item = (Label, Time, Span)> {
+    let parts = [
+        (waiting("mailbox"), work.queued),
+        ((Journal, None), work.journal),
+        (waiting(if work.outside { "resource" } else { "cpu" }), work.waited),
+        ((Work, Some(work.name.clone())), work.took),
+    ];
+    let mut left = work.queued + in_handler(work);
+    parts.into_iter().filter_map(move |(label, length)| {
+        let start = Time(end.0.saturating_sub(left.0)).max(from);
+        left = left - length;
+        let length = Time(end.0.saturating_sub(left.0)) - start;
+        (length > Span::ZERO).then_some((label, start, length))
+    })
+}

@@ -1,0 +1,78 @@
+//! One stay of a journey, with its parts in their order.
+
+use platform::{Name, Span, Stay, Time, WorkDone};
+
+use super::parts::{self, Label, Outline};
+use super::{Part, PartKind, Stamped};
+
+/// The parts of a stay with the time that each takes. `work` is in the order in which it ended.
+pub(super) fn split(
+    stay: Stamped<&Stay>,
+    work: &[Stamped<&WorkDone>],
+    servers: &[(Name, u32)],
+) -> Vec<(Label, Span)> {
+    let Outline { before, middle, after } = Outline::of(stay.record);
+    let later = after.iter().fold(Span::ZERO, |sum, (_, span)| sum + *span) - stay.record.journal;
+    let end = Time(stay.at.0.saturating_sub(later.0));
+    let (mut reached, mut own, mut worked) =
+        (Time(end.0.saturating_sub(middle.0)), Span::ZERO, Span::ZERO);
+    // Each with the time before it that no work accounts for.
+    let mut pieces = vec![];
+    for piece in work {
+        if piece.record.agent == stay.record.agent {
+            own += parts::in_handler(piece.record);
+        }
+        for (mut label, start, length) in parts::of_work(piece.record, piece.at, reached) {
+            let length = length.min(end - start);
+            if length == Span::ZERO {
+                break;
+            }
+            if piece.server != stay.server {
+                let name = label.1.as_deref().unwrap_or("disk");
+                label.1 = Some(format!("{name} on {}", servers[piece.server].0).as_str().into());
+            }
+            pieces.push((start - reached, Some((label, length))));
+            (reached, worked) = (start + length, worked + length);
+        }
+    }
+    let holes = pieces.iter().fold(Span::ZERO, |sum, (hole, _)| sum + *hole);
+    pieces.push((middle - worked - holes, None));
+    // Only the sum of the handlers is known, so the earliest holes get it.
+    let [(handlers, mut left), (waiting, _)] =
+        parts::between_work(stay.record, own, middle - worked);
+    let mut all = Vec::from(before);
+    for (hole, piece) in pieces {
+        let in_handlers = hole.min(left);
+        left = left - in_handlers;
+        all.extend([(handlers.clone(), in_handlers), (waiting.clone(), hole - in_handlers)]);
+        all.extend(piece);
+    }
+    all.extend(after);
+    all.retain(|&(_, length)| length > Span::ZERO);
+    all
+}
+
+/// Puts the parts one after the other, from this many nanoseconds on.
+pub(super) fn lay_out(parts: Vec<(Label, Span)>, mut start: i128) -> Vec<Part> {
+    let place = |((kind, name), length): (Label, Span)| {
+        let start_s = start as f64 / 1e9;
+        start += i128::from(length.0);
+        Part { kind, name: name.map(|name| name.to_string()), start_s, length_s: length.seconds() }
+    };
+    parts.into_iter().map(place).collect()
+}
+
+/// Joins the parts that are alike, wherever they are. It keeps the first `most` sums apart.
+pub(super) fn fold(parts: &mut Vec<Part>, most: usize) {
+    let mut start_s = parts.first().map_or(0.0, |part| part.start_s);
+    let mut sums: indexmap::IndexMap<(PartKind, Option<String>), f64> = Default::default();
+    for Part { kind, name, length_s, .. } in parts.drain(..) {
+        let key = (kind, name);
+        let key = if sums.len() < most || sums.contains_key(&key) { key } else { (kind, None) };
+        *sums.entry(key).or_default() += length_s;
+    }
+    for ((kind, name), length_s) in sums {
+        parts.push(Part { kind, name, start_s, length_s });
+        start_s += length_s;
+    }
+}
