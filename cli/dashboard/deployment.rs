@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use dashboard::{Answer, Deployment, Operation};
 use live_backend::control::{Kind, Launch, Order, Request, Target};
+use monitor::text;
 use platform::AgentId;
 use serde_json::{Value, json};
 use trust::Identity;
@@ -50,7 +51,7 @@ impl Deployment for Operator {
             Operation::Recall { agent } => self.stop(&agent, Order::Recall),
             Operation::Kill { agent } => self.stop(&agent, Order::Kill),
         }
-        .map_err(Failure::into_text)
+        .map_err(|failure| text::plain(&failure.into_text()))
     }
 }
 
@@ -110,5 +111,6 @@ fn with_text(mut launch: Value) -> Value {
         let shown: String = whole.chars().take(MOST_CHARACTERS).collect();
         (launch["is_cut"], launch["result"]) = ((shown.len() < whole.len()).into(), shown.into());
     }
+    launch.get_mut("error").into_iter().for_each(survey::make_plain);
     launch
 }

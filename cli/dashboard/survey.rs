@@ -1,6 +1,7 @@
 //! One look at a deployment. The page asks again and again, so it must cost the servers little.
 
 use live_backend::control::{Request, Target};
+use monitor::text;
 use serde_json::{Value, json};
 
 use crate::failure::Outcome;
@@ -31,16 +32,27 @@ pub fn survey(cluster: &Cluster) -> Outcome<Value> {
     let (mut stuck, mut others): (Vec<_>, Vec<_>) = all.partition(is_stuck);
     // Stationary agents are shown with their queues.
     others.retain(|agent| agent["name"].is_null());
-    // The page has no use for what grows with the square of the servers.
+    // The problems name the peers that matter.
     for server in health.iter_mut().filter_map(Value::as_object_mut) {
         server.remove("peers");
     }
+    health.iter_mut().for_each(make_plain);
     Ok(json!({
         "servers": health,
         "crowded": crowded,
         "agents": longest(&mut others),
         "stuck": longest(&mut stuck),
     }))
+}
+
+/// Spells out control characters, since what a page shows may be copied to a terminal.
+pub fn make_plain(value: &mut Value) {
+    match value {
+        Value::String(words) => *words = text::plain(words),
+        Value::Array(all) => all.iter_mut().for_each(make_plain),
+        Value::Object(all) => all.values_mut().for_each(make_plain),
+        _ => {}
+    }
 }
 
 fn population(server: &Value) -> u64 {

@@ -73,7 +73,7 @@ function agentList(label, empty, isTrouble) {
 /** @returns {Panel} */
 export function agents() {
   const stuck = agentList("Moves in doubt", "No move has taken more than a second, and no agent is set aside.", true);
-  const others = agentList("Mobile agents", "No mobile agent is listed. Launch one below.", false);
+  const others = agentList("Mobile agents", "No mobile agent is listed.", false);
   const name = input({ name: "agent", required: true, size: "26", placeholder: "An agent’s name", "aria-label": "The name of an agent to stop" });
   const byName = form({ class: "toolbar" }, () => stop(name.value.trim(), others.outcome), name, h("button", {}, "Stop…"));
   return {

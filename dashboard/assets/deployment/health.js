@@ -37,7 +37,7 @@ export function tiles() {
         tile("Mobile agents", known(sum(all, agentsOf)), "resident or moving"),
         tile("Moves", rate(totalRate(all, movesOf)), "between servers"),
         tile("Queued requests", known(sum(all, mailOf)), "for stationary agents"),
-        tile("Failed launches", known(sum(all, (server) => server.totals?.failed)), "since the servers started"),
+        tile("Failed launches", known(sum(all, (server) => server.totals?.failed)), "since the last start"),
         tile("In doubt or set aside", known(stuck.count), stuck.count ? "see the list below" : "none is held up", stuck.count ? "warn" : ""));
     },
   };
@@ -69,7 +69,7 @@ export function servers() {
       found.sort((one, other) => Number(other.health === "unreachable") - Number(one.health === "unreachable"));
       fill(problems,
         found.slice(0, MOST_PROBLEMS).map(({ server, health, text }) =>
-          h("p", { class: `notice ${TONES[health]}` }, h("strong", {}, server), ": ", text)),
+          h("p", { class: `notice ${TONES[health]}` }, h("strong", {}, server), text.startsWith(`${server} at `) ? text.slice(server.length) : `: ${text}`)),
         found.length > MOST_PROBLEMS && footnote(`“sojourn status” lists all ${count(found.length)} problems.`));
     },
   };
@@ -97,11 +97,17 @@ export function queues() {
   };
 }
 
+/** @param {number} seconds */
+function ago(seconds) {
+  if (seconds < 120) return `${Math.ceil(seconds)} s ago`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min ago` : `${time(seconds)} ago`;
+}
+
 /** @returns {Panel} */
 export function failures() {
   /** @type {Column<{server: string, ago_s: number, agent: string | null, text: string}>[]} */
   const columns = [
-    { title: "When", value: (row) => row.ago_s, show: (row) => h("span", { class: "whole" }, `${time(Math.ceil(row.ago_s))} ago`) },
+    { title: "When", value: (row) => row.ago_s, show: (row) => h("span", { class: "whole" }, ago(row.ago_s)) },
     { title: "Server", value: (row) => row.server },
     {
       title: "What happened",

@@ -22,19 +22,23 @@ const TONES = /** @type {const} */ ({ active: "", finished: "good", failed: "bad
 
 /** @type {(launch: Launch, forget: () => void) => {element: HTMLElement, look(): Promise<void>}} */
 function follower({ agent, kind, server }, forget) {
-  const [outcome, trouble, status, body] = [notice(), notice(), h("span", { role: "status" }, badge("", "active")), h("div")];
+  const [outcome, trouble, status, body] = [notice(), notice(), h("span", { role: "status" }, badge("", "active")), h("div", { class: "stack tight" })];
   let hasEnded = false;
   const acknowledge = () => outcome.attempt(() => operate("acknowledge", { server, agent }).then(forget));
-  const button = h("button", { type: "button", class: "small end", onclick: () => (hasEnded ? acknowledge() : stop(agent, outcome)) }, "Stop…");
+  const button = h("button", { type: "button", class: "small end", onclick: () => stop(agent, outcome) }, "Stop…");
 
   /** @param {State} state */
   function show({ status: word, round_trip_s, result, is_cut, error }) {
     hasEnded = true;
     fill(status, badge(TONES[word], word), round_trip_s != null && h("span", { class: "muted small" }, ` in ${time(round_trip_s)}`));
-    fill(body,
-      h("pre", { class: "output", tabindex: 0, "aria-label": `The outcome of ${agent}` }, result ?? error ?? "Its result has been collected."),
-      is_cut && footnote(`This is the start of it. “sojourn results ${agent}” prints it all.`));
-    [button.textContent, button.title] = ["Acknowledge", "Have the server forget this result"];
+    const output = h("pre", { class: "output", tabindex: 0, role: "group", "aria-label": `The outcome of ${agent}` },
+      result ?? error ?? "Its result has been collected.");
+    // Not where “Stop” was, or a late click would throw the result away unread.
+    fill(body, output, h("div", { class: "toolbar" },
+      h("button", { type: "button", class: "small", onclick: acknowledge }, "Acknowledge and forget"),
+      is_cut && footnote(`This is the start of it. “sojourn results ${agent}” prints it all.`)));
+    if (document.activeElement === button) output.focus({ preventScroll: true });
+    button.remove();
   }
 
   return {

@@ -27,9 +27,10 @@ export function deploymentPage({ cluster, servers: names, operator, role }) {
     panels.tiles.element,
     columns(panels.network.element, panels.rates.element),
     panels.servers.element,
+    // Above the lists that grow and shrink, so that a field stays where it is.
+    columns(launcher(names), board(names)),
     columns(panels.queues.element, panels.failures.element),
-    panels.agents.element,
-    columns(launcher(names), board(names)));
+    panels.agents.element);
   const page = h("div", { class: "stack" },
     h("header", { class: "heading" }, h("h1", {}, cluster), h("span", { class: "muted" }, `as ${operator}, with the role ${role}`), updated),
     trouble.element, waiting, body);
@@ -37,19 +38,24 @@ export function deploymentPage({ cluster, servers: names, operator, role }) {
   /** @type {Survey["servers"]} */
   let earlier = [];
   let looks = 0;
-  // Rates need a second look, so that one comes sooner.
-  poll(page, () => (looks < 2 ? PAUSE_MS / 4 : PAUSE_MS), () => trouble.attempt(async () => {
-    looks += 1;
-    body.classList.toggle("stale", trouble.element.hasChildNodes());
+
+  async function look() {
     /** @type {Survey} */
-    const survey = await operate("survey").finally(() => (waiting.hidden = true));
+    const survey = await operate("survey");
     const rated = withRates(survey.servers, earlier);
     earlier = survey.servers;
     body.hidden = false;
-    body.classList.remove("stale");
     trouble.clear();
     for (const panel of Object.values(panels)) panel.update(rated, survey);
     updated.textContent = `Updated ${clock(Date.now() / 1000)}`;
-  }));
+  }
+
+  // Rates need a second look, so that one comes sooner.
+  poll(page, () => (looks < 2 ? PAUSE_MS / 4 : PAUSE_MS), async () => {
+    await trouble.attempt(look);
+    looks += 1;
+    waiting.hidden = true;
+    body.classList.toggle("stale", trouble.element.hasChildNodes());
+  });
   return page;
 }

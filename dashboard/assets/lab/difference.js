@@ -36,7 +36,7 @@ function means(name, both, isComparable) {
   if (!isComparable || before.mean == null || after.mean == null || !before.ci || !after.ci) return [...cells, amount, share, null];
   const [change, margin] = [after.mean - before.mean, Math.hypot(before.ci[1] - before.mean, after.ci[1] - after.mean)];
   const clear = change < 0 ? badge("good", "shorter") : badge("bad", "longer");
-  return [...cells, `${amount} ± ${time(margin)}`, share, Math.abs(change) > margin ? clear : badge("", change ? "within chance" : "the same")];
+  return [...cells, margin ? `${amount} ± ${time(margin)}` : amount, share, Math.abs(change) > margin ? clear : badge("", change ? "within chance" : "the same")];
 }
 
 /** @param {Side[]} sides */
@@ -87,6 +87,6 @@ export function difference(sides, changes) {
     h("div", { id: "changed" }, card("What was changed", changed.element)),
     h("div", { id: "figures" }, card("Figures", figuresOf(sides))),
     compareRuns(sides),
-    columns(sides.map(({ label, view }) => h("div", { class: "stack tight" }, h("h3", {}, label), drawVerdict(view)))),
+    columns(sides.map(({ label, view }) => h("div", { class: "side stack tight" }, h("h3", {}, label), drawVerdict(view)))),
   ];
 }

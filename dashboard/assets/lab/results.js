@@ -41,7 +41,7 @@ export function results() {
     const { data, log } = await lab("run", { number: run.number });
     if (!data) {
       const why = h("p", { class: run.fault ? "notice bad" : "notice" }, run.fault?.text ?? "It was cancelled.");
-      return [`Run ${run.number} has no figures`, [why, logOf(log, true)]];
+      return [`Run ${run.number} has no figures`, [logOf(log, true), why]];
     }
     if (!base || base === run) return [`Run ${run.number}`, [drawVerdict(data), ...drawRun(data), logOf(log, false)]];
     const [earlier, changes] = await Promise.all([lab("run", { number: base.number }), lab("compare", { from: base.number, to: run.number })]);

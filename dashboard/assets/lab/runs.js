@@ -36,7 +36,7 @@ const MOST_CHANGES = 4;
 
 /** @type {(mean: number | null | undefined, ci: number[] | null | undefined) => string} */
 export function withInterval(mean, ci) {
-  return time(mean) + (mean != null && ci ? ` ± ${time(ci[1] - mean)}` : "");
+  return time(mean) + (mean != null && ci && ci[1] > mean ? ` ± ${time(ci[1] - mean)}` : "");
 }
 
 /** @param {Run} run */
@@ -52,7 +52,7 @@ function changesOf({ changes, seed }) {
  * @returns {[number | null, string]} How far it is, if that is known, and the same in words.
  */
 function progressOf({ progress, duration_s, waited_s = 0 }) {
-  const waited = `${Math.floor(waited_s)} s`;
+  const waited = `After ${Math.ceil(waited_s)} s`;
   if (!progress) return [null, `${waited}: loading the libraries, and building any that is a crate`];
   const { launched, ended, launches, clock_s } = progress;
   const share = launches || duration_s ? Math.max(ended / (launches || Infinity), clock_s / (duration_s || Infinity)) : null;

@@ -33,7 +33,7 @@ export function saver(fields, firstFile) {
       answer = await fields.send("save", { name: name.value, replace: true });
     }
     if (!answer) return outcome.say("bad", "Nothing was saved, since the scenario has a fault.");
-    outcome.say("good", "Saved. To run it: ", h("code", {}, `sojourn sim ${quoted(answer.saved)}${seed === "1" ? "" : ` --seed ${seed}`}`));
+    outcome.say("good", "Saved. To run it:\n", h("code", {}, `sojourn sim ${quoted(answer.saved)}${seed === "1" ? "" : ` --seed ${seed}`}`));
   }
 
   return h("div", { id: "save" }, card("Save as a scenario file",
