@@ -1,0 +1,152 @@
+//! A user changes a scenario, simulates it, compares two runs and saves the better one.
+
+use serde_json::{Value, json};
+
+use super::cluster::{assert_has, parsed};
+use super::served::Served;
+use super::{HOSTILE, MARKUP, assert_all_stayed_text, screenshots, shows};
+use crate::browser::{Browser, key};
+use crate::support::{Scratch, example, scripted};
+
+const CPUS: &str = "[name='servers.db.cpus']";
+const COUNT: &str = "[name='workloads.queries.count']";
+const LINES: &str = "[name=lines]";
+const SIMULATE: &str = "#changes .primary";
+
+fn value_of(browser: &Browser, field: &str) -> Value {
+    browser.run(&format!("return document.querySelector({}).value", json!(field)))
+}
+
+#[test]
+fn a_scenario_is_changed_simulated_compared_and_saved() {
+    let Some(browser) = Browser::start() else { return };
+    let dir = example("tour/queue.toml");
+    let served = Served::start(&dir, "s.toml --seed 7 --set stationary.store.instances=cpus");
+    browser.open(&served.url);
+    shows(&browser, "#runs", "No runs yet");
+    browser.click(SIMULATE);
+    shows(&browser, "#results h2", "Run 1");
+    browser.wait_for("document.querySelector('#results canvas')");
+
+    faults_are_shown_by_their_fields(&browser);
+    browser.fill(CPUS, "2");
+    browser.fill("[name='network.latency']", "1 ms");
+    browser.fill(LINES, "work.query.time.cov = 0.5");
+    browser.focus(CPUS);
+    browser.press(&[key::ENTER]);
+    shows(&browser, "#results h2", "Run 2");
+    browser.screenshot("dashboard-run");
+
+    browser.click("[name=against] option[value='1']");
+    shows(&browser, "#results h2", "Run 2 against run 1");
+    let mut changed = browser.texts("#changed tbody tr");
+    changed.iter_mut().for_each(|row| *row = row.split_whitespace().collect::<Vec<_>>().join(" "));
+    changed.sort();
+    assert_eq!(
+        changed,
+        ["network.latency not set 1 ms", "servers.db.cpus not set 2", "work.query.time.cov 1 0.5"]
+    );
+    browser.wait_for("document.querySelectorAll('#results canvas').length >= 2");
+    screenshots(&browser, "comparison");
+
+    // What was typed, and the runs, outlast a reload.
+    browser.open(&format!("http://{}/", served.host));
+    shows(&browser, "#results h2", "Run 2");
+    assert_eq!(value_of(&browser, CPUS), "2");
+    browser.click("[name=against] option[value='1']");
+    saving_asks_before_it_replaces(&browser, &dir);
+    the_commands_give_the_same_figures(&browser, &dir, &served);
+
+    a_long_run_shows_progress_and_is_cancelled(&browser);
+    browser.click("[data-run='1'] .reuse");
+    browser.wait_for("!document.querySelector('.changed')");
+    browser.resize(390, 800);
+    browser.screenshot("dashboard-scenario-narrow");
+    assert_eq!(browser.run("return document.documentElement.scrollWidth <= innerWidth"), true);
+    browser.assert_clean();
+}
+
+fn faults_are_shown_by_their_fields(browser: &Browser) {
+    let complaint = ".row:has([aria-invalid]) .complaint";
+    browser.fill("[name='network.latency']", "5 parsecs");
+    shows(browser, complaint, "parsecs");
+    assert_eq!(value_of(browser, "[aria-invalid]"), "5 parsecs");
+    browser.screenshot("dashboard-fault");
+    browser.click("#changes .undo");
+    browser.fill(LINES, "# A slip\nservers.db.cpu=2");
+    browser.click(SIMULATE);
+    shows(browser, complaint, "did you mean \"cpus\"");
+    assert!(browser.text(complaint).starts_with("line 2: "));
+    assert_eq!(browser.run("return document.activeElement.name"), "lines");
+    assert_eq!(browser.count("#runs li"), 1);
+}
+
+fn saving_asks_before_it_replaces(browser: &Browser, dir: &Scratch) {
+    dir.write("s-changed.toml", "mine");
+    browser.click("#save button");
+    shows(browser, "dialog", "s-changed.toml exists");
+    browser.press(&[key::ENTER]);
+    shows(browser, "#save", "Nothing was saved");
+    assert_eq!(dir.read("s-changed.toml"), "mine");
+    browser.click("#save button");
+    browser.click("dialog [value=Replace]");
+    shows(browser, "#save", "sojourn sim s-changed.toml --seed 7");
+}
+
+fn the_commands_give_the_same_figures(browser: &Browser, dir: &Scratch, served: &Served) {
+    let trips = |arguments: &[&str]| {
+        let ran = dir.sojourn(&[&["sim", "--seed=7", "--json"], arguments].concat());
+        parsed(ran.expect(0))["total"]["round_trip_s"].take()
+    };
+    let (before, after) = (trips(&["s.toml"]), trips(&["s-changed.toml"]));
+    for (number, expected) in [(1, &before), (2, &after)] {
+        let run = served.call(json!({"lab": {"run": {"number": number}}}));
+        // A page gets six digits.
+        let digits = |figure: &Value| format!("{:.5e}", figure.as_f64().unwrap());
+        for key in ["count", "mean", "sd", "min", "p95", "max"] {
+            let found = &run["answer"]["data"]["total"]["round_trip_s"][key];
+            assert_eq!(digits(found), digits(&expected[key]), "{key} of run {number}");
+        }
+    }
+    let ms = |figure: &Value| figure.as_f64().unwrap() * 1000.0;
+    let margin = |trips: &Value| ms(&trips["ci"][1]) - ms(&trips["mean"]);
+    let (gain, margin) =
+        (ms(&before["mean"]) - ms(&after["mean"]), margin(&before).hypot(margin(&after)));
+    let row = browser.text("#figures tbody tr");
+    assert_has(&row, &format!("−{gain:.1} ms ± {margin:.2} ms"));
+    assert_has(&row, "shorter");
+}
+
+fn a_long_run_shows_progress_and_is_cancelled(browser: &Browser) {
+    browser.fill(COUNT, "1000000000000");
+    browser.click(SIMULATE);
+    browser.wait_for("document.querySelector('#runs progress')?.value > 0");
+    shows(browser, "#runs", "of 1,000,000,000,000 home");
+    browser.screenshot("dashboard-progress");
+    browser.click("[data-run='3'] .main");
+    shows(browser, "[data-run='3']", "cancelled");
+    assert_eq!(browser.run("return document.activeElement.textContent"), "Show");
+}
+
+#[test]
+fn names_and_messages_of_a_scenario_stay_text() {
+    let Some(browser) = Browser::start() else { return };
+    let dir = scripted(&[("w", "go b; log-echo; fail-with-echo")]);
+    let name = format!("{MARKUP}\"q\".x");
+    let more =
+        format!("servers.{0} = {{}}\nworkloads.w.args.echo = {1}\n", json!(name), json!(HOSTILE));
+    dir.write("<img_src=x>.toml", more);
+    let served = Served::start(&dir, "s.toml <img_src=x>.toml");
+    browser.open(&served.url);
+    shows(&browser, "h1", "<img_src=x>.toml");
+    shows(&browser, ".row .name", &name);
+    browser.fill("[aria-label^='<script>'] input", "3");
+    browser.click(SIMULATE);
+    shows(&browser, "#runs .chip", ".cpus = 3");
+    browser.click("#results .card > details:has(.output) summary");
+    shows(&browser, "#results .output", MARKUP);
+    browser.fill(LINES, &format!("durability={MARKUP}"));
+    shows(&browser, ".complaint", MARKUP);
+    assert_all_stayed_text(&browser);
+    browser.assert_clean();
+}
