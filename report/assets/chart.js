@@ -155,7 +155,7 @@ function scalesOf({ x, y, series, marks = [], spans = [] }, width) {
   const highs = series.flatMap((one) => one.high ?? []).map((high) => Math.min(high ?? 0, ceiling));
   return {
     x: scale(x, [...across, ...marked("x"), ...spans.map((span) => span.to)], Math.max(width / (x.unit === "clock" ? 110 : 70), 3)),
-    y: scale(y, [...up, ...highs, ...marked("y")], 5),
+    y: scale(y, [...up, ...highs, ...marked("y")], 6),
   };
 }
 

@@ -47,7 +47,7 @@ export function histogram(title, label, recorded, marks) {
   return {
     title,
     x: { label, unit: "time", log },
-    y: { label: log ? "Share per step of 12%" : `Share per ${trimmed(time(unit))}`, unit: "share" },
+    y: { label: log ? "Share per 1.12-fold step" : `Share per ${trimmed(time(unit))}`, unit: "share" },
     series: [{
       label: "Count",
       x: bars.map(([from, to]) => (from + to) / 2),

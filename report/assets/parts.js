@@ -26,7 +26,7 @@ const KINDS = {
   journal: "Journal",
   migration_out: "Migration out",
   stay: "Stay",
-  folded: "Shorter steps",
+  folded: "Several steps",
   unknown: "No records",
 };
 
@@ -35,7 +35,7 @@ const WHOLE_STEPS = ["late", "move", "stay", "folded", "unknown"];
 /** @param {Part} part */
 function partName([kind, name]) {
   const title = KINDS[kind] ?? kind;
-  return name == null ? title : `${title} ${kind === "waiting" ? "for " : ""}${name}`;
+  return name == null ? title : `${title}: ${name}`;
 }
 
 /**
@@ -58,7 +58,7 @@ export function strips(axisLabel, lanes) {
     });
     const bar = h("span", { class: "bar" }, pieces);
     Object.assign(bar.style, { left: across(start), width: across(length) });
-    const shares = parts.map((part) => `${partName(part)}: ${time(part[2])} (${percent(length ? part[2] / length : 1)})`);
+    const shares = parts.map((part) => `${partName(part)} ${time(part[2])} (${percent(length ? part[2] / length : 1)})`);
     const words = [`${label}: ${time(length)}`, remark, ...shares].filter(Boolean).join(" · ");
     const tell = () => fill(readout, words);
     const row = { class: "strip", role: "img", tabindex: -1, "aria-label": words, onfocus: tell, onpointerenter: tell };
@@ -79,7 +79,7 @@ export function strips(axisLabel, lanes) {
   rows.style.setProperty("--tick", across(axis.ticks[1]));
   walkWithArrows([...rows.querySelectorAll("div")].filter((row) => row.matches(".strip")));
 
-  const kinds = Object.keys(KINDS).filter((kind) => all.some(({ parts }) => parts.some((part) => part[0] === kind)));
+  const kinds = Object.keys(KINDS).filter((kind) => all.some(({ parts }) => parts.some((part) => part[0] === kind && part[2] > 0)));
   return h("div", { class: "strips" },
     h("div", { class: "legend" }, kinds.map((kind) => h("span", {}, h("span", { class: `key part ${kind}` }), KINDS[kind]))),
     h("div", { class: "ruler" }, h("div", {}, axis.title), ticks(), h("div", { class: "mostly" }, "Largest part")),

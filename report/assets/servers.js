@@ -9,6 +9,11 @@ import { figures, shortfall, table } from "./table.js";
 /** @import { Column } from "./table.js" */
 /** @import { ServerRow, View } from "./view.js" */
 
+/** @param {number | null | undefined} mean */
+function queueLength(mean) {
+  return mean && mean < 0.001 ? "< 0.001" : number(mean);
+}
+
 /** @param {View} view */
 export function serversSection(view) {
   const lead = "The busiest come first. A server's utilisation is that of its CPUs, and a station is anything that agents queue for.";
@@ -42,7 +47,7 @@ function serversCard({ servers }) {
     { title: "Server", value: (row) => row[0] },
     figures("Utilisation", (row) => row[2], meter),
     figures("Visits", (row) => row[1], count),
-    figures("Queue", (row) => row[3], number),
+    figures("Queue", (row) => row[3], queueLength),
     figures("Wait", (row) => row[4], time),
     figures("Residence", (row) => row[5], time),
     figures("Std. dev.", (row) => row[6], time),
@@ -75,7 +80,7 @@ function stationsCard({ stations, bottleneck_station }) {
       },
       figures("Utilisation", (row) => row[2], meter),
       figures("Capacity", (row) => row[1], count),
-      figures("Queue", (row) => row[3], number),
+      figures("Queue", (row) => row[3], queueLength),
       figures("Longest queue", (row) => row[4], count),
       figures("Wait", (row) => row[5], time),
       figures("Residence", (row) => row[6], time),

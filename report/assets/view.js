@@ -45,7 +45,8 @@
  *   parts: Part[], is_added_up?: boolean}} Step
  * @typedef {{agent: string, creator: string | null, rows: Step[], steps_omitted: number}} Lane
  * @typedef {{agent: string, workload: string, replication: number, launched_s: number, round_trip_s: Maybe,
- *   error: string | null, is_estimated: boolean, is_complete: boolean, lanes: Lane[], lanes_omitted: number}} Journey
+ *   error: string | null, is_estimated: boolean, is_complete: boolean, spent: {what: string, length_s: number}[],
+ *   lanes: Lane[], lanes_omitted: number}} Journey
  */
 
 /**

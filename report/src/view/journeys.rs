@@ -11,6 +11,8 @@ const MOST_LANES: usize = 8;
 /// Of the launched agent, and of all that it created together.
 const MOST_STEPS: usize = 20;
 const MOST_PARTS: usize = 8;
+/// The share of a long lane below which a step is too thin to deserve a row.
+const VISIBLE: f64 = 0.002;
 
 pub(super) fn slowest(details: &Details) -> Value {
     details.slowest.iter().take(Details::MOST_SLOWEST).map(journey).collect()
@@ -37,6 +39,7 @@ fn journey(journey: &Journey) -> Value {
         "error": journey.error,
         "is_estimated": journey.is_estimated,
         "is_complete": journey.is_complete,
+        "spent": journey.spent,
         "lanes": lanes.collect::<Vec<_>>(),
         "lanes_omitted": journey.lanes_omitted.saturating_add(left_out),
     })
@@ -56,7 +59,11 @@ fn kept_lanes(lanes: &[Lane]) -> Vec<&Lane> {
 
 fn rows(steps: &[Step], most: usize) -> Vec<Value> {
     let mut longest = ranked(0..steps.len(), |&index| Some(steps[index].length_s));
-    longest.truncate(most);
+    if steps.len() > most {
+        let least = steps.iter().map(|step| step.length_s).sum::<f64>() * VISIBLE;
+        longest.retain(|&index| steps[index].length_s >= least);
+        longest.truncate(most);
+    }
     let steps: Vec<_> = (0..).zip(steps).map(|(at, step)| (longest.contains(&at), step)).collect();
     let runs = steps.chunk_by(|(is_long, _), (next_is_long, _)| !is_long && !next_is_long);
     runs.map(|run| match run {
