@@ -1,0 +1,98 @@
+//! Runs that went badly, were cut off, or measured little.
+
+use std::process::{Child, Stdio};
+
+use monitor::StoredRun;
+use serde_json::json;
+
+use super::{SHOP, assert_shows, shop, show};
+use crate::browser::Browser;
+use crate::support::{Scratch, scripted, wait_until};
+
+#[test]
+fn a_run_with_little_to_show_says_why() {
+    let Some(browser) = Browser::start() else { return };
+    let scratch = scripted(&[("w", "go b")]);
+    scratch.run("sim", &["workloads.w.start='1 h'", "analysis.duration='1 s'"]);
+    show(&browser, &scratch);
+    assert_eq!(browser.text("h1"), "Nothing was launched");
+    assert_shows(&browser, "#course", "No launch came home.");
+    assert_shows(&browser, "#network", "Nothing went from one server to another.");
+    assert_eq!(browser.count("canvas"), 0);
+    browser.screenshot("report-empty");
+
+    let scratch = scripted(&[("w", "go b; work think")]);
+    scratch.run("sim", &[]).expect(0);
+    show(&browser, &scratch);
+    assert_eq!(browser.text("h1"), "1 launch came home, and none failed");
+    assert_shows(&browser, ".findings", "too few for an interval");
+    browser.screenshot("report-single");
+
+    let scratch = scripted(&[("w", "go b; fail")]);
+    scratch.run("sim", &["workloads.w.count=5"]).expect(1);
+    show(&browser, &scratch);
+    assert_eq!(browser.text("h1"), "5 of 5 launches failed");
+    assert_shows(&browser, ".warnings", "as the script says");
+    assert_shows(&browser, "#distribution", "No round trip was measured.");
+    browser.screenshot("report-failed");
+}
+
+#[test]
+fn doubts_are_in_the_verdict() {
+    let Some(browser) = Browser::start() else { return };
+    let (scratch, _) = shop(&["workloads.queries.arrivals.rate='200/s'"]);
+    show(&browser, &scratch);
+    assert_eq!(browser.text("h1"), "The system cannot keep up with its load");
+    assert_shows(&browser, ".findings", "a longer run would give longer times");
+    browser.screenshot("report-unstable");
+
+    let limit = shop(&[]).1.figure("workloads.queries.round_trip_s.mean") * 1.01;
+    let limit = format!("objectives.quick.at_most='{limit:.6} s'");
+    let (scratch, run) = shop(&["objectives.quick.metric='round_trip.mean'", &limit]);
+    show(&browser, &scratch);
+    assert_eq!(browser.text("h1"), "Both objectives were met, but it is too close to call");
+
+    // Only deployed servers leave these, which `tests/deployed` is for.
+    let mut summary = run.summary;
+    summary["gaps"] = json!([{"server": "db", "start_s": 5, "length_s": 2, "why": "was down"}]);
+    summary["records_dropped"] = json!(1234);
+    scratch.write("out/summary.json", summary.to_string());
+    show(&browser, &scratch);
+    assert_shows(&browser, ".gaps", "db was down: a gap of 2.00 s, from 5.00 s into the run.");
+    assert_shows(&browser, ".gaps", "dropped 1,234 records");
+    browser.screenshot("report-gaps");
+}
+
+/// Gets SIGKILL when it is dropped, also if the test fails.
+struct Running(Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
+
+#[test]
+fn a_run_that_was_killed_gives_a_report_that_says_it_is_partial() {
+    let Some(browser) = Browser::start() else { return };
+    for mode in ["sim", "run"] {
+        let scratch = Scratch::with(SHOP);
+        let mut run =
+            scratch.command(&[mode, "s.toml", "--out=out", "--set=analysis.duration='30 d'"]);
+        let mut run = Running(run.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
+        wait_until("a round trip is stored", || {
+            assert_eq!(run.0.try_wait().unwrap(), None, "it ended by itself");
+            StoredRun::open(&scratch.path("out")).is_ok_and(|run| run.summary.total.finished > 0)
+        });
+        drop(run);
+
+        scratch.sojourn(&["report", "out"]).expect(0).says("partial");
+        show(&browser, &scratch);
+        assert!(browser.text("h1").starts_with("Partial run."), "{mode}");
+        assert_shows(&browser, ".partial", "the run was cut off");
+        assert_ne!(browser.text(".tile .value"), "0", "{mode}");
+        assert_shows(&browser, ".journey[open] .name", "home → ");
+        browser.screenshot(&format!("report-partial-{mode}"));
+    }
+}
