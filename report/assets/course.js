@@ -59,7 +59,7 @@ function roundTripsOverTime(view) {
     ["round_trip.mean", "round_trip.p95"].includes(metric) && (workload == null || view.workloads.count === 1));
   return {
     title: "Round trips",
-    x: RUN_TIME,
+    x: { ...RUN_TIME, max: view.points.at(-1)?.end_s },
     y: { label: "Round trip", unit: "time" },
     series: [
       { ...meanRoundTrips(view, "Mean"), band: intervalName(view) },
@@ -94,5 +94,5 @@ function throughputOverTime(view) {
     { label: "Finished", x, y: points.map((point) => point.throughput_per_s), low: ends(0), high: ends(1), band: intervalName(view) },
   ];
   if (points.some((point) => point.failed > 0)) series.push({ label: "Failed", x, y: points.map(failures), color: 5, dashed: true });
-  return { title: "Throughput", x: RUN_TIME, y: { label: "Launches", unit: "rate" }, series, spans: shadedSpans(view) };
+  return { title: "Throughput", x: { ...RUN_TIME, max: view.points.at(-1)?.end_s }, y: { label: "Launches", unit: "rate" }, series, spans: shadedSpans(view) };
 }

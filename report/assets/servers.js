@@ -85,7 +85,7 @@ function stationsCard({ stations, bottleneck_station }) {
       figures("Wait", (row) => row[5], time),
       figures("Residence", (row) => row[6], time),
     ],
-    empty: "No agent used a station.",
+    empty: "No use of a station was recorded.",
   });
   return card("Stations", element, shortfall(stations, "busiest"));
 }

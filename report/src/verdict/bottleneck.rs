@@ -27,7 +27,10 @@ pub(super) fn sentences(run: &StoredRun) -> Vec<String> {
 
 fn busiest(summary: &Summary) -> String {
     let Some((name, station)) = station(summary) else {
-        return "No station was busy, so there is none.".to_owned();
+        return match summary.servers.values().any(|server| server.utilization.is_some()) {
+            true => "No station was busy, so there is none.".to_owned(),
+            false => "No utilisation was recorded, so none can be named.".to_owned(),
+        };
     };
     let (name, busy) = (in_words(name), percent(station.utilization));
     match station.utilization {

@@ -32,11 +32,7 @@ enum Tone {
 
 pub(crate) fn of(run: &StoredRun) -> Verdict {
     let summary = &run.summary;
-    let (tone, headline) = match headline(summary) {
-        (Tone::Bad, headline) if run.is_partial => (Tone::Bad, format!("Partial run. {headline}")),
-        (_, headline) if run.is_partial => (Tone::Warn, format!("Partial run. {headline}")),
-        whole => whole,
-    };
+    let (tone, headline) = if run.is_partial { so_far(summary) } else { headline(summary) };
     let (banner, sign) = match tone {
         Tone::Good => ("header.banner good", "✓"),
         Tone::Warn => ("header.banner warn", "!"),
@@ -59,6 +55,18 @@ pub(crate) fn of(run: &StoredRun) -> Verdict {
     ];
     let card = element("div.card", card.into_iter().flatten());
     Verdict { tone, headline, markup: element("section.verdict stack", [card, tiles(summary)]) }
+}
+
+/// A run that was cut off counts as failed, which says nothing about the system.
+fn so_far(summary: &Summary) -> (Tone, String) {
+    let (finished, failed) = (launches(summary.total.finished), summary.total.failed);
+    match failed {
+        0 => (Tone::Warn, format!("Partial run: {finished} had come home")),
+        _ => (
+            Tone::Bad,
+            format!("Partial run: {finished} had come home, and {} had failed", count(failed)),
+        ),
+    }
 }
 
 fn headline(summary: &Summary) -> (Tone, String) {

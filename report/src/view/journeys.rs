@@ -39,7 +39,7 @@ fn journey(journey: &Journey) -> Value {
         "error": journey.error,
         "is_estimated": journey.is_estimated,
         "is_complete": journey.is_complete,
-        "spent": journey.spent,
+        "spent": journey.spent.iter().filter(|part| part.length_s > 0.0).collect::<Vec<_>>(),
         "lanes": lanes.collect::<Vec<_>>(),
         "lanes_omitted": journey.lanes_omitted.saturating_add(left_out),
     })

@@ -89,7 +89,9 @@ fn a_run_that_was_killed_gives_a_report_that_says_it_is_partial() {
 
         scratch.sojourn(&["report", "out"]).expect(0).says("partial");
         show(&browser, &scratch);
-        assert!(browser.text("h1").starts_with("Partial run."), "{mode}");
+        let finished = StoredRun::open(&scratch.path("out")).unwrap().summary.total.finished;
+        let headline = format!("Partial run: {} launch", monitor::text::count(finished));
+        assert_shows(&browser, "h1", &headline);
         assert_shows(&browser, ".partial", "the run was cut off");
         assert_ne!(browser.text(".tile .value"), "0", "{mode}");
         assert_shows(&browser, ".journey[open] .name", "home → ");
