@@ -27,6 +27,9 @@ pub struct Serve {
     /// The UDP address to bind [default: the port of its `address`, on every interface]
     #[arg(long, value_name = "IP:PORT")]
     listen: Option<SocketAddr>,
+    /// Serve /metrics for Prometheus, and /health, to anyone who reaches this TCP address
+    #[arg(long, value_name = "IP:PORT")]
+    metrics: Option<SocketAddr>,
     /// The least important lines to log: error, warn, info or debug
     #[arg(long, value_name = "LEVEL", env = "SOJOURN_LOG", default_value = "info")]
     log: LevelFilter,
@@ -36,7 +39,7 @@ pub struct Serve {
 }
 
 pub fn serve(serve: Serve) -> Outcome {
-    let Serve { files, server, key, data, listen, log, restored } = serve;
+    let Serve { files, server, key, data, listen, metrics, log, restored } = serve;
     terminal::reserve_output();
     tracing_subscriber::fmt()
         .with_max_level(log)
@@ -55,6 +58,7 @@ pub fn serve(serve: Serve) -> Outcome {
         data: data.unwrap_or_else(|| format!("{server}.data").into()),
         server,
         listen,
+        metrics,
         built_in: examples.map(|(name, bytes)| loader::file(name, bytes.to_vec())).collect(),
         stop: terminal::interrupted(),
     };

@@ -4,5 +4,24 @@
 #[path = "../support.rs"]
 mod support;
 
+#[cfg(target_os = "linux")]
+#[allow(unused)]
+#[path = "../deployed/cluster.rs"]
+mod cluster;
+#[cfg(target_os = "linux")]
+#[allow(unused)]
+#[path = "../deployed/process.rs"]
+mod process;
+
+mod known;
+#[cfg(target_os = "linux")]
+mod port;
+
 mod drift;
+#[cfg(target_os = "linux")]
+mod health;
+#[cfg(target_os = "linux")]
+mod metrics;
 mod schema;
+mod tables;
+mod traces;

@@ -25,7 +25,7 @@ pub(crate) struct Traces {
 
 impl Traces {
     pub fn create(run: &StoredRun, path: &Path) -> io::Result<Traces> {
-        let zero_ns = nanoseconds(run.details.began_unix_s.unwrap_or_else(|| made_up_start_s(run)));
+        let zero_ns = after(0, run.details.began_unix_s.unwrap_or_else(|| made_up_start_s(run)));
         let mut hasher = blake3::Hasher::new();
         hasher.update(&zero_ns.to_le_bytes()).update(run.summary.to_json().as_bytes());
         Ok(Traces { lines: Lines::create(path, word(run.summary.mode))?, zero_ns, run: hasher })
@@ -34,7 +34,8 @@ impl Traces {
     pub fn add(&mut self, journey: &Journey) -> io::Result<()> {
         let mut hasher = self.run.clone();
         hasher.update(&journey.replication.to_le_bytes()).update(journey.agent.as_bytes());
-        let due_ns = self.zero_ns.saturating_add(nanoseconds(journey.launched_s));
+        // In a gathered period, a journey may have begun before zero.
+        let due_ns = after(self.zero_ns, journey.launched_s);
         Trace::new(&hasher, due_ns, &mut self.lines).write(journey)
     }
 
@@ -55,6 +56,6 @@ fn made_up_start_s(run: &StoredRun) -> f64 {
     (stored.unwrap_or_default().as_secs_f64() - end_s.max(run.summary.elapsed_s)).floor().max(1.0)
 }
 
-fn nanoseconds(seconds: f64) -> u64 {
-    (seconds * 1e9).round() as u64
+fn after(time_ns: u64, seconds: f64) -> u64 {
+    time_ns.saturating_add_signed((seconds * 1e9).round() as i64)
 }

@@ -13,7 +13,7 @@ use monitor::{Journey, Lane, Step, StepKind};
 use serde_json::{Value, json};
 
 use super::lines::Lines;
-use super::{attribute, nanoseconds};
+use super::{after, attribute};
 use crate::word;
 
 const KIND_INTERNAL: u8 = 1;
@@ -118,7 +118,7 @@ impl<'a> Trace<'a> {
     fn span(&mut self, span: Span) -> io::Result<SpanId> {
         self.last_span.0 += 1;
         let hex = |SpanId(id)| format!("{id:016x}");
-        let time = |seconds| self.due_ns.saturating_add(nanoseconds(seconds)).to_string();
+        let time = |seconds| after(self.due_ns, seconds).to_string();
         let mut json = json!({
             "traceId": self.id,
             "spanId": hex(self.last_span),

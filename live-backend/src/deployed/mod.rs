@@ -6,6 +6,7 @@ mod http;
 mod install;
 mod launches;
 mod log;
+mod metrics;
 mod operators;
 mod records;
 mod runs;
@@ -42,6 +43,8 @@ pub struct Options {
     pub data: PathBuf,
     /// Where to listen, if not as its address suggests.
     pub listen: Option<SocketAddr>,
+    /// Where to serve metrics and health, if anywhere.
+    pub metrics: Option<SocketAddr>,
     pub built_in: Vec<Arc<CodeFile>>,
     /// Once this is set, the server shuts down.
     pub stop: Arc<AtomicBool>,

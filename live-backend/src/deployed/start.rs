@@ -14,7 +14,7 @@ use trust::{Identity, Role, Trust};
 use super::admission::{Admission, Prepared, Source};
 use super::log::{BEHIND, Log};
 use super::versions::{Version, Versions, cannot_write};
-use super::{Failure, Host, Options, records, runs, upkeep};
+use super::{Failure, Host, Options, metrics, records, runs, upkeep};
 use crate::control::Bundle;
 use crate::cpus::Cpus;
 use crate::crew::Crew;
@@ -92,6 +92,9 @@ pub fn serve(options: Options) -> Result<Infallible, Failure> {
         Spool::start(folder.path().join(records::FOLDER), budget).map_err(passing)?,
         now,
     );
+    if let Some(books) = &mut node.books {
+        books.totals.measures = options.metrics.map(|_| Box::default());
+    }
     run.iter().for_each(|run| run.go_on(&mut node));
 
     let version = versions.versions.last().map(|version| version.id.clone());
@@ -111,6 +114,9 @@ pub fn serve(options: Options) -> Result<Infallible, Failure> {
     });
     let peers = host.configure_net();
     host.start_gateways().map_err(passing)?;
+    if let Some(listen) = options.metrics {
+        metrics::start(host.clone(), listen).map_err(passing)?;
+    }
     host.serve_operators();
     node.await_peers(peers, false);
     node.net().runtime().spawn(begin(host.clone(), has_past));

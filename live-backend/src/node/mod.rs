@@ -4,6 +4,7 @@ mod books;
 mod disk;
 mod feed;
 mod input;
+mod measures;
 mod out;
 mod suspects;
 mod totals;
@@ -26,6 +27,7 @@ pub(crate) use books::Books;
 pub(crate) use disk::Synced;
 pub(crate) use feed::Feed;
 pub(crate) use input::{Input, Inputs};
+pub(crate) use measures::{ByName, Histogram, Measures};
 pub(crate) use out::{Load, Out};
 
 /// How long acknowledgements and records are gathered before they are sent.

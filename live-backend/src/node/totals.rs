@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use platform::{AgentId, Record, ServerId, Time, WorkloadId};
 use serde_json::{Value, json};
 
-use super::Node;
+use super::{Measures, Node};
 
 const MOST_FAILURES: usize = 20;
 const FAILURE_CHARS: usize = 1000;
@@ -17,6 +17,8 @@ pub(crate) struct Totals {
     pub finished: u64,
     pub failed: u64,
     pub visits: u64,
+    /// Only if it serves metrics.
+    pub measures: Option<Box<Measures>>,
     /// The moves and the bytes to each peer, as of the last reading.
     links: BTreeMap<ServerId, (u64, u64)>,
     /// The newest first.
@@ -35,6 +37,9 @@ pub(crate) struct LinkTotal {
 impl Totals {
     #[inline]
     pub fn add(&mut self, at: Time, record: &Record) {
+        if let Some(measures) = &mut self.measures {
+            measures.add(record);
+        }
         match record {
             Record::Stay(stay) => self.visits += u64::from(stay.visit),
             Record::Launched { .. } | Record::Submitted { .. } => self.launched += 1,
