@@ -9,6 +9,7 @@ mod determinism;
 mod docs;
 mod endless;
 mod faults;
+mod journeys;
 mod live;
 mod model;
 mod network;

@@ -11,7 +11,7 @@ fn a_figure_without_observations_or_time_is_null() {
     let total = &run.summary["total"];
     assert_eq!((&run.summary["format"], &run.summary["mode"]), (&json!(1), &json!("sim")));
     assert_eq!((&total["throughput_per_s"], &total["windows"]), (&json!(null), &json!([])));
-    let none = json!({"count": 0, "mean": null, "ci": null, "min": null, "max": null,
+    let none = json!({"count": 0, "mean": null, "ci": null, "sd": null, "min": null, "max": null,
         "p50": null, "p80": null, "p95": null, "p99": null});
     assert_eq!(
         (&total["round_trip_s"], &run.summary["servers"]["a"]["residence_s"]),
@@ -78,7 +78,7 @@ fn one_reader_turns_the_records_of_either_backend_into_their_summary() {
     }
     let mut records = std::fs::read(scratch.path("out/records.bin")).unwrap();
     scratch.write("out/records.bin", &records[..records.len() - 1]);
-    assert!(replay(&scratch).unwrap().contains("the records end before the run did"));
+    assert!(replay(&scratch).unwrap().contains("the run was cut off"));
     records[16] = 2;
     scratch.write("out/records.bin", records);
     assert!(matches!(replay(&scratch), Err(ReadError::Newer(2))));

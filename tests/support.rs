@@ -164,6 +164,12 @@ impl Ran {
     }
 
     #[track_caller]
+    pub fn prints(&self, text: &str) -> &Self {
+        assert!(self.stdout.contains(text), "no {text:?} in: {self}");
+        self
+    }
+
+    #[track_caller]
     pub fn says(&self, text: &str) -> &Self {
         assert!(self.stderr.contains(text), "no {text:?} in: {self}");
         self
@@ -291,6 +297,39 @@ pub fn queue(settings: &[&str]) -> Run {
 /// The same in its steady state, and with no end to its launches.
 pub fn steady_queue(settings: &[&str]) -> Run {
     example("tour/queue.toml").steady("queries", settings)
+}
+
+/// All journeys of a run folder. Each must be whole, and its steps and their parts must add up.
+pub fn journeys(folder: &Path) -> Vec<monitor::Journey> {
+    let mut all = vec![];
+    monitor::StoredRun::open(folder)
+        .unwrap()
+        .each_journey(|one| {
+            all.push(one);
+            Ok(())
+        })
+        .unwrap();
+    let is_near = |one: f64, other: f64| (one - other).abs() < 1e-8;
+    for journey in &all {
+        let end = journey.lanes[0].steps.last().map(|step| step.start_s + step.length_s);
+        assert!(
+            journey.is_complete && is_near(end.unwrap(), journey.round_trip_s.unwrap()),
+            "{journey}"
+        );
+        for lane in &journey.lanes {
+            let follows = |[one, next]: &[monitor::Step; 2]| {
+                is_near(one.start_s + one.length_s, next.start_s)
+            };
+            assert!(lane.steps.array_windows().all(follows), "{journey}");
+            for stay in lane.steps.iter().filter(|step| step.kind == monitor::StepKind::Stay) {
+                assert!(
+                    is_near(stay.parts.iter().map(|part| part.length_s).sum(), stay.length_s),
+                    "{journey}"
+                );
+            }
+        }
+    }
+    all
 }
 
 /// The limit only turns a hang into a failure.

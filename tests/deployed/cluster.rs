@@ -20,14 +20,17 @@ pub struct Cluster {
     pub ports: BTreeMap<String, Port>,
     /// For a gateway. `$HTTP` in a scenario stands for it.
     pub http: Port,
+    /// For the commands and servers that are started from now on.
+    pub environment: Vec<(&'static str, String)>,
     pub dir: Scratch,
 }
 
 impl Cluster {
     /// With a server for each of the words, none of them started, and `more` in its scenario `s.toml`.
     pub fn new(names: &str, more: &str) -> Cluster {
-        let (servers, ports) = Default::default();
-        let mut cluster = Cluster { servers, ports, http: Port::tcp(), dir: Scratch::new() };
+        let (servers, ports, environment) = Default::default();
+        let mut cluster =
+            Cluster { servers, ports, http: Port::tcp(), environment, dir: Scratch::new() };
         std::fs::copy(&*SCRIPTED, cluster.dir.path("plain.so")).unwrap();
         cluster.ok("keys init");
         cluster.ok("keys issue ops --role admin");
@@ -82,6 +85,7 @@ impl Cluster {
         });
         let mut command = self.dir.command(&words.collect::<Vec<_>>());
         command.env_remove("SOJOURN_AUTHORITY").env_remove("SOJOURN_LOG");
+        command.envs(self.environment.iter().cloned());
         Process::start(command.env("SOJOURN_CLUSTER", "s.toml").env("SOJOURN_KEY", "ops.key"))
     }
 

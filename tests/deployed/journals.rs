@@ -54,9 +54,10 @@ fn a_full_disk_stops_intake_with_a_clear_message_and_loses_nothing() {
     cluster.await_agent(&visitor, "b", "waiting");
     let size = cluster.bytes("a.data/journal").len();
     cluster.server("a").limit(Resource::Fsize, Some(size as u64));
+    // Without an outside effect, it could come and go within one commit and never be written.
     cluster.dir.write(
         "large.json",
-        json!({"script": "echo-length", "echo": "x".repeat(2 * size)}).to_string(),
+        json!({"script": "write-key key; echo-length", "echo": "x".repeat(2 * size)}).to_string(),
     );
     let mut large = cluster.spawn("launch scripted:Actor --args @large.json --keep --json");
     let grown = format!("carry {}B; timer t 0s; wait; weigh", 2 * size);

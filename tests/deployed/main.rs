@@ -11,9 +11,11 @@ mod cluster;
 mod http;
 mod process;
 mod raw;
+mod wiring;
 
 mod durability;
 mod gateway;
+mod gathering;
 mod install;
 mod journals;
 mod keys;
@@ -24,3 +26,4 @@ mod losses;
 mod operation;
 mod roles;
 mod runs;
+mod testbed;

@@ -45,6 +45,10 @@ impl Process {
         Process { child: command.spawn().unwrap(), stdout, stderr }
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn log(&self) -> String {
         text(&self.stderr)
     }

@@ -54,8 +54,8 @@ impl Raw {
         let (process, revocations) = (1u64, Vec::<u8>::new());
         codec::encode(&(process, Hello::first(Incarnation(1)), revocations), &mut greeting)
             .unwrap();
-        // The variants of a numbered frame and of code, around its place and empty acknowledgements.
-        let (numbered, code, head) = (0u32, 4u32, (Lane::Bulk, 1u64, None::<u8>, [0u64; 4]));
+        // The variants of a numbered frame and of code, around its place, empty acknowledgements and no wait.
+        let (numbered, code, head) = (0u32, 4u32, (Lane::Bulk, 1u64, None::<u8>, [0u64; 5]));
         codec::encode(&(numbered, head, code, file), &mut frame).unwrap();
         let framed = |bytes: &[u8]| [&(bytes.len() as u32).to_le_bytes(), bytes].concat();
         let connection = self.connect().unwrap();

@@ -4,15 +4,19 @@ use std::io;
 
 use quinn::{RecvStream, SendStream};
 use serde_json::json;
+use tokio::sync::Semaphore;
 use tokio::sync::mpsc::channel;
 
 use super::Host;
-use crate::control::{Query, Reply};
+use crate::control::{Kind, Query, Reply};
 use crate::spool::Snapshot;
 use crate::wire;
 
 /// The spool's folder, in the data folder.
 pub(super) const FOLDER: &str = "records";
+
+/// Each operator who gathers holds a thread and the spool's files.
+static GATHERERS: Semaphore = Semaphore::const_new(4);
 
 impl Host {
     /// All records up to now, once they are written.
@@ -30,6 +34,11 @@ impl Host {
         mut send: SendStream,
         mut receive: RecvStream,
     ) -> io::Result<()> {
+        let Ok(_turn) = GATHERERS.try_acquire() else {
+            let why = format!("others are gathering the records of {}; try again later", self.name);
+            wire::send(&mut send, &Reply::Err(Kind::Busy.because(why))).await?;
+            return Ok(send.finish()?);
+        };
         let scenario = &self.application().scenario;
         let own = scenario.servers.iter().find(|server| server.name == self.name);
         let libraries = self.application().libraries.clone().into_iter();

@@ -78,10 +78,10 @@ impl Keeper {
 
     fn write(&mut self, block: &Block) {
         let gap = self.absence.map(|why| Block::gap(self.last, block.stretch.from, why));
-        let named = gap.map_or(Ok(()), |gap| self.segments.append(&gap, self.budget));
-        let written = named.and_then(|()| {
+        let written = self.segments.affordable(self.budget).and_then(|budget| {
+            gap.map_or(Ok(()), |gap| self.segments.append(&gap, budget))?;
             (self.absence, self.last) = (None, block.stretch.from);
-            self.segments.append(block, self.budget)
+            self.segments.append(block, budget)
         });
         match &written {
             Ok(()) => self.last = block.stretch.until,

@@ -20,6 +20,10 @@ const FORMAT: u32 = 1;
 const SEGMENTS_IN_A_BUDGET: u64 = 16;
 /// Room for the index, and for the next one beside it.
 const INDEX_BYTES: u64 = 6 << 10;
+/// What is left free on the disk, unless that is over a tenth of it.
+const RESERVE_BYTES: u64 = 1 << 30;
+/// Room for a few of the largest blocks.
+const LEAST_BYTES: u64 = 1 << 20;
 /// Older ones are joined, so the count for a time long ago is an upper bound.
 const MOST_DROPPED: usize = 32;
 
@@ -112,6 +116,24 @@ impl Segments {
         std::mem::take(&mut self.newly_dropped)
     }
 
+    fn size(&self) -> u64 {
+        self.index.kept.iter().map(|segment| segment.bytes).sum::<u64>() + INDEX_BYTES
+    }
+
+    /// As much of the budget as leaves the journal its room. If that is next to nothing, it drops all.
+    pub fn affordable(&mut self, budget: u64) -> io::Result<u64> {
+        let disk = self.folder.parent().and_then(|data| rustix::fs::statvfs(data).ok());
+        let Some(disk) = disk.filter(|disk| disk.f_blocks > 0) else { return Ok(budget) };
+        let [free, whole] =
+            [disk.f_bavail, disk.f_blocks].map(|blocks| blocks.saturating_mul(disk.f_frsize));
+        let room = free.saturating_add(self.size()).saturating_sub(RESERVE_BYTES.min(whole / 10));
+        if room < budget.min(LEAST_BYTES) {
+            self.make_room(0, 0)?;
+            return Err(io::Error::other("the disk is nearly full"));
+        }
+        Ok(budget.min(room))
+    }
+
     pub fn append(&mut self, block: &Block, budget: u64) -> io::Result<()> {
         if let Some(format) = self.newer {
             let folder = self.folder.display();
@@ -151,8 +173,7 @@ impl Segments {
 
     /// Drops the oldest segments until this many bytes more are within the budget.
     pub fn make_room(&mut self, bytes: u64, budget: u64) -> io::Result<()> {
-        let mut size =
-            self.index.kept.iter().map(|segment| segment.bytes).sum::<u64>() + INDEX_BYTES;
+        let mut size = self.size();
         let kept = self.index.kept.len();
         while let Some(oldest) = self.index.kept.pop_front_if(|_| size + bytes > budget) {
             let _ = std::fs::remove_file(self.path(&oldest));

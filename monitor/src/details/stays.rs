@@ -12,13 +12,14 @@ use crate::{PartKind, RunInfo};
 
 /// Work with further names counts without one.
 const MOST_LABELS: usize = 40;
-/// Work for a request has no stay to wait for, and nor has mail that its sender left behind. So the
-/// work of a stay is forgotten after that of this many others, or twice as many, has begun.
+/// Mail can be served after the stay that it was sent in has ended, and then nothing takes its work.
+/// So the work for a stay is forgotten once that for this many others, or twice as many, has begun.
 const MOST_PENDING: usize = 1 << 18;
 
 /// The work that a server has done for one stay there.
 #[derive(Default)]
 pub(super) struct Worked {
+    server: usize,
     until: Time,
     parts: Vec<(Label, Span)>,
     /// How much of each agent's handlers it took.
@@ -27,7 +28,7 @@ pub(super) struct Worked {
 
 /// The work for stays that have not ended: the newer, and the older.
 #[derive(Default)]
-pub(super) struct Pending([FxHashMap<(usize, Trail), Worked>; 2]);
+pub(super) struct Pending([FxHashMap<Trail, Vec<Worked>>; 2]);
 
 fn add_to<K: PartialEq>(sums: &mut Vec<(K, Span)>, key: K, more: Span) {
     match sums.iter_mut().find(|(known, _)| *known == key) {
@@ -45,12 +46,19 @@ impl Pending {
         if work.trail == Trail::NONE {
             return;
         }
-        let ([newer, older], key) = (&mut self.0, (server, work.trail));
+        let ([newer, older], key) = (&mut self.0, work.trail);
         if newer.len() == MOST_PENDING {
             std::mem::swap(newer, older);
             newer.clear();
         }
-        let worked = newer.entry(key).or_insert_with(|| older.remove(&key).unwrap_or_default());
+        let all = newer.entry(key).or_insert_with(|| older.remove(&key).unwrap_or_default());
+        let worked = match all.iter().rposition(|worked| worked.server == server) {
+            Some(index) => &mut all[index],
+            None => {
+                all.reserve_exact(1);
+                all.push_mut(Worked { server, ..Worked::default() })
+            }
+        };
         for (label, _, length) in parts::of_work(work, at, worked.until) {
             let is_known = worked.parts.iter().any(|(known, _)| *known == label);
             let label = if is_known { label } else { within_bounds(label, worked.parts.len()) };
@@ -60,8 +68,10 @@ impl Pending {
         add_to(&mut worked.handlers, work.agent, parts::in_handler(work));
     }
 
+    /// Forgets what other servers have done for it.
     pub fn take(&mut self, server: usize, trail: Trail) -> Worked {
-        self.0.iter_mut().find_map(|some| some.remove(&(server, trail))).unwrap_or_default()
+        let all = self.0.iter_mut().find_map(|some| some.remove(&trail));
+        all.into_iter().flatten().find(|worked| worked.server == server).unwrap_or_default()
     }
 }
 

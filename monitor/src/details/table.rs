@@ -74,11 +74,12 @@ impl Details {
 
     fn link_table(&self) -> Table {
         let mut table = Table::default();
-        table.row("Link", ["moves", "bytes", "round-trip time", "least"]);
+        let columns = if self.links.iter().any(|link| link.rtt_s.is_some()) { 4 } else { 2 };
+        table.row("Link", &["moves", "bytes", "round-trip time", "least"][..columns]);
         for link in self.links.iter().take(MOST_LINKS) {
             let cells =
                 [count(link.moves), count(link.bytes), time(link.rtt_s), time(link.min_rtt_s)];
-            table.row(&format!("{} > {}", link.from, link.to), cells);
+            table.row(&format!("{} > {}", link.from, link.to), &cells[..columns]);
         }
         table.more(self.links.len() + self.links_omitted as usize, MOST_LINKS);
         table

@@ -153,6 +153,7 @@ impl Judge {
     /// The station whose queue would never stop growing, since the load would stay as it is. Load that
     /// changes, or that ends while the run goes on, may be a peak that passes.
     pub fn overloaded(&self, tally: &Tally, ended: &[bool]) -> Option<&Key> {
+        let found = self.overload.found.as_ref()?;
         let is_passing = |index: usize| {
             let (is_even, ends) = self.workloads[index];
             !is_even || (ends && self.workloads.len() > 1) || (ended[index] && self.has_horizon)
@@ -162,7 +163,7 @@ impl Judge {
             .map(|index| tally.launches[index].launched)
             .sum();
         let is_lasting = self.steady.is_some() || passing * 20 <= tally.total().launched;
-        self.overload.found.as_ref().filter(|_| is_lasting)
+        is_lasting.then_some(found)
     }
 
     /// The station whose queue kept growing up to the last checkpoint.
