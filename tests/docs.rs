@@ -77,16 +77,19 @@ macro_rules! pages {
     ($($name:ident),+) => {
         $(#[test]
         fn $name() {
-            follow(concat!("docs/", stringify!($name), ".md"));
+            follow(&format!("docs/{}.md", stringify!($name).replace('_', "-")));
         })+
 
         #[test]
         fn the_readme_works_and_lists_every_page() {
             follow("README.md");
-            for entry in Path::new(ROOT).join("docs").read_dir().unwrap() {
-                let name = entry.unwrap().path().file_stem().unwrap().to_str().unwrap().to_owned();
+            for entry in Path::new(ROOT).join("docs").read_dir().unwrap().flatten() {
+                if entry.path().is_dir() {
+                    continue;
+                }
+                let name = entry.path().file_stem().unwrap().to_str().unwrap().to_owned();
                 let followed = [&[$(stringify!($name)),+][..], &ON_THREE_MACHINES].concat();
-                assert!(followed.contains(&name.as_str()), "no test follows {name}");
+                assert!(followed.contains(&&*name.replace('-', "_")), "no test follows {name}");
                 assert!(read("README.md").contains(&format!("(docs/{name}.md)")), "{name}");
             }
         }
@@ -100,11 +103,15 @@ pages!(
     arrivals,
     benchmarks,
     commands,
+    dashboard,
     faults,
     limits,
+    measuring,
     model,
     moving,
     network,
+    other_tools,
+    report,
     results,
     scenarios,
     trust,

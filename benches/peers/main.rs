@@ -5,6 +5,7 @@
 
 mod commits;
 mod memory;
+mod recording;
 mod scale;
 
 use std::error::Error;
@@ -13,6 +14,7 @@ use std::process::{Command, Stdio};
 
 use clap::Parser;
 use monitor::{Table, text};
+use recording::Recording;
 use serde_json::Value;
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
@@ -86,6 +88,11 @@ fn main() -> Result<()> {
     for (other, runner) in others {
         let name = format!("journal, 64 of 1 KiB: hops per second, {other}");
         options.case(&mut table, &name, &journalled, Some(runner))?;
+    }
+    for (recording, what) in [(Recording::Kept, "kept"), (Recording::Gathered, "also gathered")] {
+        let name = format!("recording, {what}: hops per second, none kept");
+        let ring = |recording| move |_| recording::ring(recording, options.seconds);
+        options.case(&mut table, &name, &ring(recording), Some(&ring(Recording::None)))?;
     }
     options.accuracy(&mut table)?;
     print!("{table}\n{}\n{}", memory::measure(&options)?, scale::measure(&options)?);
