@@ -84,9 +84,16 @@ fn a_live_run_has_the_round_trip_times_of_its_links() {
     show(&browser, &scratch);
     assert_eq!(browser.text("h1"), "20 launches came home, and none failed");
     assert_shows(&browser, ".banner", "Measured live on 5 servers");
-    assert_eq!(browser.text(".journey strong"), time(run.figure("total.round_trip_s.max")));
+    // The page has six digits, so a measured time that lies halfway may be rounded either way.
+    let assert_time = |shown: &String, seconds: f64| {
+        assert!(
+            [0.99999, 1.00001].map(|by| time(seconds * by)).contains(shown),
+            "{shown}: {seconds}"
+        );
+    };
+    assert_time(&browser.text(".journey strong"), run.figure("total.round_trip_s.max"));
     let least = details["links"][0]["min_rtt_s"].as_f64().unwrap();
-    assert_eq!(rows(&browser, "Links")[0][5], time(least));
+    assert_time(&rows(&browser, "Links")[0][5], least);
     assert_shows(&browser, "#servers th", "Cores used");
     browser.screenshot("report-live");
 }

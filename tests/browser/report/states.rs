@@ -3,7 +3,7 @@
 use std::process::{Child, Stdio};
 
 use monitor::StoredRun;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{SHOP, assert_shows, shop, show};
 use crate::browser::Browser;
@@ -57,9 +57,13 @@ fn doubts_are_in_the_verdict() {
     summary["gaps"] = json!([{"server": "db", "start_s": 5, "length_s": 2, "why": "was down"}]);
     summary["records_dropped"] = json!(1234);
     scratch.write("out/summary.json", summary.to_string());
+    let mut details: Value = serde_json::from_str(&scratch.read("out/details.json")).unwrap();
+    details["slowest"][0]["is_estimated"] = json!(true);
+    scratch.write("out/details.json", details.to_string());
     show(&browser, &scratch);
     assert_shows(&browser, ".gaps", "db was down: a gap of 2.00 s, from 5.00 s into the run.");
     assert_shows(&browser, ".gaps", "dropped 1,234 records");
+    assert_shows(&browser, ".journey[open]", "each one's share of it is estimated");
     browser.screenshot("report-gaps");
 }
 
