@@ -80,7 +80,7 @@ pub fn ring(recording: Recording, seconds: f64) -> Result<(f64, f64)> {
     let args = format!(r#"{{"servers":["b","c","a"],"laps":{LAPS},"payload":1024}}"#);
     let mut scenario = format!(
         "durability = 'memory'
-         workloads.ring = {{ agent = 'tour:Visitor', home = 'a', arrivals.users = {AGENTS}, args = {} }}\n",
+         workloads.ring = {{ agent = 'tour:Visitor', home = 'a', arrivals.users = {AGENTS}, count = {AGENTS}, args = {} }}\n",
         args.replace(':', "=")
     );
     if recording == Recording::None {

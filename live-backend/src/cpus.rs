@@ -126,6 +126,8 @@ pub(crate) struct Stopwatch<'a> {
     /// Called before each piece, which may take long, with whether it is an outside effect.
     before: &'a dyn Fn(bool),
     piece: Option<Running>,
+    /// How long a stationary agent's mail has waited for a thread, until its first piece has that.
+    late: Span,
     unpacked: Option<Time>,
     packing: Option<Time>,
 }
@@ -140,7 +142,23 @@ struct Running {
 
 impl<'a> Stopwatch<'a> {
     pub fn new(cpus: &'a Cpus, clock: &'a Clock, before: &'a dyn Fn(bool)) -> Self {
-        Stopwatch { cpus, clock, before, piece: None, unpacked: None, packing: None }
+        Stopwatch {
+            cpus,
+            clock,
+            before,
+            piece: None,
+            late: Span::ZERO,
+            unpacked: None,
+            packing: None,
+        }
+    }
+
+    /// Returns the time.
+    pub fn start(&mut self, job: &mut Job) -> Time {
+        let now = self.clock.now();
+        job.ask_for_marks();
+        self.late = if job.is_stationary() { now - job.due } else { Span::ZERO };
+        now
     }
 
     /// Tells the job what part of its time was migration. Returns when the agent's own code ended.
@@ -195,6 +213,7 @@ impl Meter for Stopwatch<'_> {
     fn begin(&mut self, piece: Piece) -> Begin<'_> {
         let mut ready = self.clock.now();
         let (draw, mut work) = (piece.draw, piece.record());
+        work.queued += std::mem::take(&mut self.late);
         (self.before)(work.outside);
         if work.outside {
             work.journal = self.clock.now() - ready;

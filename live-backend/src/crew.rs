@@ -87,10 +87,8 @@ impl Crew {
                 }
             };
             let mut stopwatch = Stopwatch::new(&bench.cpus, &self.clock, &before);
-            job.ask_for_marks();
-            loader::blame::during(job.suspect(), || {
-                job.run(self.clock.now(), &bench.place, &mut stopwatch)
-            });
+            let now = stopwatch.start(&mut job);
+            loader::blame::during(job.suspect(), || job.run(now, &bench.place, &mut stopwatch));
             let now = self.clock.now();
             let ended = stopwatch.stop(&mut job, now);
             let Some(again) = self.pick_up(turn) else {

@@ -192,6 +192,8 @@ pub struct Stay {
     pub migration_in: Span,
     /// With the agent's own work.
     pub in_handlers: Span,
+    /// How long its later handlers were ready, and the server had yet to run them.
+    pub for_server: Span,
     pub migration_out: Span,
     /// How long it then waited for the disk.
     pub journal: Span,

@@ -51,6 +51,7 @@ pub(crate) struct Visit {
     pub handlers: (Time, Time),
     pub migration_in: Span,
     pub in_handlers: Span,
+    pub for_server: Span,
 }
 
 impl Visit {
@@ -60,6 +61,8 @@ impl Visit {
         let migration_in = std::mem::take(&mut job.migration_in);
         if self.handlers.0 == Time::NEVER {
             (self.handlers.0, self.migration_in) = (job.started, migration_in);
+        } else {
+            self.for_server += job.started - job.due;
         }
         self.handlers.1 = ended;
         self.in_handlers += ended - job.started;
@@ -126,8 +129,9 @@ impl Hold {
 impl Role {
     #[inline]
     pub fn mobile(began: Time, how: Began) -> Role {
-        let (handlers, none) = ((Time::NEVER, Time::ZERO), Span::ZERO);
-        Role::Mobile(Visit { began, how, handlers, migration_in: none, in_handlers: none })
+        let (handlers, [migration_in, in_handlers, for_server]) =
+            ((Time::NEVER, Time::ZERO), [Span::ZERO; 3]);
+        Role::Mobile(Visit { began, how, handlers, migration_in, in_handlers, for_server })
     }
 }
 

@@ -94,6 +94,7 @@ impl<'a> Sorted<'a> {
             until_handler: Span::ZERO,
             migration_in: Span::ZERO,
             in_handlers: Span::ZERO,
+            for_server: Span::ZERO,
             migration_out: Span::ZERO,
             journal: Span::ZERO,
         };

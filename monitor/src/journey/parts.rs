@@ -48,9 +48,15 @@ impl Outline {
 }
 
 /// The time between the pieces of work of a stay.
-pub(crate) fn between_work(stay: &Stay, own_work: Span, free: Span) -> [(Label, Span); 2] {
+pub(crate) fn between_work(stay: &Stay, own_work: Span, free: Span) -> [(Label, Span); 3] {
     let handlers = (stay.in_handlers - own_work).min(free);
-    [((Handlers, None), handlers), (waiting("mail or timer"), free - handlers)]
+    let for_server = stay.for_server.min(free - handlers);
+    let rest = free - handlers - for_server;
+    [
+        ((Handlers, None), handlers),
+        (waiting("mail or timer"), rest),
+        (waiting("server"), for_server),
+    ]
 }
 
 /// How much of its agent's handler a piece of work takes.

@@ -37,18 +37,24 @@ pub(super) fn split(
     }
     let holes = pieces.iter().fold(Span::ZERO, |sum, (hole, _)| sum + *hole);
     pieces.push((middle - worked - holes, None));
-    // Only the sum of the handlers is known, so the earliest holes get it.
-    let [(handlers, mut left), (waiting, _)] =
-        parts::between_work(stay.record, own, middle - worked);
+    // Only the sums of these are known, so they fill the holes in their order.
+    let mut fillers = parts::between_work(stay.record, own, middle - worked);
     let mut all = Vec::from(before);
-    for (hole, piece) in pieces {
-        let in_handlers = hole.min(left);
-        left = left - in_handlers;
-        all.extend([(handlers.clone(), in_handlers), (waiting.clone(), hole - in_handlers)]);
+    for (mut hole, piece) in pieces {
+        for (label, left) in &mut fillers {
+            let length = hole.min(*left);
+            (*left, hole) = (*left - length, hole - length);
+            all.push((label.clone(), length));
+        }
         all.extend(piece);
     }
     all.extend(after);
     all.retain(|&(_, length)| length > Span::ZERO);
+    all.dedup_by(|next, earlier| {
+        let is_same = next.0 == earlier.0 && next.0.0 != PartKind::Work;
+        earlier.1 += if is_same { next.1 } else { Span::ZERO };
+        is_same
+    });
     all
 }
 

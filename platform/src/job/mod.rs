@@ -33,7 +33,8 @@ pub struct Job {
     pub(crate) request: u64,
     /// Whether a run must wait for this handler.
     pub(crate) for_workload: bool,
-    /// When the agent's own code began.
+    /// When the handler could have run, and when the agent's own code began.
+    pub due: Time,
     pub started: Time,
     /// What it took to take the agent in before this handler, and to send it off after it. The
     /// backend says so, and the server takes them.
@@ -91,6 +92,7 @@ impl Job {
             event: Event::Arrival,
             request: 0,
             for_workload: false,
+            due: Time::ZERO,
             started: Time::ZERO,
             migration_in: Span::ZERO,
             migration_out: Span::ZERO,

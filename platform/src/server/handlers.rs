@@ -319,7 +319,7 @@ impl Server {
         out: &mut impl Outputs,
     ) {
         let resident = &mut self.residents[job.slot];
-        resident.since = self.now;
+        (resident.since, job.due) = (self.now, self.now);
         if let Role::Stationary { index, .. } = resident.role {
             self.stationary[index].gauge.busy.raise(self.now);
         }

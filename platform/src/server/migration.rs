@@ -82,6 +82,7 @@ impl Server {
             until_handler: visit.handlers.0.min(self.now) - visit.began,
             migration_in: visit.migration_in,
             in_handlers: visit.in_handlers,
+            for_server: visit.for_server,
             migration_out: std::mem::take(&mut job.migration_out),
             journal: Span::ZERO,
         };
