@@ -180,7 +180,7 @@ pub struct Live {
 pub struct Sim {
     #[command(flatten)]
     pub run: Run,
-    /// Write the records too, as a live run does: about 250 bytes for each visit
+    /// Write the records too, as a live run does: about 200 bytes for each visit
     #[arg(long, requires = "out")]
     pub records: bool,
 }

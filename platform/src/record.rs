@@ -5,6 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::time::short;
 use crate::{AgentId, Digest, Frame, Load, Name, Reading, ServerId, Span, Trail, WorkloadId};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -184,18 +185,26 @@ pub struct Stay {
     pub visit: bool,
     /// That arrival was from another server.
     pub migration: bool,
+    #[serde(with = "short")]
     pub residence: Span,
     /// From the start of its first handler here to the end of its last.
+    #[serde(with = "short")]
     pub in_agents_view: Span,
     /// Up to that start. It ends with `migration_in`.
+    #[serde(with = "short")]
     pub until_handler: Span,
+    #[serde(with = "short")]
     pub migration_in: Span,
     /// With the agent's own work.
+    #[serde(with = "short")]
     pub in_handlers: Span,
     /// How long its later handlers were ready, and the server had yet to run them.
+    #[serde(with = "short")]
     pub for_server: Span,
+    #[serde(with = "short")]
     pub migration_out: Span,
     /// How long it then waited for the disk.
+    #[serde(with = "short")]
     pub journal: Span,
 }
 
@@ -209,11 +218,15 @@ pub struct WorkDone {
     /// An outside effect, which holds none of the server's `cpus`.
     pub outside: bool,
     /// How long the mail that it serves lay in a mailbox. Only a handler's first piece has that.
+    #[serde(with = "short")]
     pub queued: Span,
     /// How long an outside effect waited for its cause to be on disk.
+    #[serde(with = "short")]
     pub journal: Span,
     /// For one of the `cpus`, or for a resource.
+    #[serde(with = "short")]
     pub waited: Span,
+    #[serde(with = "short")]
     pub took: Span,
     /// The processor time that it used, where that was measured.
     pub cpu: Option<Span>,

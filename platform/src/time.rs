@@ -87,3 +87,60 @@ impl Sub for Span {
         Span(self.0.saturating_sub(other.0))
     }
 }
+
+/// For `#[serde(with)]`: four bytes for a span under four seconds, and twelve for a longer one. A
+/// server writes several for each visit, and what that costs goes by their bytes.
+pub(crate) mod short {
+    use serde::de::{Error, SeqAccess, Visitor};
+    use serde::ser::SerializeTuple;
+    use serde::{Deserializer, Serializer};
+
+    use super::Span;
+
+    #[inline]
+    pub fn serialize<S: Serializer>(&Span(span): &Span, serializer: S) -> Result<S::Ok, S::Error> {
+        let short = u32::try_from(span).unwrap_or(u32::MAX);
+        let mut parts = serializer.serialize_tuple(if short == u32::MAX { 2 } else { 1 })?;
+        parts.serialize_element(&short)?;
+        if short == u32::MAX {
+            parts.serialize_element(&span)?;
+        }
+        parts.end()
+    }
+
+    #[inline]
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Span, D::Error> {
+        deserializer.deserialize_tuple(2, Parts)
+    }
+
+    struct Parts;
+
+    impl<'de> Visitor<'de> for Parts {
+        type Value = Span;
+
+        fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+            f.write_str("a span")
+        }
+
+        #[inline]
+        fn visit_seq<A: SeqAccess<'de>>(self, mut parts: A) -> Result<Span, A::Error> {
+            let span = match parts.next_element::<u32>()? {
+                Some(u32::MAX) => parts.next_element()?,
+                short => short.map(u64::from),
+            };
+            span.map(Span).ok_or_else(|| Error::invalid_length(0, &self))
+        }
+    }
+
+    #[test]
+    fn every_span_survives() {
+        #[derive(Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+        struct Short(#[serde(with = "super::short")] Span, u8);
+        let edge = u64::from(u32::MAX);
+        for (span, length) in [(0, 5), (edge - 1, 5), (edge, 13), (edge + 1, 13), (u64::MAX, 13)] {
+            let (value, mut bytes) = (Short(Span(span), 7), vec![]);
+            agent_api::codec::encode(&value, &mut bytes).unwrap();
+            assert_eq!((agent_api::codec::decode(&bytes).ok(), bytes.len()), (Some(value), length));
+        }
+    }
+}

@@ -92,6 +92,11 @@ fn a_server_that_was_down_or_is_silent_leaves_a_named_gap() {
     assert_eq!((run.summary.total.finished, run.summary.servers["b"].visits), (2, 2));
     let complete = run.details.slowest.iter().filter(|journey| journey.is_complete);
     assert_eq!(complete.count(), 1);
+    cluster.ok("report got");
+    cluster.ok("export got --csv tables --otlp traces.jsonl");
+    for file in ["got/report.html", "tables/gaps.csv"] {
+        assert_has(cluster.dir.read(file), "was down or out of reach");
+    }
 
     // What it had recorded before it was stopped is there when it is back.
     cluster.start("c");

@@ -97,6 +97,12 @@ impl Block {
         }
     }
 
+    /// Leaves an empty block with as much room as this one has needed.
+    pub fn take(&mut self) -> Block {
+        let records = Vec::with_capacity(self.records.len() + TEXT_BYTES);
+        std::mem::replace(self, Block { records, ..Block::default() })
+    }
+
     pub fn size(&self) -> u64 {
         (HEAD_BYTES + self.records.len()) as u64
     }

@@ -23,7 +23,7 @@ pub(crate) use block::{Block, Stretch};
 use keeper::{Keeper, Task};
 pub(crate) use segments::Snapshot;
 
-const LARGEST_BLOCK: u64 = 64 << 10;
+const LARGEST_BLOCK: u64 = 256 << 10;
 /// The most bytes that wait for the disk.
 const MOST_WAITING: u64 = 32 << 20;
 
@@ -73,7 +73,7 @@ impl Spool {
     }
 
     pub fn hand_over(&mut self) {
-        let block = std::mem::take(&mut self.block);
+        let block = self.block.take();
         if self.counts.waiting_bytes.load(Relaxed) > MOST_WAITING {
             self.lost += block.stretch.count;
             self.counts.dropped.fetch_add(block.stretch.count, Relaxed);

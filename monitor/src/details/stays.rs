@@ -1,14 +1,14 @@
 //! What the stays on each server are made of.
 
-use std::collections::BTreeMap;
+use std::ops::AddAssign;
 
 use platform::{AgentId, Span, Stay, Time, Trail, WorkDone};
 use rustc_hash::FxHashMap;
 
 use super::Share;
+use crate::RunInfo;
 use crate::journey::parts::{self, Label, Outline};
 use crate::tally::per;
-use crate::{PartKind, RunInfo};
 
 /// Work with further names counts without one.
 const MOST_LABELS: usize = 40;
@@ -30,15 +30,20 @@ pub(super) struct Worked {
 #[derive(Default)]
 pub(super) struct Pending([FxHashMap<Trail, Vec<Worked>>; 2]);
 
-fn add_to<K: PartialEq>(sums: &mut Vec<(K, Span)>, key: K, more: Span) {
+/// A list is quicker than a map, since most have a handful of entries.
+#[inline]
+fn add_to<K: PartialEq, V: AddAssign>(sums: &mut Vec<(K, V)>, key: K, more: V) {
     match sums.iter_mut().find(|(known, _)| *known == key) {
         Some((_, sum)) => *sum += more,
         None => sums.push((key, more)),
     }
 }
 
-fn within_bounds((kind, name): Label, labels: usize) -> Label {
-    (kind, name.filter(|_| kind != PartKind::Work || labels < MOST_LABELS))
+#[inline]
+fn add_part<V: AddAssign>(sums: &mut Vec<(Label, V)>, label: Label, more: V) {
+    let has_room = sums.len() < MOST_LABELS || sums.iter().any(|(known, _)| *known == label);
+    let is_too_many = !has_room && matches!(label, Label::Work(_));
+    add_to(sums, if is_too_many { Label::Work(None) } else { label }, more);
 }
 
 impl Pending {
@@ -60,9 +65,7 @@ impl Pending {
             }
         };
         for (label, _, length) in parts::of_work(work, at, worked.until) {
-            let is_known = worked.parts.iter().any(|(known, _)| *known == label);
-            let label = if is_known { label } else { within_bounds(label, worked.parts.len()) };
-            add_to(&mut worked.parts, label, length);
+            add_part(&mut worked.parts, label, length);
         }
         worked.until = worked.until.max(at);
         add_to(&mut worked.handlers, work.agent, parts::in_handler(work));
@@ -77,7 +80,7 @@ impl Pending {
 
 /// For each server: how many stays it had, and the nanoseconds of each part.
 #[derive(Clone)]
-pub(super) struct Stays(Vec<(u64, BTreeMap<Label, u128>)>);
+pub(super) struct Stays(Vec<(u64, Vec<(Label, u128)>)>);
 
 impl Stays {
     pub fn new(info: &RunInfo) -> Stays {
@@ -93,18 +96,16 @@ impl Stays {
         }
         let own = worked.handlers.iter().find(|(agent, _)| *agent == stay.agent);
         let between = parts::between_work(stay, own.map_or(Span::ZERO, |&(_, time)| time), free);
-        for (label, length) in before.into_iter().chain(between).chain(after) {
-            self.count(server, label, length.0.into());
-        }
+        let mut count = |(label, length): (Label, Span)| self.count(server, label, length.0.into());
+        before.into_iter().for_each(&mut count);
+        between.into_iter().for_each(&mut count);
+        after.into_iter().for_each(count);
     }
 
+    #[inline]
     fn count(&mut self, server: usize, label: Label, nanoseconds: u128) {
-        let sums = &mut self.0[server].1;
-        if nanoseconds == 0 {
-        } else if let Some(sum) = sums.get_mut(&label) {
-            *sum += nanoseconds;
-        } else {
-            *sums.entry(within_bounds(label, sums.len())).or_default() += nanoseconds;
+        if nanoseconds > 0 {
+            add_part(&mut self.0[server].1, label, nanoseconds);
         }
     }
 
@@ -121,13 +122,14 @@ impl Stays {
 
     /// How many stays the server had, their mean, and that of each part.
     pub fn of(&self, server: usize) -> (u64, Option<f64>, Vec<Share>) {
-        let (stays, sums) = &self.0[server];
-        let mean = |nanoseconds: u128| per(nanoseconds as f64 / 1e9, *stays as f64);
-        let shares = sums.iter().map(|((kind, name), &sum)| Share {
-            kind: *kind,
-            name: name.as_ref().map(ToString::to_string),
-            mean_s: mean(sum).unwrap_or(0.0),
+        let (stays, mut sums) = self.0[server].clone();
+        sums.sort();
+        let mean = |nanoseconds: u128| per(nanoseconds as f64 / 1e9, stays as f64);
+        let shares = sums.iter().map(|(label, sum)| Share {
+            kind: label.kind(),
+            name: label.name().map(str::to_owned),
+            mean_s: mean(*sum).unwrap_or(0.0),
         });
-        (*stays, mean(sums.values().sum()), shares.collect())
+        (stays, mean(sums.iter().map(|(_, sum)| sum).sum()), shares.collect())
     }
 }

@@ -91,7 +91,7 @@ impl<'a> Timeline<'a> {
             let Some(one) = stays.get(index) else { break };
             self.shifts.insert(one.record.trail, reached - began(one));
             let work = self.sorted.work.get(&one.record.trail).map_or(&[][..], Vec::as_slice);
-            let parts = stay::lay_out(stay::split(*one, work, &self.setting.info.servers), reached);
+            let parts = stay::lay_out(stay::split(*one, work), reached, self.setting);
             let length = nanoseconds(one.record.residence);
             steps.push(Step { parts, ..self.step(StepKind::Stay, one.server, reached, length) });
             reached += length;

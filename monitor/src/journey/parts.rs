@@ -6,10 +6,48 @@
 
 use platform::{Name, Span, Stay, Time, WorkDone};
 
-use super::PartKind::{self, *};
+use super::PartKind;
+use Label::*;
 
-/// What a part is called.
-pub(crate) type Label = (PartKind, Option<Name>);
+/// What a part is.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Label {
+    MigrationIn,
+    ForServer,
+    ForMailbox,
+    ForCpu,
+    ForResource,
+    ForEvent,
+    Work(Option<Name>),
+    Handlers,
+    Journal,
+    MigrationOut,
+}
+
+impl Label {
+    pub fn kind(&self) -> PartKind {
+        match self {
+            MigrationIn => PartKind::MigrationIn,
+            ForServer | ForMailbox | ForCpu | ForResource | ForEvent => PartKind::Waiting,
+            Work(_) => PartKind::Work,
+            Handlers => PartKind::Handlers,
+            Journal => PartKind::Journal,
+            MigrationOut => PartKind::MigrationOut,
+        }
+    }
+
+    pub fn name(&self) -> Option<&str> {
+        match self {
+            ForServer => Some("server"),
+            ForMailbox => Some("mailbox"),
+            ForCpu => Some("cpu"),
+            ForResource => Some("resource"),
+            ForEvent => Some("mail or timer"),
+            Work(name) => name.as_deref(),
+            MigrationIn | Handlers | Journal | MigrationOut => None,
+        }
+    }
+}
 
 /// What lies before the agent's first handler, how long it is from there to the end of its last,
 /// and what lies after that.
@@ -17,10 +55,6 @@ pub(crate) struct Outline {
     pub before: [(Label, Span); 2],
     pub middle: Span,
     pub after: [(Label, Span); 3],
-}
-
-fn waiting(cause: &str) -> Label {
-    (Waiting, Some(cause.into()))
 }
 
 impl Outline {
@@ -36,13 +70,9 @@ impl Outline {
                 .map(&mut take);
         let coming = stay.migration_in.min(before);
         Outline {
-            before: [(waiting("server"), before - coming), ((MigrationIn, None), coming)],
+            before: [(ForServer, before - coming), (MigrationIn, coming)],
             middle,
-            after: [
-                (waiting("server"), left),
-                ((MigrationOut, None), out),
-                ((Journal, None), journal),
-            ],
+            after: [(ForServer, left), (MigrationOut, out), (Journal, journal)],
         }
     }
 }
@@ -52,11 +82,7 @@ pub(crate) fn between_work(stay: &Stay, own_work: Span, free: Span) -> [(Label, 
     let handlers = (stay.in_handlers - own_work).min(free);
     let for_server = stay.for_server.min(free - handlers);
     let rest = free - handlers - for_server;
-    [
-        ((Handlers, None), handlers),
-        (waiting("mail or timer"), rest),
-        (waiting("server"), for_server),
-    ]
+    [(Handlers, handlers), (ForEvent, rest), (ForServer, for_server)]
 }
 
 /// How much of its agent's handler a piece of work takes.
@@ -72,10 +98,10 @@ pub(crate) fn of_work(
     from: Time,
 ) -> impl Iterator<Item = (Label, Time, Span)> {
     let parts = [
-        (waiting("mailbox"), work.queued),
-        ((Journal, None), work.journal),
-        (waiting(if work.outside { "resource" } else { "cpu" }), work.waited),
-        ((Work, Some(work.name.clone())), work.took),
+        (ForMailbox, work.queued),
+        (Journal, work.journal),
+        (if work.outside { ForResource } else { ForCpu }, work.waited),
+        (Work(Some(work.name.clone())), work.took),
     ];
     let mut left = work.queued + in_handler(work);
     parts.into_iter().filter_map(move |(label, length)| {

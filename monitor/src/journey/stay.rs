@@ -1,16 +1,15 @@
 //! One stay of a journey, with its parts in their order.
 
-use platform::{Name, Span, Stay, Time, WorkDone};
+use platform::{Span, Stay, Time, WorkDone};
 
 use super::parts::{self, Label, Outline};
-use super::{Part, PartKind, Stamped};
+use super::{Part, PartKind, Setting, Stamped};
+
+/// What a part is, and the other server that it is on, if any.
+type Place = (Label, Option<usize>);
 
 /// The parts of a stay with the time that each takes. `work` is in the order in which it ended.
-pub(super) fn split(
-    stay: Stamped<&Stay>,
-    work: &[Stamped<&WorkDone>],
-    servers: &[(Name, u32)],
-) -> Vec<(Label, Span)> {
+pub(super) fn split(stay: Stamped<&Stay>, work: &[Stamped<&WorkDone>]) -> Vec<(Place, Span)> {
     let Outline { before, middle, after } = Outline::of(stay.record);
     let later = after.iter().fold(Span::ZERO, |sum, (_, span)| sum + *span) - stay.record.journal;
     let end = Time(stay.at.0.saturating_sub(later.0));
@@ -22,16 +21,13 @@ pub(super) fn split(
         if piece.record.agent == stay.record.agent {
             own += parts::in_handler(piece.record);
         }
-        for (mut label, start, length) in parts::of_work(piece.record, piece.at, reached) {
+        for (label, start, length) in parts::of_work(piece.record, piece.at, reached) {
             let length = length.min(end - start);
             if length == Span::ZERO {
                 break;
             }
-            if piece.server != stay.server {
-                let name = label.1.as_deref().unwrap_or("disk");
-                label.1 = Some(format!("{name} on {}", servers[piece.server].0).as_str().into());
-            }
-            pieces.push((start - reached, Some((label, length))));
+            let place = (label, (piece.server != stay.server).then_some(piece.server));
+            pieces.push((start - reached, Some((place, length))));
             (reached, worked) = (start + length, worked + length);
         }
     }
@@ -39,19 +35,20 @@ pub(super) fn split(
     pieces.push((middle - worked - holes, None));
     // Only the sums of these are known, so they fill the holes in their order.
     let mut fillers = parts::between_work(stay.record, own, middle - worked);
-    let mut all = Vec::from(before);
+    let here = |(label, length)| ((label, None), length);
+    let mut all = Vec::from(before.map(here));
     for (mut hole, piece) in pieces {
         for (label, left) in &mut fillers {
             let length = hole.min(*left);
             (*left, hole) = (*left - length, hole - length);
-            all.push((label.clone(), length));
+            all.push(here((label.clone(), length)));
         }
         all.extend(piece);
     }
-    all.extend(after);
+    all.extend(after.map(here));
     all.retain(|&(_, length)| length > Span::ZERO);
     all.dedup_by(|next, earlier| {
-        let is_same = next.0 == earlier.0 && next.0.0 != PartKind::Work;
+        let is_same = next.0 == earlier.0 && next.0.0.kind() != PartKind::Work;
         earlier.1 += if is_same { next.1 } else { Span::ZERO };
         is_same
     });
@@ -59,11 +56,15 @@ pub(super) fn split(
 }
 
 /// Puts the parts one after the other, from this many nanoseconds on.
-pub(super) fn lay_out(parts: Vec<(Label, Span)>, mut start: i128) -> Vec<Part> {
-    let place = |((kind, name), length): (Label, Span)| {
+pub(super) fn lay_out(parts: Vec<(Place, Span)>, mut start: i128, setting: &Setting) -> Vec<Part> {
+    let place = |((label, server), length): (Place, Span)| {
         let start_s = start as f64 / 1e9;
         start += i128::from(length.0);
-        Part { kind, name: name.map(|name| name.to_string()), start_s, length_s: length.seconds() }
+        let name = match server.map(|server| setting.server(server)) {
+            Some(server) => Some(format!("{} on {server}", label.name().unwrap_or("disk"))),
+            None => label.name().map(str::to_owned),
+        };
+        Part { kind: label.kind(), name, start_s, length_s: length.seconds() }
     };
     parts.into_iter().map(place).collect()
 }
