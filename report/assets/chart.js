@@ -3,10 +3,12 @@
 import { empty, fill, h, svg } from "./dom.js";
 import { dashesOf, plot } from "./plot.js";
 import { scale } from "./scale.js";
+import { alignSpanRows, spanRows } from "./spans.js";
 import { table } from "./table.js";
 
 /** @import { Figure } from "./format.js" */
 /** @import { Axis } from "./scale.js" */
+/** @import { Span } from "./spans.js" */
 
 /**
  * @typedef {object} Series
@@ -27,7 +29,7 @@ import { table } from "./table.js";
  * @property {Axis} x
  * @property {Axis} y
  * @property {Series[]} series
- * @property {{from: number, to: number, label: string, isFault?: boolean}[]} [spans] Shaded stretches of x.
+ * @property {Span[]} [spans] Shaded stretches of x.
  * @property {{axis: "x" | "y", at: number, label: string, isLow?: boolean}[]} [marks] Limits. A low one has its
  *   label near the bottom.
  * @property {string} [empty] What it says when it has no figures.
@@ -49,9 +51,10 @@ export function chart(spec) {
   const [xTitle, yTitle] = [h("div", { class: "axis x" }), h("div", { class: "axis y" })];
   const tip = h("div", { class: "tip", role: "status" });
   const host = h("div", { class: "plot", tabindex: 0, role: "group", onkeydown: onKey, onblur: () => point(-1) }, tip);
+  const spans = h("div", { class: "spans" });
   const numbers = h("div");
   const details = h("details", { ontoggle: tabulate }, h("summary", {}, "Show as a table"), numbers);
-  const body = h("div", {}, yTitle, host, xTitle, details);
+  const body = h("div", {}, yTitle, spans, host, xTitle, details);
   const nothing = empty("");
 
   function draw() {
@@ -63,6 +66,8 @@ export function chart(spec) {
     DARK_SCREEN.addEventListener("change", draw);
     scales = scalesOf(spec, host.clientWidth);
     drawn = plot(host, spec, scales, showTip);
+    // uPlot lays itself out in a microtask.
+    queueMicrotask(() => drawn && alignSpanRows(spans, drawn));
     if (keyed >= 0) queueMicrotask(() => point(Math.min(keyed, places.length - 1)));
   }
 
@@ -130,6 +135,7 @@ export function chart(spec) {
     [body.hidden, nothing.hidden] = [!hasFigures, hasFigures];
     nothing.textContent = spec.empty ?? "No figures.";
     [xTitle.textContent, yTitle.textContent] = [scales.x.title, scales.y.title];
+    fill(spans, spanRows(spec.spans ?? [], scales.x));
     const limits = (spec.marks ?? []).map((mark) => ` Marked: ${mark.label}.`).join("");
     host.setAttribute("aria-label", `${spec.title}.${limits} The arrow keys read its figures.`);
     draw();

@@ -8,7 +8,7 @@ import { time, trimmed } from "./format.js";
 /** @import { Point, View } from "./view.js" */
 
 /** @type {ChartSpec["x"]} */
-export const RUN_TIME = { label: "Time since the start", unit: "time" };
+export const RUN_TIME = { label: "Time on the run's clock", unit: "time" };
 
 /** @param {View} view */
 export function middles({ points }) {
@@ -31,10 +31,10 @@ export function meanRoundTrips(view, label) {
 }
 
 /** @param {View} view */
-export function shadedSpans({ warm_up_s, gaps }) {
+export function shadedSpans({ first_launch_s, warm_up_s, gaps }) {
   const missing = gaps.map(({ server, start_s, length_s }) =>
     ({ from: start_s, to: start_s + length_s, label: `gap: ${server}`, isFault: true }));
-  return warm_up_s > 0 ? [{ from: 0, to: warm_up_s, label: "warm-up" }, ...missing] : missing;
+  return warm_up_s > 0 ? [{ from: first_launch_s, to: first_launch_s + warm_up_s, label: "warm-up" }, ...missing] : missing;
 }
 
 /** @param {View} view */
@@ -44,7 +44,8 @@ export function courseSection(view) {
     const why = total.finished + total.failed > 0 ? "The run folder has no figures over time." : "No launch came home.";
     return section("course", "Over time", null, empty(why));
   }
-  const lead = `Each point covers the launches that came home within ${time(points[0].end_s - points[0].start_s)}.`;
+  const period = time(points[0].end_s - points[0].start_s);
+  const lead = `The run is cut into periods of ${period}. Each point covers the launches that came home during one of them.`;
   const charts = [roundTripsOverTime(view), throughputOverTime(view)].map((spec) => card(null, chart(spec).element));
   return section("course", "Over time", lead, columns(charts));
 }

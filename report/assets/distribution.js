@@ -4,17 +4,14 @@ import { chart } from "./chart.js";
 import { intervalName, limitMark } from "./course.js";
 import { card, choice, columns, empty, h, section } from "./dom.js";
 import { count, percent, time, trimmed } from "./format.js";
+import { allRanks, knownRanks, objectivesOn, sampleSize, splitBars } from "./ranks.js";
 import { roundStep } from "./scale.js";
 import { figures, shortfall, table } from "./table.js";
 
 /** @import { ChartSpec, Series } from "./chart.js" */
+/** @import { Rank } from "./ranks.js" */
 /** @import { Column } from "./table.js" */
-/** @import { Bar, Flow, Statistics, View } from "./view.js" */
-
-/** @param {Bar[]} bars */
-function sampleSize(bars) {
-  return bars.reduce((sum, bar) => sum + bar[2], 0);
-}
+/** @import { Bar, Statistics, View } from "./view.js" */
 
 /**
  * Whether an even axis would squeeze half of the times into its first thirtieth.
@@ -34,20 +31,23 @@ export function needsLogAxis(bars, others) {
  * @param {string} label
  * @param {Bar[]} recorded
  * @param {NonNullable<ChartSpec["marks"]>} marks
+ * @param {Rank[]} [known] Where to split the bars.
  * @returns {ChartSpec}
  */
-export function histogram(title, label, recorded, marks) {
+export function histogram(title, label, recorded, marks, known = []) {
   const all = sampleSize(recorded);
   const log = needsLogAxis(recorded, marks.map((mark) => mark.at));
   const longest = recorded.at(-1)?.[1] || 1e-6;
-  const bars = log ? recorded : widened(recorded, longest / 60);
+  const bars = splitBars(log ? recorded : widened(recorded, longest / 60), known);
+  // A sliver is drawn about this wide, however thin it is.
+  const length = (/** @type {Bar} */ [from, to]) => Math.max(to - from, longest / 200);
   // No wider than any bar, so that no height is over 100%.
-  const unit = roundStep(Math.min(...bars.map(([from, to]) => to - from), longest) / 2.5);
-  const width = (/** @type {Bar} */ [from, to]) => (log ? Math.log10(to / from) * 20 : (to - from) / unit);
+  const unit = roundStep(Math.min(...bars.map(length), longest) / 2.5);
+  const width = (/** @type {Bar} */ bar) => (log ? Math.max(Math.log10(bar[1] / bar[0]) * 80, 1) : length(bar) / unit);
   return {
     title,
     x: { label, unit: "time", log },
-    y: { label: log ? "Share per 1.12-fold step" : `Share per ${trimmed(time(unit))}`, unit: "share" },
+    y: { label: log ? "Share per 1.03-fold step" : `Share per ${trimmed(time(unit))}`, unit: "share" },
     series: [{
       label: "Count",
       x: bars.map(([from, to]) => (from + to) / 2),
@@ -77,23 +77,28 @@ function widened(bars, least) {
 
 /**
  * The share of round trips that took at most each time.
- * @param {Flow} flow
+ * @param {Bar[]} bars
+ * @param {Rank[]} known
  * @param {string} label
  * @returns {Series}
  */
-export function cumulative({ bars, round_trip_s: { min, max } }, label) {
+export function cumulative(bars, known, label) {
   const all = sampleSize(bars);
-  /** @type {Map<number, number>} */
-  const shares = new Map();
-  // If all are the same, the line must still rise from nothing.
-  if (min && min === max) shares.set(min * 0.9999, 0);
-  let seen = 0;
-  for (const [from, to, inside] of bars) {
-    shares.set(Math.max(from, min ?? from), seen / all);
-    shares.set(Math.min(to, max ?? to), (seen += inside) / all);
+  // One took the shortest time, so the line begins with a step.
+  const shortest = known.filter(([, rank]) => rank === 0).map(([at]) => /** @type {Rank} */ ([at, 1]));
+  /** @type {Rank[]} */
+  const line = [];
+  for (const [at, rank] of allRanks(bars, [...known, ...shortest])) {
+    const last = line.at(-1);
+    if (last?.[0] === at) {
+      // A line has one height at each time, so a step's foot must lie just before it.
+      const foot = at * 0.9999;
+      if (last[1] < rank && foot > (line.at(-2)?.[0] ?? 0)) last[0] = foot;
+      else line.pop();
+    }
+    line.push([at, rank]);
   }
-  const x = [...shares.keys()].sort((a, b) => a - b);
-  return { label, x, y: x.map((place) => shares.get(place)) };
+  return { label, x: line.map(([at]) => at), y: line.map(([, rank]) => rank / all) };
 }
 
 /**
@@ -125,15 +130,15 @@ export function distributionSection(view) {
   /** @type {(index: number) => ChartSpec[]} */
   const specsOf = (index) => {
     const flow = flows[index];
-    const marks = view.objectives.rows
-      .filter(({ metric, workload }) => metric.startsWith("round_trip") && (workload == null ? index === 0 : workload === flow.name))
-      .map((objective) => limitMark(objective, "x"));
-    const bars = histogram("Distribution", "Round trip", flow.bars, marks);
+    const objectives = objectivesOn(view, index === 0 ? null : flow.name);
+    const marks = objectives.map((objective) => limitMark(objective, "x"));
+    const known = knownRanks(flow, objectives);
+    const bars = histogram("Distribution", "Round trip", flow.bars, marks, known);
     return [bars, {
       ...bars,
       title: "Home within a given time",
       y: { label: "Share of round trips", unit: "share", max: 1 },
-      series: [cumulative(flow, "Share")],
+      series: [cumulative(flow.bars, known, "Share")],
       marks: marks.map((mark) => ({ ...mark, isLow: true })),
     }];
   };

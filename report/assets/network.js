@@ -50,5 +50,5 @@ function linksCard({ links }) {
   const isTimed = links.rows.some((link) => link.rtt_s != null);
   if (isTimed) shown.push(figures("Mean RTT", (link) => link.rtt_s, time), figures("Least RTT", (link) => link.min_rtt_s, time));
   return card("Links", table({ label: "Links", rows: links.rows, columns: shown }).element, shortfall(links, "busiest"),
-    isTimed && footnote("RTT is the link's round-trip time, as its connection measured it."));
+    isTimed && footnote("RTT is the link's round-trip time. The mean is of pings that the other server's loop answers, and the least is as QUIC saw it."));
 }

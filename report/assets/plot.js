@@ -143,13 +143,13 @@ function underlay(chart, { x: places, y: values, bars, low = [], high = [] }, co
 }
 
 /**
- * The marks, and the labels of marks and spans, each moved down until it covers no other.
+ * The marks and their labels, each moved down until it covers no other.
  * @param {uPlot} chart
  * @param {ChartSpec} spec
  * @param {(name: string) => string} color
  * @param {string} font
  */
-function annotate(chart, { marks = [], spans = [] }, color, font) {
+function annotate(chart, { marks = [] }, color, font) {
   const { left, top, width, height } = chart.bbox;
   const [margin, lineHeight] = [5 * uPlot.pxRatio, 16 * uPlot.pxRatio];
   paint(chart, (pen, x, y) => {
@@ -165,7 +165,6 @@ function annotate(chart, { marks = [], spans = [] }, color, font) {
       if (isLow) return { label, atX, atY: top + height * 0.6 };
       return { label, atX, atY: atY - top > lineHeight ? atY - lineHeight - 2 : atY };
     });
-    labels.push(...spans.slice(0, 4).map(({ from, label }) => ({ label, atX: x(from), atY: top })));
 
     /** @type {{from: number, to: number, y: number}[]} */
     const taken = [];

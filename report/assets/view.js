@@ -56,6 +56,7 @@
  * @property {boolean} is_partial
  * @property {number} confidence
  * @property {number} replications
+ * @property {number} first_launch_s On the run's clock. The run's length and its warm-up count from it.
  * @property {number} warm_up_s
  * @property {Flow} total
  * @property {Listed<Flow & {name: string}>} workloads

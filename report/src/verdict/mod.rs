@@ -3,7 +3,9 @@
 
 mod bottleneck;
 mod certainty;
+mod missing;
 mod objectives;
+mod utc;
 
 use monitor::text::{count, percent, rate, time};
 use monitor::{Mode, StoredRun, Summary};
@@ -11,9 +13,12 @@ use scenario::Method;
 use serde::Serialize;
 
 use crate::markup::{Markup, element, leaf, words};
+use crate::view::first_launch_s;
+use utc::Utc;
 
-const MOST_GAPS: usize = 10;
 const MOST_WARNINGS: usize = 100;
+/// A first launch later than this share of the run's length shows on a chart's axis.
+const LATE: f64 = 0.01;
 
 #[derive(Serialize)]
 pub(crate) struct Verdict {
@@ -38,7 +43,7 @@ pub(crate) fn of(run: &StoredRun) -> Verdict {
         Tone::Warn => ("header.banner warn", "!"),
         Tone::Bad => ("header.banner bad", "✕"),
     };
-    let title = element("div", [leaf("h1", &headline), leaf("p.muted", setting(summary))]);
+    let title = element("div", [leaf("h1", &headline), leaf("p.muted", setting(run))]);
     let partial = "This report is partial: the run was cut off, or has not ended yet. \
                    Its figures and its verdict cover only what it had stored.";
     let findings = [
@@ -50,8 +55,13 @@ pub(crate) fn of(run: &StoredRun) -> Verdict {
         run.is_partial.then(|| leaf("p.notice warn partial", partial)),
         objectives::list(summary),
         Some(element("div.findings", findings)),
-        notice("div.notice warn gaps", "Missing records", missing(summary)),
-        notice("div.notice warn warnings", "Warnings", warnings(summary)),
+        notice(
+            "div.notice warn gaps",
+            "Missing records",
+            missing::lead(summary),
+            missing::lines(run),
+        ),
+        warnings(summary),
     ];
     let card = element("div.card", card.into_iter().flatten());
     Verdict { tone, headline, markup: element("section.verdict stack", [card, tiles(summary)]) }
@@ -104,7 +114,8 @@ fn headline(summary: &Summary) -> (Tone, String) {
     }
 }
 
-fn setting(summary: &Summary) -> String {
+fn setting(run: &StoredRun) -> String {
+    let (summary, start_s) = (&run.summary, first_launch_s(run));
     let (elapsed, servers) = (time(summary.elapsed_s), summary.servers.len() as u64);
     let servers = counted(servers, "server", "servers");
     let method = match summary.method {
@@ -112,39 +123,53 @@ fn setting(summary: &Summary) -> String {
         Method::SteadyState => ", in its steady state",
         Method::FiniteHorizon => ", from an empty system",
     };
-    let run = match summary.mode {
+    let mut text = match summary.mode {
         Mode::Sim => {
             format!("A simulation of {servers} for {elapsed}{method}, with seed {}.", summary.seed)
         }
-        Mode::Live => format!("Measured live on {servers} for {elapsed}{method}."),
+        Mode::Live => {
+            let when = utc_at(run, start_s).map_or(String::new(), |at| format!(" from {at} UTC"));
+            format!("Measured live on {servers} for {elapsed}{when}{method}.")
+        }
     };
-    if summary.objectives.is_empty() { run + " No objectives were set." } else { run }
+    if start_s > LATE * summary.elapsed_s {
+        let start = time(start_s);
+        text +=
+            &format!(" Its length counts from the first launch, at {start} on the run's clock.");
+    }
+    if summary.objectives.is_empty() { text + " No objectives were set." } else { text }
+}
+
+/// When a live run's clock showed this time.
+fn utc_at(run: &StoredRun, clock_s: f64) -> Option<Utc> {
+    Utc::at(run.details.began_unix_s? + clock_s)
 }
 
 fn finding(title: &str, sentences: Vec<String>) -> Markup {
     element("div", [leaf("h2", title), leaf("p", sentences.join(" "))])
 }
 
-fn notice(name: &'static str, title: &str, lines: Vec<String>) -> Option<Markup> {
+fn notice(
+    name: &'static str,
+    title: &str,
+    lead: Option<&str>,
+    lines: Vec<String>,
+) -> Option<Markup> {
     let list = element("ul", lines.iter().map(|line| leaf("li", line)));
-    (!lines.is_empty()).then(|| element(name, [leaf("h2", title), list]))
+    let parts = [Some(leaf("h2", title)), lead.map(|lead| leaf("p", lead)), Some(list)];
+    (!lines.is_empty()).then(|| element(name, parts.into_iter().flatten()))
 }
 
-fn missing(summary: &Summary) -> Vec<String> {
-    let gaps = summary.gaps.iter().map(|gap| {
-        let (length, start) = (time(gap.length_s), time(gap.start_s));
-        format!("{} {}: a gap of {length}, from {start} into the run.", gap.server, gap.why)
-    });
-    let mut lines = first(gaps, MOST_GAPS);
-    if summary.records_dropped > 0 {
-        let records = counted(summary.records_dropped, "record", "records");
-        lines.push(format!("Servers dropped {records} to stay within their disk budget."));
-    }
-    lines
-}
-
-fn warnings(summary: &Summary) -> Vec<String> {
-    first(summary.warnings.iter().cloned(), MOST_WARNINGS)
+/// A summary has agents' errors among its warnings, and an error need not name its agent.
+fn warnings(summary: &Summary) -> Option<Markup> {
+    // The failure of a created agent shows only in the verdict, which any partial run has too.
+    let has_failures = summary.total.failed > 0
+        || (summary.verdict == monitor::Verdict::Failed && !summary.is_partial);
+    let title = if has_failures { "Agents' failures and other warnings" } else { "Warnings" };
+    let lead =
+        "An agent that failed is listed by its error, in which “it” is that agent and not the run.";
+    let lines = first(summary.warnings.iter().cloned(), MOST_WARNINGS);
+    notice("div.notice warn warnings", title, has_failures.then_some(lead), lines)
 }
 
 fn first(lines: impl ExactSizeIterator<Item = String>, most: usize) -> Vec<String> {

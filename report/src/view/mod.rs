@@ -27,6 +27,7 @@ pub fn view(run: &StoredRun) -> Value {
         "is_partial": run.is_partial,
         "confidence": summary.confidence,
         "replications": summary.replications.max(1),
+        "first_launch_s": first_launch_s(run),
         "warm_up_s": summary.warm_up_s,
         "total": flow_of(&summary.total),
         "workloads": workloads,
@@ -114,6 +115,11 @@ fn points(run: &StoredRun) -> Value {
         point
     });
     points.collect()
+}
+
+/// When the first launch was due, on the run's clock. The run's length counts from then.
+pub(crate) fn first_launch_s(run: &StoredRun) -> f64 {
+    run.details.series.first().map_or(0.0, |point| point.start_s)
 }
 
 fn has_windows(summary: &Summary) -> bool {

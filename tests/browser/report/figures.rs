@@ -84,6 +84,7 @@ fn a_live_run_has_the_round_trip_times_of_its_links() {
     show(&browser, &scratch);
     assert_eq!(browser.text("h1"), "20 launches came home, and none failed");
     assert_shows(&browser, ".banner", "Measured live on 5 servers");
+    assert_shows(&browser, ".banner", " UTC.");
     // The page has six digits, so a measured time that lies halfway may be rounded either way.
     let assert_time = |shown: &String, seconds: f64| {
         assert!(
@@ -105,6 +106,7 @@ fn a_scenarios_windows_are_the_points_over_time() {
         shop(&["analysis={method='finite-horizon',duration='8 s',window='2 s',replications=3}"]);
     show(&browser, &scratch);
     assert_shows(&browser, ".findings", "in 3 replications");
+    assert_shows(&browser, "#course", "cut into periods of 2.00 s. Each point covers");
     browser.click("#course summary");
     browser.wait_for("document.querySelector('#course td')");
     let points = rows(&browser, "Round trips");

@@ -1,12 +1,16 @@
 //! The report: real runs, through `sojourn report`, into the browser.
 
+mod clock;
 mod command;
 mod figures;
 mod harness;
 mod hostile;
 mod large;
+mod spread;
 mod states;
 mod usability;
+
+use serde_json::Value;
 
 use crate::browser::Browser;
 use crate::support::{Run, Scratch};
@@ -55,6 +59,14 @@ fn show(browser: &Browser, scratch: &Scratch) {
     for mistake in ["NaN", "undefined", "null", "Infinity", "[object "] {
         assert!(!text.contains(mistake), "{mistake} in: {text}");
     }
+}
+
+/// Changes a JSON file of the folder `out`, for what only deployed servers leave.
+fn amend(scratch: &Scratch, file: &str, key: &str, value: Value) {
+    let path = format!("out/{file}.json");
+    let mut all: Value = serde_json::from_str(&scratch.read(&path)).unwrap();
+    all[key] = value;
+    scratch.write(&path, all.to_string());
 }
 
 /// The cells of the rows that the table with this label shows.

@@ -5,7 +5,7 @@ use std::process::{Child, Stdio};
 use monitor::StoredRun;
 use serde_json::{Value, json};
 
-use super::{SHOP, assert_shows, shop, show};
+use super::{SHOP, amend, assert_shows, shop, show};
 use crate::browser::Browser;
 use crate::support::{Scratch, scripted, wait_until};
 
@@ -65,6 +65,37 @@ fn doubts_are_in_the_verdict() {
     assert_shows(&browser, ".gaps", "dropped 1,234 records");
     assert_shows(&browser, ".journey[open]", "each one's share of it is estimated");
     browser.screenshot("report-gaps");
+}
+
+#[test]
+fn an_agents_error_is_not_taken_for_the_runs() {
+    let Some(browser) = Browser::start() else { return };
+    let scratch = scripted(&[("w", "go b; fail")]);
+    scratch.run("sim", &[]).expect(1);
+    show(&browser, &scratch);
+    assert_eq!(browser.text(".warnings h2"), "Agents' failures and other warnings");
+    assert_shows(&browser, ".warnings p", "“it” is that agent and not the run");
+
+    let scratch = scripted(&[("w", "go b")]);
+    scratch.run("sim", &[]).expect(0);
+    amend(&scratch, "summary", "warnings", json!(["b: running low"]));
+    show(&browser, &scratch);
+    assert_eq!(browser.texts(".warnings > *"), ["Warnings", "b: running low"]);
+}
+
+#[test]
+fn figures_are_too_low_where_a_server_may_have_worked_unseen() {
+    let Some(browser) = Browser::start() else { return };
+    let (scratch, _) = shop(&[]);
+    let gap = |why| json!({"server": "db", "start_s": 5, "length_s": 2, "why": why});
+    let too_low = ["Counts, rates and utilisation are too low by what is missing."];
+    for (why, leads) in [("was down", 0), ("dropped records", 1), ("was down or out of reach", 1)] {
+        // It counts even if the list ends before it.
+        let gaps = ["was down"; 10].into_iter().chain([why]).map(gap);
+        amend(&scratch, "summary", "gaps", gaps.collect());
+        show(&browser, &scratch);
+        assert_eq!(browser.texts(".gaps p"), too_low[..leads], "{why}");
+    }
 }
 
 /// Gets SIGKILL when it is dropped, also if the test fails.
