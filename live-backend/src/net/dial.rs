@@ -53,6 +53,11 @@ fn describe(cause: &io::Error) -> String {
     }
 }
 
+async fn in_time<T>(step: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+    let done = tokio::time::timeout(ATTEMPT, step).await;
+    done.unwrap_or_else(|_| Err(io::Error::other("it does not answer")))
+}
+
 impl Net {
     fn report(&self, peer: ServerId, why: String) {
         if !self.0.state.lock().is_ending {
@@ -69,11 +74,13 @@ impl Net {
         let nudge = self.0.state.lock().nudges.entry(peer).or_default().clone();
         let (mut pause, mut said) = (FIRST_RETRY, None);
         let connection = loop {
-            let attempt = tokio::select! {
-                attempt = tokio::time::timeout(ATTEMPT, self.attempt(peer)) => attempt,
+            // Only a handshake starts anew. It is a greeting that nudges, so two servers on a slow
+            // link would otherwise break off each other's for ever.
+            let reached = tokio::select! {
+                reached = in_time(self.reach(peer)) => reached,
                 () = nudge.notified() => continue,
             };
-            match attempt.unwrap_or_else(|_| Err(io::Error::other("it does not answer"))) {
+            match async { in_time(self.introduce(peer, reached?)).await }.await {
                 Ok(connected) => break connected,
                 Err(cause) => {
                     let cause = describe(&cause);
@@ -106,15 +113,18 @@ impl Net {
         self.inputs().send(Input::Disconnected(peer));
     }
 
-    pub(super) async fn attempt(
-        &self,
-        peer: ServerId,
-    ) -> io::Result<(Connection, platform::Hello)> {
+    pub(super) async fn reach(&self, peer: ServerId) -> io::Result<(Connection, Member)> {
         let server = self.0.state.lock().servers.get(&peer).cloned();
         let (name, address) =
             server.ok_or_else(|| io::Error::other("it is not in this server's scenario"))?;
-        let (connection, member) =
-            connect(&self.0.endpoint, &self.0.trust, &address, Some(&name)).await?;
+        connect(&self.0.endpoint, &self.0.trust, &address, Some(&name)).await
+    }
+
+    pub(super) async fn introduce(
+        &self,
+        peer: ServerId,
+        (connection, member): (Connection, Member),
+    ) -> io::Result<(Connection, platform::Hello)> {
         let greeted = async { self.greet(peer, connection.open_bi().await?).await }.await;
         let greeting =
             greeted.map_err(|cause| connection.close_reason().map_or(cause, io::Error::from))?;

@@ -191,7 +191,7 @@ async fn a_server_is_who_its_certificate_says_and_must_be_in_the_scenario() {
     assert!(host.enter_as(host.key("d")).await.is_err());
     host.assert_refused("\"d\" is no peer").await;
     // It is "a" itself that listens at the address of "b".
-    let wrong = host.net.attempt(ServerId::of("b")).await.unwrap_err().to_string();
+    let wrong = host.net.reach(ServerId::of("b")).await.unwrap_err().to_string();
     assert_eq!(wrong, "it is \"a\" that answers there");
 }
 
