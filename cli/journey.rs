@@ -29,6 +29,13 @@ pub fn journey(Journey { dir, agent, json }: &Journey) -> Outcome {
         terminal::note("warning: the run was cut off, so this is of its first part");
     }
     let (as_json, text) = match *agent {
+        None if run.details.servers.is_empty() => {
+            let text = format!(
+                "{} has no details.json and no records; copy the whole folder",
+                dir.display()
+            );
+            return Err(Failure::bad_input(text));
+        }
         None if run.details.slowest.is_empty() => {
             (serde_json::to_value(&run.details), format!("No launch came home.\n{}", run.details))
         }

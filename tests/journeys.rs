@@ -91,12 +91,87 @@ fn a_wait_names_its_queue_and_work_elsewhere_names_its_server() {
 }
 
 #[test]
-fn a_request_has_a_journey_too() {
-    let scratch = scripted(&[]);
-    let request = "workloads.r={ to = 'helper@b', body.text = 'work query; reply ok', home = 'a', count = 1, arrivals.users = 1 }";
-    scratch.run("sim --unset=network.bandwidth", &[COSTS[0], COSTS[1], request]).expect(0);
-    let expected = ["a>b 10.000", "b 30.000", "- work: query 30.000", "b>a 10.000"];
-    assert_eq!(outline(&stored(&scratch).details.slowest[0]), expected);
+fn a_request_stays_on_the_server_that_answers_whatever_that_does_for_it() {
+    let asking = [
+        "b 50.000",
+        "- waiting: mail or timer 10.000",
+        "- work: query on a 30.000",
+        "- waiting: mail or timer 10.000",
+    ];
+    let creating = ["b 27.000", "- waiting: mail or timer 20.000", "- work: mail 7.000"];
+    for (script, stay) in [
+        ("work query; reply ok", &["b 30.000", "- work: query 30.000"][..]),
+        ("reply ok", &[]),
+        ("ask helper@a (work query; reply ok); wait; reply ok", &asking),
+        ("create (go c); wait; work mail; reply ok", &creating),
+    ] {
+        let scratch = scripted(&[]);
+        let request = format!(
+            "workloads.r={{ to = 'helper@b', body.text = '{script}', home = 'a', count = 1, arrivals.users = 1 }}"
+        );
+        scratch
+            .run("sim --records --unset=network.bandwidth", &[COSTS[0], COSTS[1], &request])
+            .expect(0);
+        let journey = journeys(&scratch.path("out")).remove(0);
+        assert_eq!(outline(&journey), [&["a>b 10.000"], stay, &["b>a 10.000"]].concat());
+        assert!(journey.lanes.iter().skip(1).all(|child| child.steps[0].start_s == 0.01));
+        let mean =
+            stored(&scratch).details.servers["b"].stay_s.unwrap() * journey.lanes.len() as f64;
+        assert!((mean + 0.02 - journey.round_trip_s.unwrap()).abs() < 1e-9, "{script}");
+    }
+}
+
+#[test]
+fn time_after_a_launch_was_given_up_is_no_share_of_its_round_trip() {
+    let scratch = scripted(&[("w", "go b; work query; go c")]);
+    let settings = [COSTS[0], COSTS[1], "workloads.w.deadline=12 ms"];
+    let request = "workloads.later={ to = 'helper@b', body.text = 'reply ok', home = 'a', count = 1, arrivals.users = 1, start = '500 ms' }";
+    scratch.run("sim --unset=network.bandwidth", &[&settings[..], &[request]].concat()).expect(1);
+    let slowest = stored(&scratch).details.slowest;
+    let spent = slowest.iter().find(|one| one.workload == "w").unwrap().spent.iter();
+    let spent: Vec<_> =
+        spent.map(|spent| format!("{} {:.3}", spent.what, spent.length_s)).collect();
+    assert_eq!(spent, ["a > b 0.010", "b, work: query 0.002"]);
+}
+
+#[test]
+fn an_even_load_has_an_even_throughput_up_to_its_last_period() {
+    let scratch = example("tour/queue.toml");
+    for count in [1003, 1013, 1040] {
+        let load = format!(
+            "workloads.queries={{ count = {count}, arrivals = {{ rate = '50/s', cov = 0 }} }}"
+        );
+        scratch.run("sim", &[&load, "work.query.time=1 ms"]).expect(0);
+        let series = stored(&scratch).details.series;
+        assert_eq!(series.iter().map(|point| point.finished).sum::<u64>(), count);
+        assert!(
+            series.iter().all(|point| (45.0..55.0).contains(&point.throughput_per_s.unwrap())),
+            "{series:?}"
+        );
+    }
+}
+
+#[test]
+fn a_folder_that_lacks_records_is_not_exported_as_if_it_were_whole() {
+    let scratch = example("tour/queue.toml");
+    scratch
+        .run("sim --records", &["workloads.queries.count=50", "analysis.replications=3"])
+        .expect(0);
+    let details = scratch.sojourn(&["journey", "out", "--json"]).stdout;
+    std::fs::remove_file(scratch.path("out/details.json")).unwrap();
+    assert_eq!(
+        scratch.sojourn(&["journey", "out", "--json"]).stdout.lines().count(),
+        details.lines().count()
+    );
+    let export = || scratch.sojourn(&["export", "out", "--csv", "tables"]);
+    export().expect(0).says("Journeys: 150");
+    std::fs::remove_file(scratch.path("out/records-3.bin")).unwrap();
+    export().expect(2).says("records-3.bin");
+    let records = std::fs::read(scratch.path("out/records.bin")).unwrap();
+    scratch.write("out/records.bin", &records[..records.len() / 2]);
+    export().expect(2).says("records.bin: it is cut off or damaged");
+    std::fs::remove_file(scratch.path("out/records.bin")).unwrap();
+    scratch.sojourn(&["journey", "out"]).expect(2).says("has no details.json");
 }
 
 /// At 80% load a query of 10 ms waits 40 ms, and its whole time is exponential.
@@ -216,17 +291,17 @@ fn what_an_agent_says_stays_text_in_its_journey(mode: &str) {
 #[test]
 fn a_server_that_was_down_leaves_a_gap_and_the_move_that_waited_for_it_is_long() {
     for mode in ["sim", "run"] {
-        let scratch = scripted(&[("w", "timer t 1200ms; wait; go b; go a")]);
-        let crash = "faults.f={ kind = 'crash', server = 'b', at = '250 ms', lasts = '1.5 s' }";
+        let scratch = scripted(&[("w", "timer t 1s; wait; go b; go a")]);
+        let crash = "faults.f={ kind = 'crash', server = 'b', at = '250 ms', lasts = '2 s' }";
         let run = scratch.run(mode, &["durability=disk", crash]).expect(0);
         let StoredRun { summary, details, .. } = stored(&scratch);
         let [gap] = &summary.gaps[..] else { panic!("{}", run.ran) };
         assert_eq!((&*gap.server, &*gap.why), ("b", "was down"));
-        assert!(gap.start_s >= 0.25 && gap.start_s + gap.length_s >= 1.75, "{gap:?}");
+        assert!(gap.start_s >= 0.25 && gap.start_s + gap.length_s >= 2.25, "{gap:?}");
         if mode == "sim" {
             assert_eq!(
                 (gap.start_s, gap.length_s, &*details.slowest[0].spent[0].what),
-                (0.25, 1.5, "a > b")
+                (0.25, 2.0, "a > b")
             );
         }
     }

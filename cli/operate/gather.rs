@@ -32,12 +32,14 @@ pub fn gather(Gather { last, ago, out, reach }: Gather) -> Outcome {
     let (cluster, named) = (reach.open()?, reach.scenario()?);
     let unwritable = |cause| Failure::bad_input(format!("cannot write the run to {cause}"));
     let silent = cluster.ask_all(&Request::Servers)?.silent;
+    let is_new = !out.exists();
     std::fs::create_dir_all(&out)
         .map_err(|cause| unwritable(format!("{}: {cause}", out.display())))?;
     let period = Period { length: last.min(LONGEST), ago: ago.unwrap_or_default().min(LONGEST) };
     let servers = (&cluster.servers[..], &silent[..]);
-    let gathered =
-        Gathered::from(&cluster.client, servers, named.as_ref(), period, &out).map_err(refused)?;
+    let gathered = Gathered::from(&cluster.client, servers, named.as_ref(), period, &out)
+        .inspect_err(|_| _ = is_new.then(|| std::fs::remove_dir(&out)))
+        .map_err(refused)?;
     let folder = Folder { path: out, with_results: false, with_records: true };
     let store = Store::create(Some(&folder), None, &gathered.scenario)
         .map_err(|cause| unwritable(cause.to_string()))?;

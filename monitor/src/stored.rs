@@ -112,7 +112,10 @@ impl StoredRun {
             match read_json(&folder.join(Folder::SUMMARY), crate::summary::FORMAT)? {
                 Some(summary) => {
                     let format = crate::details::FORMAT;
-                    let details = read_json(&folder.join(Folder::DETAILS), format)?;
+                    let details = match read_json(&folder.join(Folder::DETAILS), format)? {
+                        None => recover(folder)?.map(|(_, details)| details),
+                        details => details,
+                    };
                     (summary, details.unwrap_or(Details { format, ..Details::default() }))
                 }
                 None => recover(folder)?.ok_or_else(|| {
@@ -137,13 +140,21 @@ impl StoredRun {
         if !self.has_records() {
             return self.details.slowest.iter().cloned().try_for_each(take);
         }
-        for file in record_files(&self.folder) {
-            let mut taken = Ok(());
-            let read = read::all(&file, &mut |journey| {
-                taken = take(journey);
-                taken.is_ok()
-            });
-            read.map_err(|cause| io::Error::other(unreadable(&file, cause))).and(taken)?;
+        let refused = |file: &Path, cause: &dyn Display| {
+            io::Error::new(io::ErrorKind::InvalidData, unreadable(file, cause))
+        };
+        for replication in 0..self.summary.replications {
+            let (file, mut taken) = (Folder::records(&self.folder, replication), Ok(()));
+            for wanted in read::passes(&file) {
+                let is_whole = read::some(&file, wanted, &mut |journey| {
+                    taken = std::mem::replace(&mut taken, Ok(())).and_then(|()| take(journey));
+                });
+                std::mem::replace(&mut taken, Ok(()))?;
+                if !is_whole.map_err(|cause| refused(&file, &cause))? && !self.is_partial {
+                    let why = "it is cut off or damaged; copy it again, or remove records.bin to get only the slowest journeys";
+                    return Err(refused(&file, &why));
+                }
+            }
         }
         Ok(())
     }

@@ -103,7 +103,7 @@ impl Summary {
         all.extend(tally.broken.iter().chain(&tally.imprecise).cloned());
         if self.records_dropped > 0 {
             all.push(format!(
-                "servers dropped up to {} records of this time, and the figures lack them; raise \
+                "servers dropped up to {} records of this time, and counts and rates lack them; raise \
                  `limits.records_size`, or gather sooner",
                 text::count(self.records_dropped)
             ));
@@ -137,7 +137,7 @@ impl Summary {
                 tally.left_over
             ));
         }
-        if self.total.launched == 0 && !self.workloads.is_empty() {
+        if self.total.launched + self.total.migrations == 0 && !self.workloads.is_empty() {
             all.push("no launch was due before the run ended".to_owned());
         }
         if tally.measurements.overflowed {

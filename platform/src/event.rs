@@ -59,7 +59,7 @@ pub(crate) struct Sender {
     pub agent: AgentId,
     pub server: ServerId,
     pub workload: WorkloadId,
-    /// 0 if it wants no answer.
+    /// 0 if it wants no answer, and [`Sender::REQUEST`] if no agent wrote it.
     pub ask: u64,
     /// When the letter reached its recipient's server.
     #[serde(skip)]
@@ -119,6 +119,10 @@ pub(crate) fn trouble(reason: Reason, text: impl Into<String>) -> Box<Trouble> {
     Box::new(Trouble { reason, text: text.into() })
 }
 
+impl Sender {
+    pub const REQUEST: u64 = u64::MAX;
+}
+
 impl Letter {
     /// One that no agent wrote. With `ask`, it wants an answer.
     pub fn from_outside(
@@ -128,7 +132,8 @@ impl Letter {
         json: &[u8],
         ask: bool,
     ) -> Box<Letter> {
-        let (workload, ask, arrived) = (cause.workload, ask.into(), Time::ZERO);
+        let (workload, ask, arrived) =
+            (cause.workload, if ask { Sender::REQUEST } else { 0 }, Time::ZERO);
         Box::new(Letter {
             sender: Sender { agent, server, workload, ask, arrived, slot: 0 },
             cause,

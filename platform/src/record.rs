@@ -24,7 +24,7 @@ pub enum Record {
         /// The stay in which, or for which, it did so.
         within: Trail,
     },
-    /// An agent left this server or ended here.
+    /// An agent left this server or ended here, or a request was answered.
     Stay(Stay),
     /// A piece of work or an outside effect ended.
     Work(WorkDone),
@@ -127,7 +127,7 @@ pub struct LinkUse {
     /// Of agents, and of their results.
     pub moves: u64,
     pub bytes: u64,
-    /// As its connection has measured that: lately, and the least.
+    /// The latest that a ping took, and the least that its connection has seen.
     pub round_trip: Option<(Span, Span)>,
 }
 

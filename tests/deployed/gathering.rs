@@ -62,8 +62,21 @@ fn ordinary_traffic_is_gathered_by_its_kind_without_its_results() {
         [5, 4, 4]
     );
 
+    // One that is stuck counts, though no record of this period is about it.
+    let since = std::time::Instant::now();
+    cluster.await_health();
+    cluster.ok(&send("helper@b", "note plain"));
+    let run = eventually("the period holds the mail", || {
+        cluster.run(&format!("gather --last {}ms --out got", since.elapsed().as_millis() + 1));
+        StoredRun::open(&cluster.dir.path("got")).ok().filter(|run| run.summary.total.finished == 1)
+    });
+    assert_eq!(run.summary.workloads["scripted:Actor"].active, 1);
+    assert!(run.details.slowest[0].is_complete, "{}", run.details.slowest[0]);
+    cluster.run("gather --last 1h --server b --out got").prints("servers that were not asked: 1");
+
     // An order is no traffic, and the launch that it ends is older than this period.
     let since = std::time::Instant::now();
+    cluster.await_health();
     cluster.ok(&format!("kill {idle}"));
     cluster.ended(&idle);
     let run = eventually("the period holds the end", || {
@@ -73,6 +86,7 @@ fn ordinary_traffic_is_gathered_by_its_kind_without_its_results() {
     assert_eq!((run.summary.total.launched, run.summary.total.failed), (1, 1));
     assert!(run.details.slowest[0].launched_s < 0.0);
     cluster.run("gather --last 1h --ago 2h --out none").expect(2).says("no server has records");
+    assert!(!cluster.dir.path("none").exists());
 }
 
 #[test]
@@ -106,6 +120,7 @@ fn a_server_that_was_down_or_is_silent_leaves_a_named_gap() {
 
 #[test]
 fn records_stay_within_their_budget_and_those_that_are_dropped_are_counted() {
+    let began = std::time::Instant::now();
     let mut cluster = Cluster::running("a b", &format!("{MEMORY}limits.records_size = '64 KiB'"));
     let tour = json!({"servers": ["b", "a"], "laps": 5000});
     cluster.ok(&format!("launch tour:Visitor --args '{tour}'"));
@@ -115,14 +130,16 @@ fn records_stay_within_their_budget_and_those_that_are_dropped_are_counted() {
     };
     cluster.stop("b");
     assert!((32 << 10..=64 << 10).contains(&size(&cluster)), "{}", size(&cluster));
+    // The period starts with the oldest record, so that rates are of the time that has any.
+    assert!(run.details.slowest[0].launched_s < 0.0);
     let visits: u64 = run.summary.servers.values().map(|server| server.visits).sum();
     // The rest are readings, a few for each second.
     let others = (visits + run.summary.records_dropped).checked_sub(10_000).unwrap();
     assert!(
-        visits < 3000 && others as f64 <= 20.0 * (run.summary.elapsed_s + 2.0),
+        visits < 3000 && others as f64 <= 20.0 * (began.elapsed().as_secs_f64() + 2.0),
         "{visits}, {others}"
     );
-    assert_eq!(gaps(&run, "b"), ["dropped records"]);
+    assert!(run.summary.gaps.iter().all(|gap| gap.why == "dropped records"));
     assert_has(run.summary.warnings.join(" "), "limits.records_size");
     assert!(cluster.status("a")["totals"]["records_dropped"].as_u64() > Some(3000));
 

@@ -57,6 +57,9 @@ fn assert_each_time_is_where_it_belongs(run: &StoredRun, all: &[Journey]) {
         }
     }
     assert_eq!(run.details.links.len(), 3);
+    assert!(
+        run.details.links.iter().all(|link| link.rtt_s >= link.min_rtt_s.map(|least| least - 1e-9))
+    );
 }
 
 /// From each packet that takes the agent from `home` to the next that brings it back.

@@ -9,11 +9,15 @@ use tokio::sync::mpsc::channel;
 
 use super::Host;
 use crate::control::{Kind, Query, Reply};
+use crate::node::Node;
 use crate::spool::Snapshot;
 use crate::wire;
 
 /// The spool's folder, in the data folder.
 pub(super) const FOLDER: &str = "records";
+
+/// Of the launches that are not home, which may be older than any record.
+const MOST_AWAY: usize = 100_000;
 
 /// Each operator who gathers holds a thread and the spool's files.
 static GATHERERS: Semaphore = Semaphore::const_new(4);
@@ -43,9 +47,16 @@ impl Host {
         let own = scenario.servers.iter().find(|server| server.name == self.name);
         let libraries = self.application().libraries.clone().into_iter();
         let libraries: Vec<_> = libraries.map(|(name, code)| (name, *code.digest())).collect();
-        let about = json!({"settings": scenario.settings, "cpus": own.map_or(1, |own| own.cpus), "libraries": libraries});
+        let look = |node: &mut Node| {
+            let away = node.server.away().take(MOST_AWAY);
+            let away =
+                away.map(|launch| json!([launch.agent, launch.workload, launch.kind, launch.at]));
+            (node.clock.clone(), away.collect::<Vec<_>>())
+        };
+        let ((clock, away), cpus) =
+            (self.net.inputs().call(look).await, own.map_or(1, |own| own.cpus));
+        let about = json!({"settings": scenario.settings, "cpus": cpus, "libraries": libraries, "away": away});
         wire::send(&mut send, &Reply::Ok(about.to_string())).await?;
-        let clock = self.net.inputs().call(|node| node.clock.clone()).await;
         let period = loop {
             match wire::receive(&mut receive, 64).await? {
                 Query::Time => wire::send(&mut send, &clock.now()).await?,

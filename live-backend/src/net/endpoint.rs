@@ -74,7 +74,7 @@ impl Socket {
             .max_concurrent_uni_streams(2u8.into())
             .stream_receive_window(LANE_WINDOW_BYTES.into())
             .send_window(3 * u64::from(LANE_WINDOW_BYTES))
-            .datagram_receive_buffer_size(None)
+            .datagram_receive_buffer_size(Some(super::ping::BUFFER_BYTES))
             .keep_alive_interval(Some(KEEP_ALIVE))
             .max_idle_timeout(SILENCE.try_into().ok())
             .initial_rtt(FIRST_GUESS_AT_ROUND_TRIP);

@@ -7,6 +7,7 @@ use quinn::Connection;
 use tokio::io::{AsyncReadExt, BufReader};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
+use super::ping::{self, Ping};
 use crate::wire;
 
 /// A frame above this is encoded and decoded on another thread, so that the loop goes on.
@@ -20,7 +21,7 @@ const MOST_BYTES: usize = platform::limits::FRAME_BYTES + (64 << 20);
 /// The server bounds these queues: it keeps each frame until it is acknowledged, up to a limit.
 pub(crate) struct Lanes {
     queues: [UnboundedSender<Frame>; 2],
-    connection: Connection,
+    ping: Ping,
     /// What has been sent since that was last recorded.
     pub used: LinkUse,
 }
@@ -33,21 +34,22 @@ impl Lanes {
     ) -> (Lanes, impl Future<Output = io::Result<()>>) {
         let ((small, small_frames), (bulk, bulk_frames)) =
             (unbounded_channel(), unbounded_channel());
+        let (ping, listening) = Ping::start(connection);
         let sending = async move {
             tokio::select! {
                 biased;
                 sent = send(connection, small_frames, 1) => sent,
                 sent = send(connection, bulk_frames, 0) => sent,
-                cause = connection.closed() => Err(cause.into()),
+                closed = listening => closed,
             }
         };
         let (queues, used) = ([small, bulk], LinkUse::new(to));
-        (Lanes { queues, connection: connection.clone(), used }, sending)
+        (Lanes { queues, ping, used }, sending)
     }
 
-    /// As QUIC has measured it: lately, and the least.
+    /// The latest, and the least.
     pub fn round_trip(&self) -> (Span, Span) {
-        (self.connection.rtt().into(), self.connection.min_rtt().into())
+        self.ping.round_trip()
     }
 
     /// The record of what has been sent, unless that is nothing. It then starts anew.
@@ -113,5 +115,6 @@ pub(super) async fn receive(connection: &Connection, deliver: impl Fn(Frame)) ->
         biased;
         failed = lane() => failed,
         failed = lane() => failed,
+        failed = ping::echo(connection) => failed,
     }
 }

@@ -9,6 +9,7 @@ mod dial;
 mod endpoint;
 mod greeting;
 mod lanes;
+mod ping;
 
 use std::io;
 use std::sync::Arc;

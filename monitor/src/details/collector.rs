@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use platform::{Record, Time, Trail};
+use platform::{Record, Time};
 
 use super::links::Links;
 use super::series::Series;
@@ -59,11 +59,7 @@ impl Collector {
             Record::Stay(stay) => {
                 self.sums.stays.add(server, stay, self.pending.take(server, stay.trail))
             }
-            Record::Ended(ended) => {
-                self.sums.series.add(at, ended);
-                // A request has no stay to take its work.
-                self.pending.take(server, Trail::of(ended.agent));
-            }
+            Record::Ended(ended) => self.sums.series.add(at, ended),
             Record::Link(link) => self.sums.links.add(server, link),
             _ => {}
         }

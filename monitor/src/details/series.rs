@@ -114,10 +114,19 @@ impl Series {
         while series.periods.len() as u64 > (returned / ENOUGH).max(ENOUGH) {
             series.double();
         }
+        // A sliver at the end would show a rate by chance, so it joins the period before.
+        let end = tally.longest_run.0.max(1);
+        if let [.., before, last] = &mut series.periods[..]
+            && (1..series.length / 2).contains(&(end % series.length))
+        {
+            let batch = series.batch;
+            before.join(last, |index| if batch.is_some() { index } else { BATCHES - 1 });
+            series.periods.pop();
+        }
         let point = |(index, period): (usize, &Period)| {
             let start = Span(index as u64 * series.length);
-            let length = Some(tally.longest_run - start).filter(|&left| left > Span::ZERO);
-            let length = length.map_or(Span(series.length), |left| left.min(Span(series.length)));
+            let is_last = index + 1 == series.periods.len() && start.0 < end;
+            let length = Span(if is_last { end - start.0 } else { series.length });
             let (finished, sum) =
                 (period.finished(), period.batches.iter().map(|(sum, _)| sum).sum());
             let [p95] = period.histogram.ranked([(finished * 95).div_ceil(100)]);

@@ -79,7 +79,6 @@ impl Slowest {
                 journey.shorten();
                 all[place] = Some(journey);
             }
-            true
         };
         let mut keys = self.found.iter().map(|&(.., key)| key);
         match &self.file {
@@ -90,7 +89,7 @@ impl Slowest {
             None => {
                 let setting = Setting::new(info, LeastTimes::default());
                 let bundles = keys.by_ref().filter_map(|key| self.bundles.get(&key));
-                bundles.flat_map(|bundle| assemble(bundle, &setting)).all(take);
+                bundles.flat_map(|bundle| assemble(bundle, &setting)).for_each(take);
             }
         }
         Ok(all.into_iter().flatten().collect())

@@ -1,10 +1,10 @@
 //! Makes journeys of their records.
 
-use platform::{AgentId, Ended, Record, ServerId, Span, Stay, Time, Trail, WorkDone, WorkloadId};
+use platform::{AgentId, Ended, Record, Span, Stay, Trail, WorkDone, WorkloadId};
 use rustc_hash::FxHashMap;
 
 use super::lane::{Start, Timeline};
-use super::{Bundle, Journey, Setting, Stamped};
+use super::{Bundle, Journey, Setting, Stamped, StepKind};
 
 /// A bundle's records, by what they are about.
 #[derive(Default)]
@@ -64,43 +64,6 @@ impl<'a> Sorted<'a> {
         sorted
     }
 
-    /// A request is no agent, so its time on the server that answers is only known from its end.
-    fn stay_of_request(
-        &self,
-        agent: AgentId,
-        root: Root,
-        setting: &Setting,
-    ) -> Option<Stamped<Stay>> {
-        let (ended, trail) = (root.ended?, Trail::of(agent));
-        let (round_trip, network) = ended.record.trip?;
-        let residence = round_trip - root.launched.record - network;
-        let (server, began) = match self.work.get(&trail).and_then(|work| work.first()) {
-            Some(Stamped { server, at, record }) => {
-                (*server, at.0.saturating_sub((record.queued + super::parts::in_handler(record)).0))
-            }
-            None if network == Span::ZERO => (ended.server, ended.at.0.saturating_sub(residence.0)),
-            None => return None,
-        };
-        let home = ServerId::of(setting.server(ended.server));
-        let record = Stay {
-            workload: root.workload,
-            agent,
-            trail,
-            to: (server != ended.server).then_some(home),
-            visit: false,
-            migration: false,
-            residence,
-            in_agents_view: residence,
-            until_handler: Span::ZERO,
-            migration_in: Span::ZERO,
-            in_handlers: Span::ZERO,
-            for_server: Span::ZERO,
-            migration_out: Span::ZERO,
-            journal: Span::ZERO,
-        };
-        (residence > Span::ZERO).then_some(Stamped { server, at: Time(began) + residence, record })
-    }
-
     /// By the agent of whose lane each is a child. One whose creator is unknown is the first root's.
     fn children(&self) -> FxHashMap<AgentId, Vec<Stamped<(AgentId, Trail)>>> {
         let stays = self.stays.values().flatten();
@@ -130,20 +93,23 @@ pub(crate) fn assemble(bundle: &Bundle, setting: &Setting) -> Vec<Journey> {
         let round_trip = ended.and_then(|ended| Some(ended.with(ended.record.trip?.0)));
         let known = round_trip.unwrap_or(launched);
         let due = i128::from(known.at.0) - i128::from(known.record.0);
-        let request = sorted
-            .stay_of_request(agent, root, setting)
-            .filter(|_| !bundle.is_cut && !sorted.stays.contains_key(&agent));
-        let request = request.as_ref().map(|stay| [stay.with(&stay.record)]);
         let stays = |agent| sorted.stays.get(&agent).map_or(&[][..], Vec::as_slice);
         let mut timeline = Timeline::new(&sorted, setting, due);
         let start = Start::Launch { home: launched.server, late: launched.record };
-        let (first, is_complete) = timeline.lane(
-            agent,
-            request.as_ref().map_or(stays(agent), |one| one),
-            start,
-            round_trip,
-        );
-        let spent = first.spent();
+        let (mut first, mut is_complete) = timeline.lane(agent, stays(agent), start, round_trip);
+        // Mail that wants no answer has ended when it is delivered, so it stays nowhere.
+        let is_mail = ended.is_some_and(|Stamped { record, .. }| {
+            record.result.is_ok() && record.trip.is_some_and(|(all, moving)| all == moving)
+        });
+        if let [only] = &mut first.steps[..]
+            && is_mail
+            && !bundle.is_cut
+            && !sorted.stays.contains_key(&agent)
+        {
+            (only.kind, only.to) = (StepKind::Move, Some(setting.workload(workload).to_owned()));
+            is_complete = true;
+        }
+        let spent = first.spent(round_trip.map_or(f64::MAX, |trip| trip.record.seconds()));
         let (mut lanes, mut next) = (vec![], vec![(first, agent)]);
         while let Some((lane, parent)) = next.pop() {
             for created in children.remove(&parent).unwrap_or_default().into_iter().rev() {

@@ -11,17 +11,21 @@ use crate::{Entry, ReadError, RecordReader};
 /// The part of a file whose journeys are in memory at once, where they take about four times that.
 const BYTES_IN_A_PASS: u64 = 64 << 20;
 
-/// The journeys of the bundles that are `wanted`, in one pass over the file.
+/// The journeys of the bundles that are `wanted`, in one pass over the file. Returns whether that
+/// reaches to the end of its run.
 pub(crate) fn some(
     file: &Path,
     wanted: impl Fn(u32) -> bool,
-    take: &mut dyn FnMut(Journey) -> bool,
+    take: &mut dyn FnMut(Journey),
 ) -> Result<bool, ReadError> {
     let reader = RecordReader::open(file)?;
     let (info, mut least) = (reader.info.clone(), LeastTimes::default());
     let (servers, mut bundles) = (info.server_indices(), FxHashMap::<u32, Bundle>::default());
+    let mut is_whole = false;
     for entry in reader.up_to_damage() {
-        let Entry::Record { server, at, record } = entry? else { continue };
+        let entry = entry?;
+        is_whole |= matches!(entry, Entry::Stop(..));
+        let Entry::Record { server, at, record } = entry else { continue };
         if let Some(key) = Bundle::key(&record).filter(|&key| wanted(key)) {
             bundles.entry(key).or_default().add(server, at, &record, true);
         } else if let Record::Link(link) = record
@@ -34,18 +38,14 @@ pub(crate) fn some(
     bundles
         .sort_unstable_by_key(|(key, bundle)| (bundle.records.first().map(|first| first.at), *key));
     let setting = Setting::new(&info, least);
-    Ok(bundles.into_iter().flat_map(|(_, bundle)| assemble(&bundle, &setting)).all(take))
+    bundles.into_iter().flat_map(|(_, bundle)| assemble(&bundle, &setting)).for_each(take);
+    Ok(is_whole)
 }
 
-/// Gives `take` all journeys, for as long as it returns true. Returns whether it always did.
-pub(crate) fn all(file: &Path, take: &mut dyn FnMut(Journey) -> bool) -> Result<bool, ReadError> {
-    let passes = file.metadata()?.len().div_ceil(BYTES_IN_A_PASS).max(1);
-    for pass in 0..passes {
-        if !some(file, |key| u64::from(key) % passes == pass, take)? {
-            return Ok(false);
-        }
-    }
-    Ok(true)
+/// What [`some`] is to want in each pass, so that it gives all journeys.
+pub(crate) fn passes(file: &Path) -> impl Iterator<Item = impl Fn(u32) -> bool> {
+    let passes = file.metadata().map_or(0, |file| file.len()).div_ceil(BYTES_IN_A_PASS).max(1);
+    (0..passes).map(move |pass| move |key| u64::from(key) % passes == pass)
 }
 
 /// The journey that this agent was launched for, or was created in.
@@ -63,8 +63,7 @@ pub(crate) fn one(file: &Path, wanted: AgentId) -> Result<Option<Journey>, ReadE
     let (name, mut found) = (wanted.to_string(), None);
     if key.is_some() {
         some(file, |other| Some(other) == key, &mut |journey| {
-            found = Some(journey).filter(|journey| journey.has_agent(&name));
-            found.is_none()
+            found = found.take().or(Some(journey).filter(|journey| journey.has_agent(&name)));
         })?;
     }
     Ok(found)

@@ -37,18 +37,20 @@ impl Step {
 }
 
 impl Lane {
-    /// What most of its time went to, in that order.
-    pub(super) fn spent(&self) -> Vec<Spent> {
+    /// What most of its time went to, in that order. An agent may go on after its home has given it up.
+    pub(super) fn spent(&self, until_s: f64) -> Vec<Spent> {
+        let within = |start_s: f64, length_s: f64| length_s.min(until_s - start_s).max(0.0);
         let mut sums: IndexMap<String, f64> = IndexMap::new();
         for step in &self.steps {
             if step.kind != StepKind::Stay {
-                *sums.entry(step.label()).or_default() += step.length_s;
+                *sums.entry(step.label()).or_default() += within(step.start_s, step.length_s);
             }
             for part in &step.parts {
                 let what = format!("{}, {}", step.server, part.kind.label(part.name.as_deref()));
-                *sums.entry(what).or_default() += part.length_s;
+                *sums.entry(what).or_default() += within(part.start_s, part.length_s);
             }
         }
+        sums.retain(|_, length_s| *length_s > 0.0);
         sums.sort_by(|_, one, _, other| other.total_cmp(one));
         sums.into_iter().take(3).map(|(what, length_s)| Spent { what, length_s }).collect()
     }
@@ -128,7 +130,10 @@ impl Display for Journey {
             )?;
         }
         if !self.is_complete && self.round_trip_s.is_some() {
-            writeln!(f, "\nThe records do not cover its whole round trip.")?;
+            writeln!(
+                f,
+                "\nIts steps are not its round trip: records are missing, or its home gave it up."
+            )?;
         }
         Ok(())
     }

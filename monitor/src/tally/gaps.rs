@@ -26,7 +26,7 @@ impl Gaps {
         if let Absence::Dropped(count) = why {
             self.dropped = self.dropped.saturating_add(count);
         }
-        if self.all.len() < Summary::MOST_GAPS {
+        if self.all.len() < Summary::MOST_GAPS && (end > Time::ZERO || why == Absence::Down) {
             let start = Time(end.0.saturating_sub(length.0));
             self.all.push((start, server, end - start, why));
         }

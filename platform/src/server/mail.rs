@@ -8,7 +8,7 @@ use crate::event::{Action, Addressee, Event, Letter, Sender, Trouble};
 use crate::frame::{Answer, Cargo, Post};
 use crate::passport::Cause;
 use crate::resident::{Ask, Resident, Role};
-use crate::{AgentId, Outputs, Server, Span, StationaryId};
+use crate::{AgentId, Outputs, Record, Server, Span, StationaryId, Stay, Trail, WorkloadId};
 
 type Packet = Result<Bytes, Box<Trouble>>;
 
@@ -69,6 +69,12 @@ impl Server {
         out: &mut impl Outputs,
     ) {
         let held = self.now - to.arrived;
+        if to.ask == Sender::REQUEST
+            && from != AgentId::default()
+            && to.workload != WorkloadId::ORDERS
+        {
+            self.journal.record(self.now, Record::Stay(self.stay_of_request(to, held)), out);
+        }
         let answer =
             Answer { from, to: to.agent, workload: to.workload, ask: to.ask, held, packet };
         if self.post.has_letters(from, to.agent) {
@@ -77,6 +83,26 @@ impl Server {
             self.take_answer(answer, out);
         } else {
             self.hand_over(to.server, Arc::new(Cargo::Answer(answer)), None, out);
+        }
+    }
+
+    /// A request is no agent, but its time on the server that answers is split like one's.
+    fn stay_of_request(&self, request: Sender, held: Span) -> Stay {
+        Stay {
+            workload: request.workload,
+            agent: request.agent,
+            trail: Trail::of(request.agent),
+            to: (request.server != self.place.id).then_some(request.server),
+            visit: false,
+            migration: false,
+            residence: held,
+            in_agents_view: held,
+            until_handler: Span::ZERO,
+            migration_in: Span::ZERO,
+            in_handlers: Span::ZERO,
+            for_server: Span::ZERO,
+            migration_out: Span::ZERO,
+            journal: Span::ZERO,
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use agent_api::Reason;
 
 use super::timers::Alarm;
-use crate::event::{Action, Event, Trouble, trouble};
+use crate::event::{Action, Event, Sender, Trouble, trouble};
 use crate::frame::{Cargo, Luggage, Traveller};
 use crate::job::Destination;
 use crate::journal::{Key, Row, Table};
@@ -259,7 +259,7 @@ impl Server {
             resident.extras().earlier.insert(to, earlier);
         }
         for &(request, sender) in &luggage.owed {
-            resident.owed.insert(request, sender);
+            resident.owed.insert(request, Sender { arrived: self.now, ..sender });
         }
         for (name, left) in &luggage.timers {
             match left {

@@ -6,7 +6,7 @@ use std::io::{self, BufReader, Seek, Write};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use platform::{Absence, Digest, Name, Record, Span, Time, WorkloadId};
+use platform::{Absence, AgentId, Digest, Name, Record, Span, Time, WorkloadId};
 use serde::Deserialize;
 
 use super::Period;
@@ -19,17 +19,21 @@ use crate::wire;
 const TIME_QUERIES: usize = 5;
 /// For each next answer or part of the records.
 const PATIENCE: Duration = Duration::from_secs(60);
+/// A server reads its stations at least this often.
+const READING_EVERY: Span = Span(1_000_000_000);
 
 #[derive(Deserialize)]
 pub(super) struct About {
     pub settings: String,
     pub cpus: u32,
     pub libraries: Vec<(String, Digest)>,
+    /// The launches that are not home now, each with its type if it is an agent, and its time.
+    away: Vec<(AgentId, WorkloadId, String, Time)>,
 }
 
 pub(super) struct Download {
     pub about: About,
-    /// How long after the start of the period it was first there to keep records.
+    /// How long after the start of the period it has its first record, or was down.
     pub first: Option<Span>,
     /// Those that its records are of, with the names that they have there.
     pub workloads: BTreeMap<WorkloadId, Option<Name>>,
@@ -37,6 +41,8 @@ pub(super) struct Download {
     /// On the server's clock, which may not reach back to the start.
     end: Time,
     length: Span,
+    /// How long after the end a reading still counts, since it is of the time before.
+    grace: Span,
 }
 
 /// What the server's clock showed at `then`.
@@ -72,7 +78,8 @@ impl Download {
         let Time(now) = time_at(now, &mut opened).await.map_err(lost)?;
         let (end, length) =
             (Time(now.saturating_sub(Span::from(period.ago).0)), Span::from(period.length));
-        let between = Query::Between(Time(end.0.saturating_sub(length.0)), end);
+        let grace = if period.ago.is_zero() { READING_EVERY } else { Span::ZERO };
+        let between = Query::Between(Time(end.0.saturating_sub(length.0)), end + grace);
         wire::send(&mut opened.send, &between).await.map_err(lost)?;
         let mut file = tempfile::tempfile_in(folder).map_err(failed)?;
         let mut bytes = vec![0; 1 << 16];
@@ -85,7 +92,7 @@ impl Download {
         }
         opened.connection.close(0u8.into(), b"");
         let mut download =
-            Download { about, first: None, workloads: BTreeMap::new(), file, end, length };
+            Download { about, first: None, workloads: BTreeMap::new(), file, end, length, grace };
         download.look_through().map_err(failed)?;
         Ok(download)
     }
@@ -94,7 +101,7 @@ impl Download {
         let (mut first, mut workloads) = (None::<Span>, BTreeMap::new());
         self.each(|at, mut record| {
             let at = match record {
-                Record::Gap { why: Absence::NotKept, .. } => return,
+                Record::Gap { why: Absence::NotKept | Absence::Dropped(_), .. } => return,
                 Record::Gap { length, .. } => at - length,
                 _ => at,
             };
@@ -109,19 +116,46 @@ impl Download {
                 *known = known.take().or(name);
             }
         })?;
+        for (_, workload, kind, _) in &self.about.away {
+            let known = workloads.entry(*workload).or_default();
+            *known = known.take().or(Some(kind.as_str().into()).filter(|_| !kind.is_empty()));
+        }
         (self.first, self.workloads) = (first, workloads);
         Ok(())
+    }
+
+    /// The launches that were away for all of this much of the period's end, each with its age then.
+    pub fn always_away(&self, length: Span) -> impl Iterator<Item = (AgentId, WorkloadId, Span)> {
+        let aged = self
+            .about
+            .away
+            .iter()
+            .map(|&(agent, workload, _, at)| (agent, workload, self.end - at));
+        aged.filter(move |&(.., age)| age > length)
     }
 
     /// Gives `take` the records of the period, each with how long after its start it is.
     pub fn each(&self, mut take: impl FnMut(Span, Record)) -> io::Result<()> {
         let mut file = BufReader::with_capacity(1 << 16, &self.file);
         file.rewind()?;
+        let mut last_reading = None;
         while let Some(block) = Block::read(&mut file)? {
             for entry in block.records() {
                 let (mut at, mut record) = entry?;
-                if let Record::Gap { length, .. } = &mut record {
-                    (*length, at) = (*length - (at - self.end), at.min(self.end));
+                match &mut record {
+                    _ if at <= self.end => {}
+                    Record::Gap { length, .. } if *length > at - self.end => {
+                        (*length, at) = (*length - (at - self.end), self.end)
+                    }
+                    Record::Reading(_)
+                    | Record::Sent(_)
+                    | Record::Link(_)
+                    | Record::Processor(_)
+                        if at <= self.end + self.grace && *last_reading.get_or_insert(at) == at =>
+                    {
+                        at = self.end
+                    }
+                    _ => {}
                 }
                 if at <= self.end && self.end - at <= self.length {
                     take(self.length - (self.end - at), record);

@@ -81,7 +81,7 @@ impl Gathered {
         let (first_target, first) =
             reached().next().ok_or(Kind::Unreachable.because("no server answers"))?;
         let skipped = reached().filter_map(|(_, download)| download.first).min().ok_or_else(|| {
-            Kind::NotFound.because("no server has records of that time; see --last, --ago and `limits.records_size`")
+            Kind::NotFound.because("no server has records of that time; make --last longer or --ago shorter, and see that `limits.records_size` is not 0")
         })?;
         let scenario = Scenario::from_settings(&first.about.settings, folder)
             .map_err(|cause| Kind::Failed.because(cause))?;
@@ -90,7 +90,16 @@ impl Gathered {
                 scenario::first_difference(&download.about.settings, &first.about.settings)?;
             Some(format!("{target} runs by other settings than {first_target}: {difference}"))
         });
-        let warnings = differences.collect();
+        let mut warnings: Vec<_> = differences.collect();
+        let left_out = scenario
+            .servers
+            .iter()
+            .filter(|server| targets.iter().all(|target| target.to_string() != server.name));
+        warnings.extend(Some(left_out.count()).filter(|&count| count > 0).map(|count| {
+            format!(
+                "servers that were not asked: {count}; the figures and journeys lack their part"
+            )
+        }));
         let (names, workloads) = workloads(reached().map(|(_, download)| download), named);
         let cpus = |download: &Result<Download, _>| {
             download.as_ref().map_or(1, |one| one.about.cpus.max(1))

@@ -6,6 +6,9 @@ use rustc_hash::FxHashMap;
 
 use super::{Download, Gathered};
 
+/// Servers that start within this time of the first have started together, and missed nothing.
+const TOGETHER: Time = Time(10_000_000_000);
+
 /// A launch that is not home.
 struct Away {
     workload: WorkloadId,
@@ -47,6 +50,15 @@ impl Gathered {
     ) -> std::io::Result<()> {
         // A launch from before the last gap may have come home within it.
         let (mut away, mut last_gap) = (FxHashMap::<AgentId, Away>::default(), Time::ZERO);
+        for (agent, workload, age) in download.always_away(end - Time::ZERO) {
+            let workload = self.workloads.get(&workload).copied().unwrap_or(WorkloadId::NONE);
+            recorder.record(
+                server,
+                Time::ZERO,
+                Record::Launched { workload, agent, late: Span::ZERO },
+            );
+            recorder.record(server, end, Record::Unfinished { workload, age });
+        }
         download.each(|at, mut record| {
             let at = Time::ZERO + (at - self.skipped);
             match record.workload_mut() {
@@ -71,7 +83,11 @@ impl Gathered {
                         Record::Launched { workload, agent, late: Span::ZERO },
                     );
                 }
-                Record::Gap { why: Absence::NotKept, .. } if at == Time::ZERO => return,
+                Record::Gap { why: Absence::NotKept, .. }
+                    if self.skipped > Span::ZERO && at < TOGETHER.min(end) =>
+                {
+                    return;
+                }
                 Record::Gap { .. } => last_gap = at,
                 _ => {}
             }

@@ -65,7 +65,7 @@ pub enum Refusal {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Launched {
     pub agent: AgentId,
-    pub(crate) workload: WorkloadId,
+    pub workload: WorkloadId,
     /// `library:Type`; empty for mail, and for an agent that another made.
     pub kind: String,
     pub owner: Option<Name>,

@@ -5,7 +5,7 @@ use crate::frame::Outcome;
 use crate::journal::{Key, Row, Table};
 use crate::server::orders::may_order;
 use crate::server::timers::Alarm;
-use crate::{AgentId, Digest, Name, Outputs, Server, Time};
+use crate::{AgentId, Digest, Name, Outputs, Server, Time, WorkloadId};
 
 impl End {
     pub(super) fn bytes(&self) -> usize {
@@ -16,6 +16,12 @@ impl End {
 impl Server {
     pub fn launched(&self, agent: AgentId) -> Option<&Launched> {
         self.outside.all.get(&agent)
+    }
+
+    /// Those that have not ended, other than orders.
+    pub fn away(&self) -> impl Iterator<Item = &Launched> {
+        let all = self.outside.all.values();
+        all.filter(|launch| launch.end.is_none() && launch.workload != WorkloadId::ORDERS)
     }
 
     /// Whether a launch with this idempotency key would only repeat an earlier one.
