@@ -101,6 +101,8 @@ fn a_full_disk_stops_intake_with_a_clear_message_and_loses_nothing() {
 #[test]
 fn a_launch_that_fills_the_disk_says_so_and_runs_once_when_there_is_room() {
     let mut cluster = Cluster::running("a", "");
+    // A server is healthy before its first commit is on disk, and this waits for that.
+    cluster.launch("wait", "");
     let size = cluster.bytes("a.data/journal").len();
     cluster.server("a").limit(Resource::Fsize, Some(size as u64));
     let args = json!({"script": "write-key runs; timer t 0s; wait", "echo": "x".repeat(2 * size)});
