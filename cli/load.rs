@@ -1,6 +1,8 @@
 //! Turns the command line's files into an application that is ready to run.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::{Mutex, PoisonError};
 
 use agent_api::spelling;
 use assembly::Application;
@@ -19,29 +21,59 @@ pub fn application(input: &Input) -> Result<Application, Error> {
 
 /// The same without the check, for a scenario whose folders are on other machines.
 pub fn unchecked(input: &Input) -> Result<Application, Error> {
-    terminal::reserve_output();
-    let scenario = input.scenario.load()?;
-    let mut libraries = BTreeMap::new();
-    let mut wanted: Vec<_> =
-        scenario.agents().map(|agent| (agent.library.as_str(), &agent.origin)).collect();
-    wanted.reverse();
-    while let Some((name, origin)) = wanted.pop() {
-        if !libraries.contains_key(name) {
-            let code = match scenario.libraries.iter().find(|entry| entry.name == name) {
-                Some(entry) => from_disk(entry, input.jobs.get())?,
-                None => built_in(name, origin, &scenario)?,
-            };
-            libraries.insert(name.to_owned(), code);
-            wanted.extend(code.needs.iter().map(|needed| (needed.as_str(), origin)));
-        }
+    Libraries::new(input.jobs.get()).application(input.scenario.load()?, input.seed)
+}
+
+/// Builds and loads each library once, however many scenarios use it.
+pub struct Libraries {
+    jobs: Option<usize>,
+    /// By name and path. One that is built in has no path.
+    loaded: Mutex<BTreeMap<(String, Option<PathBuf>), &'static Code>>,
+}
+
+impl Libraries {
+    pub fn new(jobs: Option<usize>) -> Libraries {
+        terminal::reserve_output();
+        Libraries { jobs, loaded: Mutex::default() }
     }
-    // One that no agent uses is not built, but a wrong path is still a mistake.
-    for entry in scenario.libraries.iter().filter(|entry| !entry.path.is_dir()) {
-        if !libraries.contains_key(&entry.name) {
-            from_disk(entry, None)?;
+
+    /// Without the check.
+    pub fn application(&self, scenario: Scenario, seed: u64) -> Result<Application, Error> {
+        let mut libraries = BTreeMap::new();
+        let mut wanted: Vec<_> =
+            scenario.agents().map(|agent| (agent.library.as_str(), &agent.origin)).collect();
+        wanted.reverse();
+        while let Some((name, origin)) = wanted.pop() {
+            if !libraries.contains_key(name) {
+                let code = self.get(name, origin, &scenario)?;
+                libraries.insert(name.to_owned(), code);
+                wanted.extend(code.needs.iter().map(|needed| (needed.as_str(), origin)));
+            }
         }
+        // One that no agent uses is not built, but a wrong path is still a mistake.
+        for entry in scenario.libraries.iter().filter(|entry| !entry.path.is_dir()) {
+            self.get(&entry.name, &entry.origin, &scenario)?;
+        }
+        Ok(Application::new(scenario, libraries, seed))
     }
-    Ok(Application::new(scenario, libraries, input.seed))
+
+    fn get(
+        &self,
+        name: &str,
+        origin: &Origin,
+        scenario: &Scenario,
+    ) -> Result<&'static Code, Error> {
+        let entry = scenario.libraries.iter().find(|entry| entry.name == name);
+        let key = (name.to_owned(), entry.map(|entry| entry.path.clone()));
+        let mut loaded = self.loaded.lock().unwrap_or_else(PoisonError::into_inner);
+        let code = match (loaded.get(&key), entry) {
+            (Some(&code), _) => code,
+            (None, Some(entry)) => from_disk(entry, self.jobs)?,
+            (None, None) => built_in(name, origin, scenario)?,
+        };
+        loaded.insert(key, code);
+        Ok(code)
+    }
 }
 
 fn from_disk(entry: &Library, jobs: Option<usize>) -> Result<&'static Code, Error> {

@@ -9,6 +9,7 @@ mod export;
 mod failure;
 mod journey;
 mod keys;
+mod lab;
 mod load;
 mod operate;
 mod report;

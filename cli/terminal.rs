@@ -78,6 +78,8 @@ pub enum Reader {
     Person,
     /// As lines of JSON on standard output.
     Dashboard,
+    /// It is one of many, so neither its progress nor its agents' logs are shown.
+    Nobody,
 }
 
 /// Shows a run's progress until it is dropped.
@@ -90,6 +92,9 @@ impl Ticker {
     /// `launches` is how many there will be, if that is known.
     pub fn start(reader: Reader, progress: Arc<Progress>, launches: Option<u64>) -> Ticker {
         let bar = ProgressBar::no_length().with_style(ProgressStyle::default_spinner());
+        if reader == Reader::Nobody {
+            return Ticker { bar, running: None };
+        }
         let (stop, stopped) = channel();
         let shown = bar.clone();
         let thread = std::thread::spawn(move || {
@@ -115,8 +120,8 @@ impl Ticker {
 
     /// Makes a function that writes a line above the progress.
     pub fn logger(&self) -> impl Fn(String) + Sync + use<> {
-        let bar = self.bar.clone();
-        move |line| bar.suspend(|| note(&text::plain_line(&line)))
+        let bar = self.running.is_some().then(|| self.bar.clone());
+        move |line| bar.iter().for_each(|bar| bar.suspend(|| note(&text::plain_line(&line))))
     }
 }
 
