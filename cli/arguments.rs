@@ -25,7 +25,7 @@ struct Line {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Search files with agents, live and simulated, and show the two side by side
+    /// Measure a search by agents, predict it at a higher load, and show the two side by side
     Demo(Demo),
     /// Write an agent crate with a scenario and a test, ready to run
     #[command(after_help = "Example:\n  sojourn new census && sojourn sim census/scenario.toml")]
@@ -60,6 +60,8 @@ Example:\n  sojourn check scenario.toml")]
     /// Run a scenario live, with one process on this machine for each server, or on deployed servers
     #[command(after_help = "Example:\n  sojourn run scenario.toml --out run")]
     Run(Live),
+    /// Fit a model to live runs, and write it as a scenario file to lay over the first
+    Calibrate(crate::calibrate::Calibrate),
     /// List the slowest journeys of a run, or print one as a timeline
     Journey(crate::journey::Journey),
     /// Write a run as one web page, DIR/report.html

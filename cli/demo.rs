@@ -1,4 +1,4 @@
-//! `demo`: one search application, live and then simulated.
+//! `demo`: measures a search application at a light load, predicts a higher one, and tries that.
 
 use std::collections::BTreeMap;
 use std::io::{self, BufRead};
@@ -15,6 +15,13 @@ use crate::{load, terminal};
 
 const NODES: usize = 3;
 const SHOWN_MATCHES: usize = 5;
+/// The load that is measured and the one that is predicted, as shares of what the machine can carry.
+const LIGHT: f64 = 0.2;
+const HEAVY: f64 = 0.6;
+const SECONDS: f64 = 5.0;
+/// Copies without letters of the files that Sojourn brings, so that a scan takes some milliseconds.
+const COPIES: usize = 40;
+const MODEL: &str = "model.toml";
 
 /// A run's summary, and each different answer with the number of agents that brought it.
 struct Side {
@@ -32,10 +39,13 @@ pub fn demo(demo: &Demo) -> Outcome {
         Some(dir) => (dir.clone(), format!("the files under {}", dir.display())),
         None => {
             share_out_files(scratch).map_err(scratch_failed)?;
-            (scratch.join("{server}"), "the source of Sojourn's agent API".to_owned())
+            (
+                scratch.join("{server}"),
+                "the source of Sojourn's agent API, and some filler,".to_owned(),
+            )
         }
     };
-    let mut settings = vec![
+    let settings = [
         Override::text(&["servers", "node", "dir"], &dir.to_string_lossy()),
         Override::text(&["workloads", "searches", "args", "pattern"], &demo.pattern),
     ];
@@ -44,28 +54,42 @@ pub fn demo(demo: &Demo) -> Outcome {
         demo.pattern
     ));
     terminal::note(&format!(
-        "Running live: {} server processes, QUIC with mutual TLS …",
+        "They run on {} server processes, over QUIC with mutual TLS.",
         NODES + 1
     ));
-    let live = side(scratch, "live", Backend::Live { cores: None }, &settings)?;
+    let live_at =
+        |name, settings: &[_]| side(scratch, name, Backend::Live { cores: None }, settings);
 
-    terminal::note("Simulating the same library …");
-    let total = &live.summary.total;
-    let scan = live.summary.work.get("scan").and_then(|scan| scan.time_s.mean).unwrap_or(0.0);
-    let hop = total.network_s.mean.unwrap_or(0.0) / (NODES + 1) as f64;
-    settings.extend([
-        Override::text(&["work", "scan", "time"], &format!("{scan} s")),
-        Override::text(&["network", "latency"], &format!("{hop} s")),
-        Override::Set(format!("workloads.searches.count={}", total.launched)),
-        Override::Unset("workloads.searches.stop".to_owned()),
-    ]);
-    let sim = side(scratch, "sim", Backend::sim(None), &settings)?;
+    // One agent at a time keeps one core busy.
+    let alone = live_at("probe", &settings)?.summary.total.round_trip_s.p50.unwrap_or(1.0);
+    let cores = std::thread::available_parallelism().map_or(1, usize::from).min(NODES);
+    let [light, heavy] = [LIGHT, HEAVY].map(|share| share * cores as f64 / alone);
+    let at = |rate: f64| {
+        let count = (rate * SECONDS).ceil().max(2.0);
+        let load = format!("workloads.searches={{ arrivals.rate = '{rate}/s', count = {count} }}");
+        [&settings[..], &[Override::Set(load), Override::Unset("workloads.searches.stop".into())]]
+            .concat()
+    };
+    let [slow, fast] = [light, heavy].map(|rate| text::rate(Some(rate)));
 
-    let (scan, hop) = (text::time(scan), text::time(hop));
-    let model = format!(
-        "The model was given two means from the live run: {scan} for a scan, and {hop} for a hop."
+    terminal::note(&format!("\n1. Measuring at {slow} …"));
+    let measured = live_at("light", &at(light))?.summary.total.round_trip_s.mean;
+    terminal::note("2. Calibrating …");
+    let model = planner::calibrate(&[scratch.join("light")]).map_err(Failure::broken)?;
+    std::fs::write(scratch.join(MODEL), &model.text).map_err(scratch_failed)?;
+    let shown = model.findings.iter().filter(|line| line.starts_with("The "));
+    shown.for_each(|line| terminal::note(&format!("     {line}")));
+    terminal::note(&format!("3. Predicting {fast}: the same library, simulated …"));
+    let sim = side(scratch, "sim", Backend::sim(None), &at(heavy))?;
+    terminal::note(&format!("4. Running {fast} live, with the same arrivals …"));
+    let live = live_at("heavy", &at(heavy))?;
+
+    let caveat = format!(
+        "At {slow} the mean round trip was {}. Runs of {SECONDS} seconds leave much to chance; a real\n\
+         calibration takes some minutes.",
+        text::time(measured)
     );
-    terminal::print(&format!("\n{}\n{}\n{model}\n", sample(&live), side_by_side(&live, &sim)))?;
+    terminal::print(&format!("\n{}\n{}\n{caveat}\n", sample(&live), side_by_side(&live, &sim)))?;
     if live.answers != sim.answers {
         return Err(Failure::broken("the answers differ; did the files change meanwhile?"));
     }
@@ -83,15 +107,22 @@ fn share_out_files(scratch: &Path) -> io::Result<()> {
     for (index, (path, text)) in authoring::agent_api_source().iter().enumerate() {
         let path = scratch.join(format!("node-{}", index % NODES + 1)).join(path);
         path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
-        std::fs::write(path, text)?;
+        std::fs::write(&path, text)?;
+        let filler: String =
+            text.chars().map(|c| if c.is_alphabetic() { '~' } else { c }).collect();
+        for copy in 1..=COPIES {
+            std::fs::write(path.with_extension(format!("filler-{copy}")), &filler)?;
+        }
     }
     Ok(())
 }
 
 fn side(scratch: &Path, name: &str, backend: Backend, settings: &[Override]) -> Outcome<Side> {
-    let application =
-        load::application(&Input::new(vec![scratch.join("demo.toml")], settings.to_vec()))?;
-    let folder = Folder { path: scratch.join(name), with_results: true, with_records: false };
+    let is_live = matches!(backend, Backend::Live { .. });
+    let files = ["demo.toml"].into_iter().chain((!is_live).then_some(MODEL));
+    let input = Input::new(files.map(|file| scratch.join(file)).collect(), settings.to_vec());
+    let application = load::application(&input)?;
+    let folder = Folder { path: scratch.join(name), with_results: true, with_records: is_live };
     let (summary, written) = run::execute(&application, backend, Some(&folder), None)?;
     written?;
     if summary.verdict != Verdict::Ok {
@@ -131,7 +162,7 @@ fn sample(side: &Side) -> String {
 
 fn side_by_side(live: &Side, sim: &Side) -> Table {
     let mut table = Table::default();
-    table.row("", ["live", "simulated"]);
+    table.row("", ["live", "predicted", "error"]);
     let mut row =
         |label: &str, cell: &dyn Fn(&Side) -> String| table.row(label, [cell(live), cell(sim)]);
     row("Library digest", &|side| {
@@ -140,13 +171,16 @@ fn side_by_side(live: &Side, sim: &Side) -> Table {
     row("Agents finished", &|side| text::count(side.summary.total.finished));
     row("Lines found by each", &|side| text::count(side.matches().len() as u64));
     row("Migrations", &|side| text::count(side.summary.total.migrations));
-    row("Round trip, mean", &|side| text::time(side.summary.total.round_trip_s.mean));
-    row("Round trip, p95", &|side| text::time(side.summary.total.round_trip_s.p95));
-    row("Network delay, mean", &|side| text::time(side.summary.total.network_s.mean));
+    let mut time = |label: &str, figure: &dyn Fn(&Summary) -> Option<f64>| {
+        let (live, sim) = (figure(&live.summary), figure(&sim.summary));
+        let error = live.zip(sim).map(|(live, sim)| format!("{:+.0}%", (sim / live - 1.0) * 100.0));
+        table.row(label, [text::time(live), text::time(sim), error.unwrap_or_default()]);
+    };
+    time("Round trip, mean", &|summary| summary.total.round_trip_s.mean);
+    time("Round trip, p95", &|summary| summary.total.round_trip_s.p95);
     for node in (1..=NODES).map(|number| format!("node-{number}")) {
-        let residence = |side: &Side| side.summary.servers.get(&node)?.residence_s.mean;
-        row(&format!("Residence on {node}, mean"), &|side| text::time(residence(side)));
+        let label = format!("Residence on {node}, mean");
+        time(&label, &|summary| summary.servers.get(&node)?.residence_s.mean);
     }
-    row("Throughput", &|side| text::rate(side.summary.total.throughput_per_s));
     table
 }

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod author;
+mod calibrate;
 mod check;
 mod dashboard;
 mod demo;
@@ -36,6 +37,7 @@ fn main() -> ExitCode {
         Command::Check(input) => check::check(&input),
         Command::Sim(sim) => run::sim(&sim),
         Command::Run(live) => run::live(&live),
+        Command::Calibrate(command) => calibrate::calibrate(&command),
         Command::Journey(command) => journey::journey(&command),
         Command::Report(command) => report::report(&command),
         Command::Export(command) => export::export(&command),

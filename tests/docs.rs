@@ -102,6 +102,7 @@ pages!(
     architecture,
     arrivals,
     benchmarks,
+    calibration,
     commands,
     dashboard,
     faults,

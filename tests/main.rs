@@ -4,6 +4,7 @@ mod analysis;
 mod arrivals;
 mod authoring;
 mod bad_input;
+mod calibration;
 mod conformance;
 mod determinism;
 mod docs;

@@ -200,6 +200,7 @@ fn the_demo_runs_in_any_folder_and_leaves_nothing() {
         ran.expect(0).stdout.contains("the same answers") && ran.stdout.contains("node-3  src/"),
         "{ran}"
     );
+    ran.says("2. Calibrating").says("The work \"scan\"").prints("predicted  error");
     assert_eq!(scratch.path("").read_dir().unwrap().count(), 0);
 
     scratch.write("my files/a.txt", "hay\nneedle\n");

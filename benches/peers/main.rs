@@ -1,10 +1,11 @@
-//! Sojourn's speed beside other systems, and a live run beside its simulation.
+//! Sojourn's speed beside other systems, and live runs beside their prediction.
 //!
 //! Machines are noisy, so each case runs in turns with its peer, and the figure is the median of
 //! the turns' ratios. `docs/benchmarks.md` has the method and the results. It needs Linux.
 
 mod commits;
 mod memory;
+mod prediction;
 mod recording;
 mod scale;
 
@@ -33,6 +34,9 @@ struct Options {
     /// Only the cases whose name holds this
     #[arg(long, default_value = "")]
     only: String,
+    /// The files that each node of `search` is given
+    #[arg(long, default_value = "/usr/include/linux")]
+    tree: PathBuf,
     /// Cargo passes it
     #[arg(long, hide = true)]
     bench: bool,
@@ -94,8 +98,8 @@ fn main() -> Result<()> {
         let ring = |recording| move |_| recording::ring(recording, options.seconds);
         options.case(&mut table, &name, &ring(recording), Some(&ring(Recording::None)))?;
     }
-    options.accuracy(&mut table)?;
     print!("{table}\n{}\n{}", memory::measure(&options)?, scale::measure(&options)?);
+    print!("\n{}", prediction::measure(&options)?);
     Ok(())
 }
 
@@ -142,24 +146,6 @@ impl Options {
         }
     }
 
-    /// Both runs make the same draws, so the difference is what the live platform adds.
-    fn accuracy(&self, table: &mut Table) -> Result<()> {
-        let name = "queue: live mean round trip, its simulation";
-        if name.contains(&self.only) {
-            eprintln!("{name} …");
-            let count = [format!("workloads.queries.count={}", (400.0 * self.seconds).ceil())];
-            let mean = |mode| {
-                figure(&self.sojourn(mode, "queue.toml", &count)?["total"]["round_trip_s"]["mean"])
-            };
-            let (live, simulated) = (mean("run")?, mean("sim")?);
-            table.row(
-                name,
-                [text::time(live), text::time(simulated), format!("{:.2}", live / simulated)],
-            );
-        }
-        Ok(())
-    }
-
     fn ring(&self, durability: &str, kib: u64, agents: u64, laps: u64) -> Result<(f64, f64)> {
         let args = format!("args = {{ laps = {laps}, payload = {} }}", kib << 10);
         let load =
@@ -177,12 +163,23 @@ impl Options {
         json(&mut self.command(mode, scenario, settings))
     }
 
-    /// Takes the scenario that the peers were written from, or else the example's own copy.
+    /// The one that the peers were written from, or else the example's own copy.
+    fn scenario(&self, name: &str) -> PathBuf {
+        let theirs = self.peers.join("../scenarios").join(name);
+        let own = Path::new("agents/tour").join(name.replace("tour.toml", "scenario.toml"));
+        if theirs.exists() { theirs } else { own }
+    }
+
+    /// A short run only shows that the benchmark works, and takes the library of the tests if it is there.
+    fn timetable(&self) -> Vec<String> {
+        let built = Path::new(env!("CARGO_BIN_EXE_sojourn")).with_file_name("deps/libtimetable.so");
+        let built = Some(built).filter(|path| cfg!(debug_assertions) && path.exists());
+        built.map(|path| format!("libraries.timetable={path:?}")).into_iter().collect()
+    }
+
     fn command(&self, mode: &str, scenario: &str, settings: &[String]) -> Command {
-        let theirs = self.peers.join("../scenarios").join(scenario);
-        let own = Path::new("agents/tour").join(scenario.replace("tour.toml", "scenario.toml"));
         let mut command = Command::new(env!("CARGO_BIN_EXE_sojourn"));
-        command.args([mode, "--json"]).arg(if theirs.exists() { theirs } else { own });
+        command.args([mode, "--json"]).arg(self.scenario(scenario));
         command.args(settings.iter().flat_map(|setting| ["--set", setting]));
         command
     }

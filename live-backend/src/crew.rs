@@ -16,8 +16,9 @@ use crate::node::{Input, Inputs, Node, Synced};
 
 /// How often the standby looks at the loop.
 const GLANCE: Duration = Duration::from_millis(1);
-/// After this many glances without a handler, the standby sleeps until there is one.
-const GLANCES_TO_DOZE: u32 = 20;
+/// After this many glances without a handler, the standby sleeps until there is one. More would
+/// cost a lightly loaded server more processor time than its handlers do.
+const GLANCES_TO_DOZE: u32 = 2;
 /// A thread that is not needed for this long ends.
 const SPARE_LIFE: Duration = Duration::from_secs(10);
 /// One less than this many handlers can be slow at once. Further ones wait for a thread.

@@ -5,6 +5,7 @@
 //! and [`StoredRun`] a whole run folder, with its [`Details`] and its journeys.
 //! Nothing here knows which backend made them, and memory does not grow with the length of a run.
 
+mod beyond;
 mod details;
 mod journey;
 mod judge;

@@ -163,6 +163,7 @@ pub(crate) fn event<W: Write>(
         }
         Record::Handler(_) | Record::Reading(_) | Record::Unfinished { .. } => return Ok(()),
         Record::Link(_) | Record::Processor(_) | Record::Submitted { .. } => return Ok(()),
+        Record::Commit { .. } | Record::Host { .. } | Record::Watcher(_) => return Ok(()),
     }
     .end()
 }

@@ -186,7 +186,7 @@ impl RecordReader {
     }
 
     /// A machine that lost power may have left anything at the end of the file.
-    pub(crate) fn up_to_damage(self) -> impl Iterator<Item = Result<Entry, ReadError>> {
+    pub fn up_to_damage(self) -> impl Iterator<Item = Result<Entry, ReadError>> {
         self.take_while(|entry| !matches!(entry, Err(ReadError::Damaged(_))))
     }
 }

@@ -34,12 +34,12 @@ impl Folder {
     /// The last to be written, so a folder that has it is whole.
     pub(crate) const SUMMARY: &str = "summary.json";
     pub(crate) const DETAILS: &str = "details.json";
-    pub(crate) const SCENARIO: &str = "scenario-used.toml";
+    pub const SCENARIO: &str = "scenario-used.toml";
     /// There only until a run without records has ended.
     pub(crate) const PARTIAL: &str = "partial.json";
 
     /// `replication` counts from 0.
-    pub(crate) fn records(folder: &Path, replication: u32) -> PathBuf {
+    pub fn records(folder: &Path, replication: u32) -> PathBuf {
         match replication {
             0 => folder.join(Folder::RECORDS),
             later => folder.join(format!("records-{}.bin", later + 1)),

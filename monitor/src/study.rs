@@ -70,7 +70,8 @@ impl Study<'_> {
             return Err(error);
         }
         let totals = sum.totals.expect("a study has a replication");
-        let summary = totals.summary();
+        let mut summary = totals.summary();
+        summary.warnings.extend(crate::beyond::warnings(self.scenario, &summary));
         let written = sum.written.and_then(|()| self.store.close(&summary, &totals));
         Ok((summary, written))
     }

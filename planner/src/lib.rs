@@ -2,6 +2,8 @@
 //!
 //! It knows no backend: it reads run folders, and has a [`Lab`] make the runs that it needs.
 
+mod calibrate;
 mod lab;
 
+pub use calibrate::{CALIBRATION_HEAD, Calibrated, calibrate};
 pub use lab::Lab;

@@ -217,6 +217,12 @@ impl Cargo {
         HEADER_BYTES + PASSPORT_BYTES + bytes
     }
 
+    /// The same for a result or an answer.
+    #[inline]
+    pub fn size_of_reply(bytes: usize) -> usize {
+        HEADER_BYTES + bytes
+    }
+
     #[inline]
     pub fn size(&self) -> usize {
         match self {
@@ -224,9 +230,9 @@ impl Cargo {
                 let luggage = agent.luggage.as_deref().map_or(0, Luggage::size);
                 Cargo::size_of_agent(agent.state.len() + luggage)
             }
-            Cargo::Outcome(outcome) => HEADER_BYTES + outcome.size(),
+            Cargo::Outcome(outcome) => Cargo::size_of_reply(outcome.size()),
             Cargo::Mail(_, letter) => HEADER_BYTES + letter.packet.len(),
-            Cargo::Answer(answer) => HEADER_BYTES + answer.size(),
+            Cargo::Answer(answer) => Cargo::size_of_reply(answer.size()),
             Cargo::Code(file) => HEADER_BYTES + file.bytes.len(),
             Cargo::Parcel(_, items) => items.iter().map(Post::size).sum(),
         }

@@ -91,6 +91,19 @@ pub enum Record {
         length: Span,
         why: Absence,
     },
+    /// A commit has reached the disk.
+    Commit {
+        took: Span,
+        bytes: u64,
+    },
+    /// Where a live server's part in a run begins. Servers with the same `machine` share cores.
+    Host {
+        machine: u64,
+        cores: u32,
+    },
+    /// The processor time that the process which watches a local run has used since its last such
+    /// record. It comes from the servers' own cores.
+    Watcher(Span),
 }
 
 impl Record {
@@ -185,6 +198,10 @@ pub struct Stay {
     pub visit: bool,
     /// That arrival was from another server.
     pub migration: bool,
+    /// What the move to `to` carries.
+    pub bytes: u32,
+    /// How many of the agent's handlers ran.
+    pub handlers: u32,
     #[serde(with = "short")]
     pub residence: Span,
     /// From the start of its first handler here to the end of its last.
@@ -228,7 +245,7 @@ pub struct WorkDone {
     pub waited: Span,
     #[serde(with = "short")]
     pub took: Span,
-    /// The processor time that it used, where that was measured.
+    /// The processor time that it used. In a simulation, that is none if it waits.
     pub cpu: Option<Span>,
     pub size: Option<u64>,
 }

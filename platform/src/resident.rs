@@ -49,6 +49,7 @@ pub(crate) struct Visit {
     pub how: Began,
     /// When its first handler started and its latest ended; before the first, never and zero.
     pub handlers: (Time, Time),
+    pub handled: u32,
     pub migration_in: Span,
     pub in_handlers: Span,
     pub for_server: Span,
@@ -64,7 +65,7 @@ impl Visit {
         } else {
             self.for_server += job.started - job.due;
         }
-        self.handlers.1 = ended;
+        (self.handlers.1, self.handled) = (ended, self.handled.saturating_add(1));
         self.in_handlers += ended - job.started;
     }
 }
@@ -131,7 +132,15 @@ impl Role {
     pub fn mobile(began: Time, how: Began) -> Role {
         let (handlers, [migration_in, in_handlers, for_server]) =
             ((Time::NEVER, Time::ZERO), [Span::ZERO; 3]);
-        Role::Mobile(Visit { began, how, handlers, migration_in, in_handlers, for_server })
+        Role::Mobile(Visit {
+            began,
+            how,
+            handlers,
+            handled: 0,
+            migration_in,
+            in_handlers,
+            for_server,
+        })
     }
 }
 

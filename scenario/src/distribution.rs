@@ -18,7 +18,7 @@ pub struct Distribution {
 
 /// The families that a mean and a `cov` can be given.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Family {
+pub enum Family {
     Gamma,
     Lognormal,
     Weibull,
@@ -86,7 +86,7 @@ impl Distribution {
         Distribution { mean, cov, shape }
     }
 
-    pub(crate) fn of(family: Family, mean: f64, cov: f64) -> Distribution {
+    pub fn of(family: Family, mean: f64, cov: f64) -> Distribution {
         let usual = Distribution::new(mean, cov);
         let shape = match family {
             _ if usual.is_constant() => return usual,

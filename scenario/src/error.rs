@@ -58,6 +58,10 @@ impl Origin {
         self.resolve(".")
     }
 
+    pub(crate) fn is_in_file_of(&self, other: &Origin) -> bool {
+        self.source == other.source
+    }
+
     pub(crate) fn at_line(&self, line: usize) -> Origin {
         Origin { line: if self.folder.is_some() { line } else { 0 }, ..self.clone() }
     }

@@ -1,7 +1,7 @@
 //! Reads, merges and checks scenario files. Internal to Sojourn.
 //!
 //! Files become trees whose every value knows its line (`source`, `tree`). The trees are merged
-//! (`merge`), and the result is read section by section (`sections`) into a [`Scenario`].
+//! (`merge`, `removal`), and the result is read section by section (`sections`) into a [`Scenario`].
 //! `files` and `trace` read the other files that it names. `settings` is the part that deployed
 //! servers run by, and `secrets` what only they read. `write` turns the merged tree into a file again.
 
@@ -10,6 +10,7 @@ mod error;
 mod files;
 mod merge;
 mod model;
+mod removal;
 mod schedule;
 mod secrets;
 mod sections;
@@ -23,13 +24,16 @@ mod write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub use distribution::Distribution;
+pub use distribution::{Distribution, Family};
 pub use error::{Error, Origin};
 pub use merge::Override;
 pub use model::*;
 pub use schedule::Schedule;
 pub use settings::first_difference;
 pub use trace::{Player, Recording, Row, Trace};
+pub use values::is_name;
+pub use write::key as toml_key;
+pub use write::quoted as toml_text;
 
 impl Scenario {
     /// Merges `files` in order, applies `overrides`, and checks the result.
@@ -37,7 +41,9 @@ impl Scenario {
         let mut trees = files.iter().map(|file| source::read(file));
         let mut tree = trees.next().ok_or_else(|| Error::new("name a scenario file"))??;
         for later in trees {
-            merge::merge(&mut tree, later?, &mut vec![]);
+            let mut later = later?;
+            removal::unset(&mut later, Some(&mut tree))?;
+            merge::merge(&mut tree, later, &mut vec![]);
         }
         let mut warnings = vec![];
         for change in overrides {
@@ -68,7 +74,13 @@ impl Scenario {
         write::toml(self.tree.as_ref().ok_or_else(lost)?, folder)
     }
 
-    fn from_tree(tree: tree::Node, first: &Path, warnings: Vec<String>) -> Result<Scenario, Error> {
+    fn from_tree(
+        mut tree: tree::Node,
+        first: &Path,
+        warnings: Vec<String>,
+    ) -> Result<Scenario, Error> {
+        removal::unset(&mut tree, None)?;
+        removal::drop_absent_members(&mut tree);
         let scenario = sections::read(&tree, warnings)?;
         let settings = settings::write(&tree, first, &scenario.groups)?;
         Ok(Scenario { settings, tree: Some(Arc::new(tree)), ..scenario })

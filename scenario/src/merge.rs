@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 
 use crate::sections::{ARRIVAL_FORMS, TIME_FORMS};
 use crate::tree::{self, Node, Value};
-use crate::{Error, Origin, secrets};
+use crate::{Error, Origin, removal, secrets};
 
 /// A change from the command line.
 #[derive(Clone, Debug)]
@@ -91,6 +91,9 @@ fn set(tree: &mut Node, setting: &str) -> Result<(), Error> {
     };
     let mut node =
         Node { origin: origin.clone(), value: parsed.unwrap_or(Value::Text(text.into())) };
+    if key.split('.').any(|part| part == removal::ANY) {
+        return Err(origin.error("`*` is only for --unset; name a server or a group"));
+    }
     for key in path(key, &origin)?.into_iter().rev() {
         node = Node { origin: origin.clone(), value: Value::Table([(key, node)].into()) };
     }
@@ -101,6 +104,10 @@ fn set(tree: &mut Node, setting: &str) -> Result<(), Error> {
 fn unset(mut node: &mut Node, key: &str) -> Result<Option<String>, Error> {
     let origin = Origin::option(format!("--unset {key}"));
     let path = path(key, &origin)?;
+    let nothing = || format!("{origin} changed nothing: that key was not set");
+    if path.iter().any(|part| part == removal::ANY) {
+        return Ok((!removal::remove(node, &path)).then(nothing));
+    }
     for (depth, key) in path.iter().enumerate() {
         let Value::Table(table) = &mut node.value else { break };
         let Some(index) = table.get_index_of(key) else {
@@ -117,14 +124,16 @@ fn unset(mut node: &mut Node, key: &str) -> Result<Option<String>, Error> {
         }
         node = &mut table[index];
     }
-    Ok(Some(format!("{origin} changed nothing: that key was not set")))
+    Ok(Some(nothing()))
 }
 
-/// The parts of a dotted key, which may be quoted as in TOML.
-fn path(key: &str, origin: &Origin) -> Result<Vec<String>, Error> {
-    let mut node = tree::parse(&format!("{key} = 0"), origin).map_err(|_| {
-        origin.error(format!("{key:?} is not a key; write one like servers.db.cpus"))
-    })?;
+/// The parts of a dotted key, which may be quoted as in TOML. A `*` needs no quotes.
+pub(crate) fn path(key: &str, origin: &Origin) -> Result<Vec<String>, Error> {
+    let parts = key.split('.').map(|part| if part == removal::ANY { "'*'" } else { part });
+    let mut node = tree::parse(&format!("{} = 0", parts.collect::<Vec<_>>().join(".")), origin)
+        .map_err(|_| {
+            origin.error(format!("{key:?} is not a key; write one like servers.db.cpus"))
+        })?;
     let mut path = vec![];
     while let Value::Table(mut table) = node.value
         && let Some((key, inner)) = table.pop()

@@ -14,8 +14,9 @@ use crate::{Error, Origin, secrets};
 
 const SECTIONS: &[&str] =
     &["format", "durability", "servers", "stationary", "migration", "limits", "gateways", "work"];
-/// The keys of a server that only a simulation reads.
-const MODELLED: &[&str] = &["node", "machine", "system", "migration", "ghost", "journal"];
+/// The keys of a server that a deployment does not read.
+const MODELLED: &[&str] =
+    &["own_dirs", "node", "machine", "system", "migration", "ghost", "journal"];
 
 /// `tree` has been checked. `first` is the first of its files.
 pub(crate) fn write(tree: &Node, first: &Path, groups: &[(String, u32)]) -> Result<String, Error> {

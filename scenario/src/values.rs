@@ -25,6 +25,12 @@ pub(crate) struct Table<'a> {
 
 const MAX_NAME_BYTES: usize = 128;
 
+/// Whether a table can have this name.
+pub fn is_name(name: &str) -> bool {
+    (1..=MAX_NAME_BYTES).contains(&name.len())
+        && !name.contains(|c: char| c == '@' || c.is_control())
+}
+
 impl<'a> Table<'a> {
     pub fn get(&self, key: &str) -> Option<Field<'a>> {
         self.entries.get_key_value(key).map(|(key, node)| Field { key, node })
@@ -117,10 +123,7 @@ impl<'a> Field<'a> {
     }
 
     fn as_name(self, key: &'a str) -> Result<&'a str, Error> {
-        if key.is_empty()
-            || key.len() > MAX_NAME_BYTES
-            || key.contains(|c: char| c == '@' || c.is_control())
-        {
+        if !is_name(key) {
             let text =
                 format!("a name has 1 to {MAX_NAME_BYTES} bytes, and no @ or control character");
             return Err(self.node.origin.error(format!("{key:?} will not do: {text}")));

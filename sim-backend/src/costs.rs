@@ -1,5 +1,7 @@
 //! What a handler's work costs in virtual time, and the values of keyed work.
 
+use std::ops::RangeInclusive;
+
 use platform::{Begin, Meter, Name, Piece, PieceKind, Span, WorkDone};
 use rustc_hash::FxHashMap;
 use scenario::{Scenario, Work, WorkModel};
@@ -44,6 +46,8 @@ struct Used<'a> {
     /// One over the server's speed, unless the work waits.
     slowness: f64,
     turns: u64,
+    /// The sizes that are near enough to those that were measured.
+    sizes: RangeInclusive<u64>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -51,6 +55,7 @@ pub(crate) enum Oddity {
     NoModel,
     NoSize,
     NotOutside,
+    Unmeasured,
 }
 
 impl Oddity {
@@ -65,6 +70,10 @@ impl Oddity {
             Oddity::NotOutside => {
                 format!("the work {name:?} is no outside effect, so it did not use its `resource`")
             }
+            Oddity::Unmeasured => format!(
+                "this run is far outside its calibration: the work {name:?} has sizes that were not \
+                 measured; add a run that has them"
+            ),
         }
     }
 }
@@ -103,7 +112,12 @@ impl<'a> Costs<'a> {
                 Some(model) => {
                     let slowness =
                         if model.waits { 1.0 } else { self.scenario.servers[server].speed.recip() };
-                    used.push(Used { name: name.clone(), model, slowness, turns: 0 });
+                    let mut measured = self.scenario.calibration.iter().flat_map(|it| &it.sizes);
+                    let sizes = match measured.find(|(work, _)| work == name.as_str()) {
+                        Some((_, [least, most])) => least / 4..=most.saturating_mul(2),
+                        None => 0..=u64::MAX,
+                    };
+                    used.push(Used { name: name.clone(), model, slowness, turns: 0, sizes });
                 }
                 None => self.note(name.clone(), Oddity::NoModel),
             }
@@ -174,9 +188,11 @@ impl Meter for Costs<'_> {
         charge.work.took =
             Span::from_seconds(if outside { seconds } else { seconds * used.slowness });
         (charge.computes, charge.resource) = (!outside && !used.model.waits, used.model.resource);
+        charge.work.cpu = Some(if charge.computes { charge.work.took } else { Span::ZERO });
         let oddity = match used.model {
             WorkModel { per_unit: Some(_), .. } if size.is_none() => Oddity::NoSize,
             WorkModel { resource: Some(_), .. } if !outside => Oddity::NotOutside,
+            _ if size.is_some_and(|size| !used.sizes.contains(&size)) => Oddity::Unmeasured,
             _ => return,
         };
         let name = used.name.clone();

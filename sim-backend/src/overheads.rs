@@ -85,6 +85,19 @@ impl Toll {
         self.paid += 1;
         stations.claim(self.station, owner, Span::from_seconds(seconds / self.speed), true, agenda);
     }
+
+    /// In seconds, for a handler that has this many pieces of work.
+    pub fn for_pieces(&self, count: usize) -> f64 {
+        self.overhead.per_piece * count as f64
+    }
+
+    /// Does what is left to do on this server once an agent has gone.
+    pub fn clear_up(&self, server: usize, stations: &mut Stations, agenda: &mut Agenda) {
+        if self.overhead.after > 0.0 {
+            let need = Span::from_seconds(self.overhead.after / self.speed);
+            stations.claim(self.station, Owner::Server(server as u32), need, true, agenda);
+        }
+    }
 }
 
 impl Haunting {

@@ -67,13 +67,40 @@ pub(super) fn fixed_and_per_byte() -> [(&'static str, &'static str, Value); 2] {
     ]
 }
 
+pub(super) fn rates() -> Value {
+    number(1e-6, 1e6).or_list().example([1.0, 1.8, 2.4])
+}
+
 pub(super) fn overhead() -> Value {
-    let rates = (
-        "rates",
-        "How fast the station works with one, two, three … present. The last holds from there on.",
-        number(1e-6, 1e6).or_list().example([1.0, 1.8, 2.4]),
-    );
-    table(fixed_and_per_byte().into_iter().chain([rates])).example(json!({"time": "1 ms"}))
+    overhead_with(None)
+}
+
+/// With a key of its own that takes a time, and its meaning.
+pub(super) fn overhead_with(own: Option<(&str, &str)>) -> Value {
+    let meaning =
+        "How fast the station works with one, two, three … present. The last holds from there on.";
+    let own = own.map(|(key, meaning)| (key, meaning, time().default("0 s").example("50 us")));
+    let usual = fixed_and_per_byte().into_iter().chain([("rates", meaning, rates())]);
+    table(usual.map(|(key, meaning, value)| (key, meaning, value)).chain(own))
+        .example(json!({"time": "1 ms"}))
+}
+
+pub(super) fn calibration() -> Value {
+    let range = json!({"type": "array", "items": {"type": "integer", "minimum": 0}, "minItems": 2, "maxItems": 2});
+    table([
+        ("servers", "How many servers were measured.", whole(1, 100_000).example(4)),
+        ("throughput", "The highest that was measured.", rate().example("20/s")),
+        ("largest_move", "The largest that was measured.", size().example("6 kB")),
+        (
+            "sizes",
+            "Of work that has a size.",
+            named(
+                "The least and the greatest that were measured.",
+                Value(range).example([10, 5000]),
+            ),
+        ),
+    ])
+    .example(json!({"servers": 4}))
 }
 
 pub(super) fn ghost() -> Value {

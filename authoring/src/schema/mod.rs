@@ -20,6 +20,11 @@ pub fn schema() -> String {
     let top = table([
         ("format", "The version of this format.", whole(1, 1).default(1)),
         (
+            "unset",
+            "Keys that this file removes from earlier ones. `*` stands for every name.",
+            text().or_list().example(["servers.*.machine"]),
+        ),
+        (
             "durability",
             "Whether each server keeps a journal, or loses its agents and mail in a crash.",
             one_of(&["disk", "memory"]).default("disk"),
@@ -39,6 +44,11 @@ pub fn schema() -> String {
             agents::stationary(),
         ),
         ("work", "What named work and outside effects take.", costs::work()),
+        (
+            "calibration",
+            "What was measured. A simulation warns far outside it.",
+            costs::calibration(),
+        ),
         ("workloads", "What is launched, where and when.", agents::workloads()),
         (
             "analysis",

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::costs::{fixed_and_per_byte, ghost, overhead};
+use super::costs::{fixed_and_per_byte, ghost, overhead, overhead_with, rates};
 use super::values::*;
 
 pub(super) fn servers() -> Value {
@@ -36,12 +36,25 @@ pub(super) fn servers() -> Value {
             text().example("data/{server}"),
         ),
         (
+            "own_dirs",
+            "A member past this many whose folder is missing borrows one of theirs.",
+            whole(1, 100_000).example(3),
+        ),
+        (
             "address",
             "Where it is deployed, as \"host:port\". `{server}` stands for its name. In a group, a list has one for each member.",
             text().with("pattern", r":[0-9]+\s*$").or_list().example("{server}.example:7400"),
         ),
-        ("system", "The simulated overhead of each handler.", overhead()),
-        ("migration", "The simulated overhead of each agent that arrives or leaves.", overhead()),
+        (
+            "system",
+            "The simulated overhead of each handler.",
+            overhead_with(Some(("per_piece", "The cost of each piece of work."))),
+        ),
+        (
+            "migration",
+            "The simulated overhead of each agent that arrives or leaves.",
+            overhead_with(Some(("after", "How long the station stays busy after a departure."))),
+        ),
         (
             "journal",
             "What one commit takes in a simulation.",
@@ -54,7 +67,10 @@ pub(super) fn servers() -> Value {
 }
 
 pub(super) fn machines() -> Value {
-    let machine = table([("cores", "What its servers share.", whole(1, 1_000_000).example(4))]);
+    let machine = table([
+        ("cores", "What its servers share.", whole(1, 1_000_000).example(4)),
+        ("rates", "How fast each core is with one, two, three … of them busy.", rates()),
+    ]);
     named("A machine.", machine.example(json!({"cores": 4})))
 }
 

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use journal::Journal;
 use parking_lot::{Condvar, Mutex};
-use platform::{Commit, Restart, Rows, Time};
+use platform::{Commit, Record, Restart, Rows, Time};
 
 use super::{Input, Inputs, Node};
 
@@ -40,7 +40,8 @@ pub(super) struct Disk {
     pub synced: Arc<Synced>,
     /// The commit that holds the server's incarnation.
     pub first: u64,
-    is_writing: bool,
+    /// When the commit that is being written began.
+    writing: Option<Time>,
     pub failure: Option<String>,
     /// What is to be done once each commit is on disk.
     awaited: VecDeque<(u64, Box<dyn FnOnce() + Send>)>,
@@ -92,26 +93,34 @@ impl Node {
 
     /// With `is_at_rest`, no handler is about to run.
     pub(super) fn begin_commit(&mut self, is_at_rest: bool) {
-        let Some(commits) = self.disk.commits.as_ref().filter(|_| !self.disk.is_writing) else {
+        let Some(commits) = self.disk.commits.as_ref().filter(|_| self.disk.writing.is_none())
+        else {
             return;
         };
         if self.out.commit_due.take_if(|due| is_at_rest || due.elapsed() >= GATHER).is_none() {
             return;
         }
         match self.server.take_commit(&mut self.out) {
-            Some(commit) => self.disk.is_writing = commits.send(commit).is_ok(),
+            Some(commit) => {
+                let now = self.clock.now();
+                self.disk.writing = commits.send(commit).ok().map(|()| now);
+            }
             None => self.disk.awaited.drain(..).for_each(|(_, act)| act()),
         }
     }
 
-    pub(super) fn committed(&mut self, commit: u64) {
-        self.disk.is_writing = false;
+    pub(super) fn committed(&mut self, commit: u64, bytes: u64) {
+        let now = self.clock.now();
+        // Only a run is calibrated from, so a server that is in none does not fill its disk with these.
+        if let Some(began) = self.disk.writing.take().filter(|_| self.feed.is_some()) {
+            self.out.records.push((now, Record::Commit { took: now - began, bytes }));
+        }
         if self.disk.failure.take().is_some() {
             self.out.net.close_intake(None);
             self.listener
                 .warning("the journal can be written again, and nothing was lost".to_owned());
         }
-        self.server.committed(self.clock.now(), commit, &mut self.out);
+        self.server.committed(now, commit, &mut self.out);
         while let Some((_, act)) = self.disk.awaited.pop_front_if(|(needed, _)| *needed <= commit) {
             act();
         }
@@ -138,6 +147,6 @@ fn write(mut journal: Journal, commits: &Receiver<Commit>, synced: &Synced, inpu
             std::thread::sleep(RETRY);
         }
         synced.set(commit.number);
-        inputs.send(Input::Committed(commit.number));
+        inputs.send(Input::Committed { number: commit.number, bytes: Commit::bytes(&changes) });
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use monitor::{RunInfo, Stop};
-use platform::{Record, Time, WorkloadId};
+use platform::{Record, Time, WorkloadId, mix};
 
 use super::Node;
 use crate::clock;
@@ -72,6 +72,15 @@ impl Feed {
     }
 }
 
+/// The machine is told by its kernel's boot, which containers on it share. A server that cannot
+/// read that seems to have a machine of its own.
+fn host() -> Record {
+    let boot = std::fs::read("/proc/sys/kernel/random/boot_id");
+    let name = boot.unwrap_or_else(|_| format!("{:?}", std::time::SystemTime::now()).into_bytes());
+    let cores = std::thread::available_parallelism().map_or(1, |cores| cores.get() as u32);
+    Record::Host { machine: name.iter().fold(0, |sum, &byte| mix(sum, byte.into())), cores }
+}
+
 impl Node {
     /// Begins or ends its part in a run.
     pub fn set_feed(&mut self, feed: Option<Feed>) {
@@ -89,6 +98,7 @@ impl Node {
         if let Some(feed) = self.feed.as_mut().filter(|feed| feed.zero.is_none()) {
             feed.zero = Some(zero);
             self.processor = clock::process_time();
+            self.out.records.push((now.max(zero), host()));
             // A server that has just started the run is late by no more than this.
             let elapsed = Time::ZERO + ((now - zero) - platform::Span(1_000_000_000));
             feed.reading = feed.info.next_reading(elapsed);

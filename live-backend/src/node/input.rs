@@ -19,7 +19,10 @@ pub(crate) enum Input {
     Unreachable(ServerId, String),
     HandlerEnded(Box<Job>, Time),
     Loaded(Arc<CodeFile>, Result<&'static Code, String>),
-    Committed(u64),
+    Committed {
+        number: u64,
+        bytes: u64,
+    },
     /// The commit that is being written has failed, and is tried again.
     CommitFailed(String),
     Warning(String),

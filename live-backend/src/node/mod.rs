@@ -333,7 +333,7 @@ impl Node {
             }
             Input::HandlerEnded(job, ended) => self.handler_ended(now, job, ended),
             Input::Loaded(file, code) => server.loaded(now, &file, code, out),
-            Input::Committed(commit) => self.committed(commit),
+            Input::Committed { number, bytes } => self.committed(number, bytes),
             Input::CommitFailed(why) => self.commit_failed(why),
             Input::Warning(text) => self.listener.warning(text),
             Input::Acknowledge(peer) => server.acknowledge(peer, out),

@@ -7,7 +7,7 @@ use monitor::{Recorder, Stop};
 use platform::{Absence, Record, Time};
 
 use super::{Chunk, Fleet, Order, Report, Status};
-use crate::clock::Clock;
+use crate::clock::{self, Clock};
 
 /// How often to look for an interruption.
 const GLANCE: Duration = Duration::from_millis(20);
@@ -76,12 +76,17 @@ impl<F: Fleet> Run<'_, '_, F> {
         self.recorder.began(zero);
         self.end = self.recorder.monitor().info().horizon.and_then(|time| self.clock.instant(time));
         let (mut earlier, mut earlier_count, mut complete_since) = (None, None, None);
+        let mut used = clock::process_time();
         loop {
             let began = Instant::now();
             while began.elapsed() < if self.is_complete() { DRAIN_POLL } else { POLL_EVERY } {
                 self.next()?;
             }
             let statuses = self.poll()?;
+            if self.recorder.monitor().info().has_one_clock {
+                let earlier = std::mem::replace(&mut used, clock::process_time());
+                self.recorder.record(0, self.clock.now(), Record::Watcher(used - earlier));
+            }
             // A poll reads every station.
             if self.recorder.wants_checkpoint()
                 && let Some(stop) = self.recorder.checkpoint(self.clock.now())

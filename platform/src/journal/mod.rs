@@ -43,6 +43,11 @@ impl Commit {
         let changes = self.changes.iter();
         changes.map(|(key, change)| (key.encode(), change.row.as_ref().map(encode))).collect()
     }
+
+    /// The size of what [`Commit::encode`] gave.
+    pub fn bytes(changes: &[(Vec<u8>, Option<Vec<u8>>)]) -> u64 {
+        changes.iter().map(|(key, row)| (key.len() + row.as_ref().map_or(0, Vec::len)) as u64).sum()
+    }
 }
 
 /// None for a server that keeps nothing. Each method then does nothing, or passes its output on.

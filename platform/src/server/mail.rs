@@ -73,7 +73,9 @@ impl Server {
             && from != AgentId::default()
             && to.workload != WorkloadId::ORDERS
         {
-            self.journal.record(self.now, Record::Stay(self.stay_of_request(to, held)), out);
+            let stay =
+                self.stay_of_request(to, held, packet.as_ref().map_or(0, |reply| reply.len()));
+            self.journal.record(self.now, Record::Stay(stay), out);
         }
         let answer =
             Answer { from, to: to.agent, workload: to.workload, ask: to.ask, held, packet };
@@ -87,7 +89,7 @@ impl Server {
     }
 
     /// A request is no agent, but its time on the server that answers is split like one's.
-    fn stay_of_request(&self, request: Sender, held: Span) -> Stay {
+    fn stay_of_request(&self, request: Sender, held: Span, reply: usize) -> Stay {
         Stay {
             workload: request.workload,
             agent: request.agent,
@@ -95,6 +97,8 @@ impl Server {
             to: (request.server != self.place.id).then_some(request.server),
             visit: false,
             migration: false,
+            bytes: Cargo::size_of_reply(reply) as u32,
+            handlers: 0,
             residence: held,
             in_agents_view: held,
             until_handler: Span::ZERO,

@@ -39,7 +39,8 @@ impl Server {
             let name = self.place.directory.server_name(to).to_owned();
             return self.move_failed(job, name, trouble, out);
         }
-        self.end_stay(&mut job, to, out);
+        let bytes = Cargo::size_of_agent(job.turn.state.len() + mail);
+        self.end_stay(&mut job, to, bytes, out);
         let luggage = if travels_light { None } else { self.pack_luggage(&mut job, to) };
         let turn = &mut job.turn;
         let cargo = Arc::new(Cargo::Agent(Traveller {
@@ -59,7 +60,7 @@ impl Server {
             let (name, text) = *unknown;
             return self.move_failed(job, name, trouble(Reason::UnknownServer, text), out);
         }
-        self.end_stay(&mut job, self.place.id, out);
+        self.end_stay(&mut job, self.place.id, 0, out);
         self.residents[job.slot].role = Role::mobile(self.now, Began::FromHere);
         self.keep_body(&job);
         self.begin_turn(job, Event::Arrival, out);
@@ -67,7 +68,13 @@ impl Server {
 
     /// Records the time that the agent has spent here, and adds it to the sum that it carries.
     #[inline(always)]
-    pub(super) fn end_stay(&mut self, job: &mut Job, to: ServerId, out: &mut impl Outputs) {
+    pub(super) fn end_stay(
+        &mut self,
+        job: &mut Job,
+        to: ServerId,
+        bytes: usize,
+        out: &mut impl Outputs,
+    ) {
         let Role::Mobile(visit) = self.residents[job.slot].role else { return };
         let passport = &mut job.turn.passport;
         let stay = Stay {
@@ -77,6 +84,8 @@ impl Server {
             to: (to != self.place.id).then_some(to),
             visit: visit.how != Began::WithoutArrival,
             migration: visit.how == Began::FromElsewhere,
+            bytes: bytes as u32,
+            handlers: visit.handled,
             residence: self.now - visit.began,
             in_agents_view: visit.handlers.1 - visit.handlers.0,
             until_handler: visit.handlers.0.min(self.now) - visit.began,

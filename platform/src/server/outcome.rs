@@ -19,7 +19,9 @@ impl Server {
         out: &mut impl Outputs,
     ) {
         let to = job.turn.passport.reports_to();
-        self.end_stay(&mut job, to, out);
+        let bytes =
+            Cargo::size_of_reply(result.as_ref().map_or_else(String::len, |json| json.len()));
+        self.end_stay(&mut job, to, bytes, out);
         let passport = &job.turn.passport;
         let why = || match &result {
             Ok(_) => trouble(Reason::UnknownAgent, format!("{} finished first", passport.id)),

@@ -35,6 +35,7 @@ pub struct Scenario {
     pub network: Network,
     pub stationary: Vec<Stationary>,
     pub work: Vec<Work>,
+    pub calibration: Option<Calibration>,
     pub workloads: Vec<Workload>,
     pub analysis: Analysis,
     pub objectives: Vec<Objective>,

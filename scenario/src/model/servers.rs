@@ -46,6 +46,8 @@ pub enum Discipline {
 pub struct Pool {
     pub name: String,
     pub capacity: u32,
+    /// How fast each of a machine's cores is with one, two and more of them busy, as in [`Overhead`].
+    pub rates: Arc<[f64]>,
 }
 
 /// A station that serves one at a time, first come, first served.
@@ -54,6 +56,10 @@ pub struct Overhead {
     pub time: Distribution,
     /// In seconds.
     pub per_byte: f64,
+    /// Of `system`: the seconds for each piece of work that the handler has.
+    pub per_piece: f64,
+    /// Of `migration`: the seconds that the station is busy once an agent has left it for another server.
+    pub after: f64,
     /// Its speed with one, two and more present. The last holds from there on, and none means 1.
     pub rates: Arc<[f64]>,
 }
@@ -86,6 +92,17 @@ pub struct WorkModel {
     pub waits: bool,
     /// An index into the scenario's resources.
     pub resource: Option<usize>,
+}
+
+/// What the runs that a model was fitted to have covered.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Calibration {
+    pub servers: u32,
+    /// The highest, in launches a second.
+    pub throughput: Option<f64>,
+    pub largest_move: Option<u64>,
+    /// The least and the greatest size of each work that has one.
+    pub sizes: Vec<(String, [u64; 2])>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

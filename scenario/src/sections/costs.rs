@@ -1,20 +1,24 @@
 //! What takes time on a server: `[work]`, overheads and ghost delays; and the machines and
 //! resources that they need.
 
+use std::sync::Arc;
+
 use agent_api::spelling;
 
 use super::servers::Servers;
 use super::times::distribution;
 use crate::values::{Field, Table};
-use crate::{Emulate, Error, Ghost, Overhead, Pool, Work, WorkModel};
+use crate::{Calibration, Emulate, Error, Ghost, Overhead, Pool, Work, WorkModel};
 
 const MODEL_KEYS: &[&str] = &["time", "per_unit", "emulate", "waits", "resource"];
 
-/// The tables under `section`, whose one key is `key`.
-pub(super) fn pools(top: &Table, section: &str, key: &str) -> Result<Vec<Pool>, Error> {
+/// The tables under `section`. The first of their `keys` is the capacity.
+pub(super) fn pools(top: &Table, section: &str, keys: &[&str]) -> Result<Vec<Pool>, Error> {
     let read = |field: Field| {
-        let capacity = field.table(&[key])?.require(key, "4")?.whole(1..=1_000_000)? as u32;
-        Ok(Pool { name: field.key.to_owned(), capacity })
+        let table = field.table(keys)?;
+        let capacity = table.require(keys[0], "4")?.whole(1..=1_000_000)? as u32;
+        let rates = table.read("rates", rates)?.unwrap_or_default();
+        Ok(Pool { name: field.key.to_owned(), capacity, rates })
     };
     top.named(section)?.into_iter().map(read).collect()
 }
@@ -59,15 +63,28 @@ fn model(table: &Table, base: &WorkModel, resources: &[Pool]) -> Result<WorkMode
     })
 }
 
+fn rates(field: Field) -> Result<Arc<[f64]>, Error> {
+    field.one_or_many().iter().map(|rate| rate.number(1e-6..=1e6)).collect()
+}
+
 /// With what it leaves out taken from `base`.
 pub(super) fn overhead(field: Field, base: Option<&Overhead>) -> Result<Overhead, Error> {
-    let (table, base) =
-        (field.table(&["time", "per_byte", "rates"])?, base.cloned().unwrap_or_default());
-    let rates =
-        |field: Field| field.one_or_many().iter().map(|rate| rate.number(1e-6..=1e6)).collect();
+    overhead_with(&[], field, base)
+}
+
+/// The same for a station that has these keys of its own.
+pub(super) fn overhead_with(
+    own: &[&str],
+    field: Field,
+    base: Option<&Overhead>,
+) -> Result<Overhead, Error> {
+    let table = field.table(&[&["time", "per_byte", "rates"], own].concat())?;
+    let base = base.cloned().unwrap_or_default();
     Ok(Overhead {
         time: table.read("time", distribution)?.unwrap_or(base.time),
         per_byte: table.read("per_byte", Field::seconds)?.unwrap_or(base.per_byte),
+        per_piece: table.read("per_piece", Field::seconds)?.unwrap_or(base.per_piece),
+        after: table.read("after", Field::seconds)?.unwrap_or(base.after),
         rates: table.read("rates", rates)?.unwrap_or(base.rates),
     })
 }
@@ -85,5 +102,21 @@ pub(super) fn ghost(field: Field, base: Option<&Ghost>) -> Result<Ghost, Error> 
         },
         on: agents("on", "10", base.map(|base| base.on))?,
         off: agents("off", "200", base.map(|base| base.off))?,
+    })
+}
+
+pub(super) fn calibration(field: Field) -> Result<Calibration, Error> {
+    let table = field.table(&["servers", "throughput", "largest_move", "sizes"])?;
+    let range = |field: Field| {
+        let [least, most] = field.one_or_many()[..] else {
+            return Err(field.expected("the least and the greatest size, as in [10, 5000]"));
+        };
+        Ok((field.key.to_owned(), [least.whole(0..=u64::MAX)?, most.whole(0..=u64::MAX)?]))
+    };
+    Ok(Calibration {
+        servers: table.require("servers", "4")?.whole(1..=100_000)? as u32,
+        throughput: table.read("throughput", Field::rate)?,
+        largest_move: table.read("largest_move", Field::size)?,
+        sizes: table.named("sizes")?.into_iter().map(range).collect::<Result<_, _>>()?,
     })
 }

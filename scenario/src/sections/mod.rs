@@ -38,6 +38,7 @@ pub(crate) fn read(tree: &Node, mut warnings: Vec<String>) -> Result<Scenario, E
     check_format(tree)?;
     let top = Field { key: "", node: tree }.table(&[
         "format",
+        "unset",
         "durability",
         "libraries",
         "servers",
@@ -46,6 +47,7 @@ pub(crate) fn read(tree: &Node, mut warnings: Vec<String>) -> Result<Scenario, E
         "network",
         "stationary",
         "work",
+        "calibration",
         "workloads",
         "analysis",
         "objectives",
@@ -57,8 +59,8 @@ pub(crate) fn read(tree: &Node, mut warnings: Vec<String>) -> Result<Scenario, E
     ])?;
     top.unavailable(&["choices"])?;
     let durabilities = [("disk", Durability::Disk), ("memory", Durability::Memory)];
-    let machines = costs::pools(&top, "machines", "cores")?;
-    let resources = costs::pools(&top, "resources", "capacity")?;
+    let machines = costs::pools(&top, "machines", &["cores", "rates"])?;
+    let resources = costs::pools(&top, "resources", &["capacity"])?;
     let servers = servers::read(&top, &machines)?;
     let stationary = agents::stationary(&top, &servers)?;
     let network =
@@ -92,6 +94,7 @@ pub(crate) fn read(tree: &Node, mut warnings: Vec<String>) -> Result<Scenario, E
             .collect::<Result<_, _>>()?,
         faults: faults::read(&top, &servers)?,
         migration: operation::migration(&top)?,
+        calibration: top.read("calibration", costs::calibration)?,
         limits: operation::limits(&top)?,
         gateways: gateways::read(&top, &servers, &stationary)?,
         settings: String::new(),

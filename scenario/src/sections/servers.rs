@@ -22,6 +22,7 @@ const KEYS: &[&str] = &[
     "machine",
     "node",
     "dir",
+    "own_dirs",
     "address",
     "system",
     "migration",
@@ -130,10 +131,14 @@ fn adjusted(base: Server, table: &Table, machines: &[Pool]) -> Result<Server, Er
         speed: table.read("speed", |field| field.number(1e-6..=1e6))?.unwrap_or(base.speed),
         machine: machine.or(base.machine),
         system: table
-            .read("system", |field| costs::overhead(field, base.system.as_ref()))?
+            .read("system", |field| {
+                costs::overhead_with(&["per_piece"], field, base.system.as_ref())
+            })?
             .or(base.system),
         migration: table
-            .read("migration", |field| costs::overhead(field, base.migration.as_ref()))?
+            .read("migration", |field| {
+                costs::overhead_with(&["after"], field, base.migration.as_ref())
+            })?
             .or(base.migration),
         journal: table
             .read("journal", |field| costs::overhead(field, base.journal.as_ref()))?
@@ -165,8 +170,16 @@ impl<'a> Servers<'a> {
     /// Gives a server its own folder, address and node.
     fn place(&mut self, index: usize, table: &Table<'a>, member: usize) -> Result<(), Error> {
         let server = &mut self.all[index];
+        let lenders = table.read("own_dirs", |field| field.whole(1..=MAX_SERVERS))?;
         if let Some(dir) = table.get("dir") {
-            let path = dir.origin().resolve(&dir.text()?.replace("{server}", &server.name));
+            let pattern = dir.text()?;
+            let folder = |name: &str| dir.origin().resolve(&pattern.replace("{server}", name));
+            let path = match (folder(&server.name), lenders.map(|count| count as usize)) {
+                (own, Some(count)) if member >= count && !own.is_dir() => {
+                    folder(&format!("{}-{}", table.field.key, member % count + 1))
+                }
+                (own, _) => own,
+            };
             server.dir = Some((path, dir.origin()));
         }
         if let Some(address) = table.get("address").and_then(|field| field.cycle(member)) {

@@ -1,6 +1,8 @@
 //! The cores that several servers share. As under an operating system, all that compute get an
 //! equal part of them.
 
+use std::sync::Arc;
+
 use platform::{Gauge, Name, Reading, Station, Time};
 use scenario::Pool;
 
@@ -13,6 +15,7 @@ const PARTS: f64 = (1u64 << 40) as f64;
 pub(super) struct Machine {
     name: Name,
     cores: u32,
+    rates: Arc<[f64]>,
     /// Each processor that wants cores now, with how many.
     demands: Vec<(usize, u128)>,
     share: f64,
@@ -22,7 +25,8 @@ pub(super) struct Machine {
 impl Machine {
     pub fn new(pool: &Pool) -> Machine {
         let (name, cores) = (pool.name.as_str().into(), pool.capacity);
-        Machine { name, cores, demands: vec![], share: 1.0, gauge: Gauge::default() }
+        let rates = pool.rates.clone();
+        Machine { name, cores, rates, demands: vec![], share: 1.0, gauge: Gauge::default() }
     }
 
     /// The claims of the processor `changed` have. Plans any other that this slows or speeds.
@@ -35,7 +39,8 @@ impl Machine {
         let busy = demand.min(self.cores.into());
         self.gauge.busy.set(agenda.now(), busy);
         self.gauge.waiting.set(agenda.now(), demand - busy);
-        let share = if demand > busy { busy / demand } else { 1.0 };
+        let rate = self.rates[..self.rates.len().min(busy.ceil() as usize)].last();
+        let share = if demand > busy { busy / demand } else { 1.0 } * rate.unwrap_or(&1.0);
         processors[changed].set_cores_share(share);
         if std::mem::replace(&mut self.share, share) != share {
             for &(index, _) in &self.demands {

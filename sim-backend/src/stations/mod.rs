@@ -28,6 +28,8 @@ pub(crate) enum Owner {
     Transit(u32),
     /// That of this server.
     Journal(u32),
+    /// This server's own work, for which nothing waits.
+    Server(u32),
 }
 
 #[derive(Clone, Copy)]

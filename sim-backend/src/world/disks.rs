@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use assembly::Application;
-use platform::{Keeps, Rows, ServerId, Station, mix};
+use platform::{Commit, Keeps, Record, Rows, ServerId, Span, Station, mix};
 
 use super::World;
 use super::out::Errand;
@@ -89,23 +89,26 @@ impl World<'_, '_> {
         }
         let Some(commit) = self.servers[server].take_commit(self.out.of(server)) else { return };
         let changes = if disk.encodes { commit.encode() } else { vec![] };
-        let bytes: usize =
-            changes.iter().map(|(key, row)| key.len() + row.as_ref().map_or(0, Vec::len)).sum();
+        let bytes = Commit::bytes(&changes);
         disk.writing = Some((commit.number, changes));
         let out = &mut self.out;
         match &mut disk.cost {
             Some(cost) if !is_free => {
                 let owner = Owner::Journal(server as u32);
-                cost.pay(owner, bytes as u64, 0.0, &mut out.stations, &mut out.agenda)
+                cost.pay(owner, bytes, 0.0, &mut out.stations, &mut out.agenda)
             }
-            _ => self.written(server),
+            _ => self.written(server, Span::ZERO),
         }
     }
 
     #[inline(never)]
-    pub(super) fn written(&mut self, server: usize) {
+    pub(super) fn written(&mut self, server: usize, took: Span) {
         let Some(disk) = &mut self.disks[server] else { return };
         let Some((number, changes)) = disk.writing.take() else { return };
+        if took > Span::ZERO && self.out.recorder.wants_details() {
+            let record = Record::Commit { took, bytes: Commit::bytes(&changes) };
+            self.out.recorder.record(server, self.out.agenda.now(), record);
+        }
         if let Some(rows) = &mut disk.rows {
             for (key, row) in changes {
                 match row {

@@ -305,7 +305,8 @@ impl<'a, 'r> World<'a, 'r> {
     fn served(&mut self, Served { owner, waited, took }: Served) {
         match owner {
             Owner::Turn(turn) => self.go_on(turn as usize, waited, took),
-            Owner::Journal(server) => self.written(server as usize),
+            Owner::Journal(server) => self.written(server as usize, took),
+            Owner::Server(_) => {}
             Owner::Transit(transit) => self.out.network.go_on(
                 transit as usize,
                 &mut self.out.stations,

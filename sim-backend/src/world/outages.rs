@@ -55,7 +55,7 @@ impl World<'_, '_> {
         let is_down = |server: usize| out.faults.is_down(server);
         let is_gone = |owner| match owner {
             Owner::Turn(turn) => is_down(turns.server_of(turn as usize)),
-            Owner::Journal(server) => is_down(server as usize),
+            Owner::Journal(server) | Owner::Server(server) => is_down(server as usize),
             Owner::Transit(_) => false,
         };
         out.stations.withdraw(is_down, is_gone, &mut out.agenda);

@@ -129,7 +129,7 @@ impl World<'_, '_> {
         toll.pay(
             Owner::Turn(index as u32),
             bytes,
-            0.0,
+            toll.for_pieces(turn.charges.len()),
             &mut self.out.stations,
             &mut self.out.agenda,
         );
@@ -224,6 +224,11 @@ impl World<'_, '_> {
             Stage::Ghost => return self.run_handler(index),
             Stage::MigrationOut(ended) => {
                 turn.job.iter_mut().for_each(|job| job.migration_out = took);
+                let toll =
+                    self.overheads[turn.server].as_ref().and_then(|it| it.migration.as_ref());
+                if let Some(toll) = toll {
+                    toll.clear_up(turn.server, &mut self.out.stations, &mut self.out.agenda);
+                }
                 return self.end_turn(index, ended);
             }
             Stage::System | Stage::Disk(_) => {}

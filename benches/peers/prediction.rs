@@ -1,0 +1,185 @@
+//! How well a calibration predicts loads that it has not seen.
+//!
+//! Each turn has a slice of the calibration and a live run of each load, so that both meet the same
+//! moods of the machine. A live run and its simulation have the same seed.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use monitor::{Table, text};
+use serde_json::Value;
+
+use crate::{Options, Result, figure, json, median, output};
+
+const LIGHT: f64 = 0.2;
+const LOADS: [f64; 2] = [0.5, 0.8];
+/// Enough to keep every server of these applications busy.
+const SATURATING_USERS: u32 = 16;
+
+struct Case<'a> {
+    name: &'a str,
+    scenario: PathBuf,
+    workload: &'a str,
+    settings: Vec<String>,
+    /// How many samples of its main work a launch gives.
+    samples: f64,
+}
+
+/// The live and the simulated figure of each turn.
+type Pairs = Vec<(f64, f64)>;
+
+pub fn measure(options: &Options) -> Result<Table> {
+    let mut table = Table::default();
+    table.row("", ["live", "least", "most", "predicted", "error", "least", "most"]);
+    let tree = format!("servers.node.dir={:?}", std::path::absolute(&options.tree)?);
+    let cases = [
+        ("queue", options.scenario("queue.toml"), "queries", vec![], 1.0),
+        (
+            "search",
+            "agents/search/scenario.toml".into(),
+            "searches",
+            vec![tree, PATTERN.into()],
+            3.0,
+        ),
+        (
+            "timetable",
+            "agents/timetable/scenario.toml".into(),
+            "requests",
+            options.timetable(),
+            1.0,
+        ),
+    ];
+    for (name, scenario, workload, mut settings, samples) in cases {
+        if format!("prediction, {name}").contains(&options.only) {
+            eprintln!("prediction, {name} …");
+            settings.push("durability=memory".into());
+            Case { name, scenario, workload, settings, samples }.predict(options, &mut table)?;
+        }
+    }
+    if "prediction, ring".contains(&options.only) {
+        eprintln!("prediction, ring …");
+        ring(options, &mut table)?;
+    }
+    Ok(table)
+}
+
+const PATTERN: &str = "workloads.searches.args.pattern=TODO|FIXME";
+
+impl Case<'_> {
+    /// With a `model` it is simulated, and its work times are a thousand times too long without that.
+    fn run(
+        &self,
+        model: Option<&Path>,
+        load: &str,
+        seed: usize,
+        out: Option<&Path>,
+    ) -> Result<Value> {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_sojourn"));
+        command.args([if model.is_some() { "sim" } else { "run" }, "--json"]).arg(&self.scenario);
+        if let Some(model) = model {
+            let hidden = model.with_file_name("hidden.toml");
+            let work = "work.query.time = '10 s'\n";
+            std::fs::write(&hidden, if self.name == "queue" { work } else { "" })?;
+            command.args([&hidden, model]);
+        }
+        let load = format!("workloads.{}={{ {load} }}", self.workload);
+        command.args(self.settings.iter().chain([&load]).flat_map(|setting| ["--set", setting]));
+        command.args(["--seed", &seed.to_string()]);
+        // A run with a folder has more to do, and the measured one needs one.
+        let scratch = tempfile::tempdir()?;
+        if model.is_none() {
+            command.arg("--out").arg(out.unwrap_or(scratch.path()));
+        }
+        json(&mut command)
+    }
+
+    fn predict(&self, options: &Options, table: &mut Table) -> Result<()> {
+        let (folder, seconds) = (tempfile::tempdir()?, options.seconds);
+        let saturated = |seconds: f64| {
+            format!("arrivals.users = {SATURATING_USERS}, count = 100000000, stop = '{seconds} s'")
+        };
+        let throughput = |summary: Value| figure(&summary["total"]["throughput_per_s"]);
+        let capacity = throughput(self.run(None, &saturated(seconds), 0, None)?)?;
+        let open = |load: f64, count: f64| {
+            format!("arrivals.rate = '{}/s', count = {}", load * capacity, count.ceil().max(5.0))
+        };
+        let slice = open(LIGHT, 400.0 * seconds * seconds / self.samples / options.turns as f64);
+        let loads = LOADS.map(|load| open(load, 2.0 * seconds * load * capacity));
+        let (mut slices, mut live) = (vec![], vec![]);
+        for turn in 1..=options.turns {
+            let out = slices.push_mut(folder.path().join(turn.to_string()));
+            self.run(None, &slice, 100 + turn, Some(out))?;
+            for load in loads.iter().chain([&saturated(seconds / 2.0)]) {
+                live.push((load.clone(), turn, self.run(None, load, turn, None)?));
+            }
+        }
+        let model = calibrate(&slices, folder.path())?;
+        let mut both = vec![];
+        for (load, turn, summary) in live {
+            both.push((summary, self.run(Some(&model), &load, turn, None)?));
+        }
+        let pairs = |first: usize, pointer: &str| -> Result<Pairs> {
+            let of = |summary: &Value| figure(summary.pointer(pointer).unwrap_or(&Value::Null));
+            let turns = both.iter().skip(first).step_by(LOADS.len() + 1);
+            turns.map(|(live, simulated)| Ok((of(live)?, of(simulated)?))).collect()
+        };
+        for (index, load) in LOADS.iter().enumerate() {
+            for statistic in ["mean", "p95"] {
+                let label = format!("{}, {:.0}%: {statistic}", self.name, load * 100.0);
+                row(
+                    table,
+                    &label,
+                    &pairs(index, &format!("/total/round_trip_s/{statistic}"))?,
+                    text::time,
+                );
+            }
+        }
+        let label = format!("{}, saturated: launches", self.name);
+        row(table, &label, &pairs(LOADS.len(), "/total/throughput_per_s")?, text::rate);
+        Ok(())
+    }
+}
+
+/// Moves get cheaper with the load, so the ring is measured with 1, 4 and 16 agents, and predicted with 64.
+fn ring(options: &Options, table: &mut Table) -> Result<()> {
+    let scenario = options.scenario("ring.toml");
+    let case = Case { name: "ring", scenario, workload: "ring", settings: vec![], samples: 1.0 };
+    let load = |users: u32| {
+        let laps = (2000.0 * options.seconds / f64::from(users).sqrt()).ceil();
+        format!("arrivals.users = {users}, count = {users}, args.laps = {laps}")
+    };
+    let hops = |it: Value| Ok(figure(&it["total"]["migrations"])? / figure(&it["elapsed_s"])?);
+    let turn = |seed| -> Result<(f64, f64)> {
+        let folder = tempfile::tempdir()?;
+        let runs = [1, 4, 16].map(|users| (users, folder.path().join(users.to_string())));
+        for (users, out) in &runs {
+            case.run(None, &load(*users), seed, Some(out))?;
+        }
+        let live: Result<f64> = hops(case.run(None, &load(64), seed, None)?);
+        let model = calibrate(&runs.map(|(_, out)| out), folder.path())?;
+        Ok((live?, hops(case.run(Some(&model), &load(64), seed, None)?)?))
+    };
+    let pairs = (1..=options.turns).map(turn).collect::<Result<Pairs>>()?;
+    row(table, "ring, saturated: hops", &pairs, |hops| {
+        format!("{}/s", text::count(hops.unwrap_or(0.0) as u64))
+    });
+    Ok(())
+}
+
+fn calibrate(runs: &[PathBuf], folder: &Path) -> Result<PathBuf> {
+    let model = folder.join("model.toml");
+    let mut command = Command::new(env!("CARGO_BIN_EXE_sojourn"));
+    eprint!("{}", output(command.arg("calibrate").args(runs).arg("--out").arg(&model))?);
+    Ok(model)
+}
+
+fn row(table: &mut Table, label: &str, pairs: &Pairs, show: fn(Option<f64>) -> String) {
+    let spread = |figure: fn(&(f64, f64)) -> f64| {
+        let mut values: Vec<_> = pairs.iter().map(figure).collect();
+        [median(&mut values), values.first().copied(), values.last().copied()]
+    };
+    let errors = spread(|(live, simulated)| simulated / live - 1.0);
+    let errors = errors.map(|error| format!("{:+.1}%", error.unwrap_or(f64::NAN) * 100.0));
+    let figures = spread(|pair| pair.0).into_iter().chain([spread(|pair| pair.1)[0]]).map(show);
+    table.row(label, figures.chain(errors));
+}

@@ -1,0 +1,58 @@
+//! `calibrate`: fits a model to runs, and writes it as a scenario file.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use monitor::text;
+
+use crate::failure::{Failure, Outcome};
+use crate::terminal;
+
+/// With more servers, the rest is only in the file.
+const MOST_SHOWN: usize = 40;
+
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  sojourn run app.toml --out light
+  sojourn calibrate light --out model.toml
+  sojourn sim app.toml model.toml --set workloads.requests.arrivals.rate=80/s")]
+pub struct Calibrate {
+    /// Folders of live runs, at one load or at several
+    #[arg(required = true, value_name = "RUN_DIR")]
+    runs: Vec<PathBuf>,
+    /// Where to write the model, a scenario file to name after the first
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+}
+
+pub fn calibrate(command: &Calibrate) -> Outcome {
+    let shown = text::plain_line(&command.out.to_string_lossy());
+    if holds_something_else(&command.out) {
+        return Err(Failure::bad_input(format!(
+            "{shown} is there already, and is no calibration; name a new file with --out"
+        )));
+    }
+    let model = planner::calibrate(&command.runs).map_err(Failure::bad_input)?;
+    std::fs::write(&command.out, &model.text)
+        .map_err(|cause| Failure::bad_input(format!("cannot write {shown}: {cause}")))?;
+    let mut lines: Vec<_> = model.findings.iter().take(MOST_SHOWN).cloned().collect();
+    if model.findings.len() > MOST_SHOWN {
+        lines.push(format!("and {} more", model.findings.len() - MOST_SHOWN));
+    }
+    terminal::print(&format!(
+        "{}\n\nWrote {shown}. Name it after the scenario.\n",
+        lines.join("\n")
+    ))?;
+    model.doubts.iter().for_each(|doubt| terminal::note(&format!("warning: {doubt}")));
+    Ok(())
+}
+
+/// `--out` with the scenario's own name must not cost the scenario.
+fn holds_something_else(path: &Path) -> bool {
+    let mut head = vec![];
+    let read = |file: std::fs::File| file.take(100).read_to_end(&mut head);
+    path.is_file()
+        && std::fs::File::open(path).and_then(read).is_ok_and(|bytes| bytes > 0)
+        && !String::from_utf8_lossy(&head).contains(planner::CALIBRATION_HEAD)
+}

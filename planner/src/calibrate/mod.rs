@@ -1,0 +1,88 @@
+//! Fits a model to the records of runs, and writes it as a scenario file to lay over the first.
+//!
+//! `run` reads the records. `work`, `overheads`, `network` and `ghosts` each fit one part of the
+//! model, from times in which nothing waited, and add it to the `file`.
+
+mod cores;
+mod file;
+mod ghosts;
+mod journal;
+mod line;
+mod moves;
+mod network;
+mod overheads;
+mod range;
+mod run;
+mod times;
+mod usage;
+mod work;
+
+use std::path::PathBuf;
+
+use monitor::Mode;
+
+use file::File;
+use run::Run;
+
+/// How a file that `calibrate` has written begins.
+pub const CALIBRATION_HEAD: &str = "# Written by `sojourn calibrate`";
+
+pub struct Calibrated {
+    /// The scenario file.
+    pub text: String,
+    /// A line for each part of the model.
+    pub findings: Vec<String>,
+    /// What rests on little, or was not measured.
+    pub doubts: Vec<String>,
+}
+
+/// An error is a whole message for a user.
+pub fn calibrate(folders: &[PathBuf]) -> Result<Calibrated, String> {
+    let (mut runs, mut file) = (vec![], File::default());
+    for folder in folders {
+        runs.extend(Run::all_in(folder, &mut file)?);
+    }
+    check_alike(&runs, &mut file)?;
+    let mut moves: Vec<_> = runs.iter().map(moves::of).collect();
+    let usages: Vec<_> =
+        runs.iter().zip(&moves).map(|(run, moves)| usage::of(run, moves)).collect();
+    let loads = usage::loads(&usages);
+
+    let company = cores::fit(&runs, &mut file);
+    work::fit(&runs, &company, &mut file);
+    ghosts::fit(&runs, &usages, &mut moves, &mut file);
+    let lightest = loads[0].iter().map(|&at| moves::unhindered(&runs[at], &moves[at], &usages[at]));
+    let network = network::Measured::of(&runs, lightest.flatten().collect());
+    let costs = overheads::Costs::of(&runs, &usages, &loads);
+    let on_the_way = network.share_on_the_way(&costs);
+    costs.write(on_the_way, &mut file);
+    journal::fit(&runs, &mut file);
+    network.write(&runs, &costs, on_the_way, &mut file);
+    range::write(&runs, &mut file);
+    Ok(file.finish(folders))
+}
+
+fn check_alike(runs: &[Run], file: &mut File) -> Result<(), String> {
+    let first = runs.first().ok_or("name a folder that `sojourn run --out` has written")?;
+    for run in runs {
+        let both = format!("{} and {}", first.folder.display(), run.folder.display());
+        let is_known = |site: &run::Site| first.sites.iter().any(|it| it.unit == site.unit);
+        if run.info.mode != first.info.mode {
+            return Err(format!("of {both}, one is live and one simulated; name runs of one kind"));
+        } else if !run.sites.iter().any(is_known) {
+            return Err(format!("{both} have no server in common; name runs of one application"));
+        } else if run.info.libraries != first.info.libraries {
+            file.doubt(format!("{both} ran different libraries, and are pooled all the same"));
+        }
+        if !run.scenario.faults.is_empty() {
+            let folder = run.folder.display();
+            file.doubt(format!(
+                "{folder} had faults, whose delays may count as costs; measure without"
+            ));
+        }
+    }
+    if first.info.mode == Mode::Sim {
+        file.doubt("these runs are simulations, so the model is only as true as theirs");
+    }
+    Ok(())
+}

@@ -1,0 +1,236 @@
+//! Fits what a server itself costs: `system` and `migration`, pooled for each group.
+//!
+//! A live server times only its packing and unpacking. The rest of its processor time, for QUIC,
+//! acknowledgements and records, is shared out among its arrivals and departures. So in the model
+//! it uses as much of the processor as it did, at each load that was measured.
+
+use indexmap::IndexMap;
+use monitor::text;
+
+use super::file::{self, File};
+use super::line::Line;
+use super::run::Run;
+use super::times::{Times, without_stalls};
+use super::usage::{Usage, Used};
+
+/// The length of a list of `rates`.
+const MOST_RATES: usize = 128;
+
+pub(super) struct Costs<'a> {
+    units: IndexMap<&'a str, Unit>,
+    is_live: bool,
+}
+
+/// A server or a group. Times are at the speed 1.
+struct Unit {
+    handlers: usize,
+    per_handler: f64,
+    per_piece: f64,
+    /// Each timed arrival and departure of the lightest load, less the cost of its bytes.
+    timed: Vec<f64>,
+    per_byte: f64,
+    /// What one costs on top of that.
+    untimed: f64,
+    per_departure: f64,
+    /// For each load: how many were at the station, and what one cost in all.
+    loads: Vec<(f64, f64)>,
+}
+
+/// One server in one run.
+struct Member<'a> {
+    used: &'a Used,
+    speed: f64,
+    /// Bytes and seconds.
+    timed: Vec<(f64, f64)>,
+}
+
+impl<'a> Costs<'a> {
+    pub fn of(runs: &'a [Run], usages: &[Usage], loads: &[Vec<usize>]) -> Costs<'a> {
+        let mut units: IndexMap<&str, Vec<Vec<Member>>> = IndexMap::new();
+        for (load, indices) in loads.iter().enumerate() {
+            for (run, usage) in indices.iter().map(|&index| (&runs[index], &usages[index])) {
+                for ((site, used), timed) in run.sites.iter().zip(&usage.servers).zip(timed(run)) {
+                    let unit = units.entry(&site.unit).or_default();
+                    unit.resize_with(loads.len(), Vec::new);
+                    unit[load].push(Member { used, speed: site.speed, timed });
+                }
+            }
+        }
+        let units = units.into_iter().map(|(name, loads)| (name, Unit::of(&loads))).collect();
+        Costs { units, is_live: runs[0].is_live() }
+    }
+
+    /// What an arrival or a departure costs there beyond what the server has timed.
+    pub fn untimed(&self, unit: &str) -> f64 {
+        self.units.get(unit).map_or(0.0, |unit| unit.untimed)
+    }
+
+    /// The agent waits for the share `on_the_way` of what is not timed, and the rest comes after it.
+    pub fn write(&self, on_the_way: f64, file: &mut File) {
+        file.unset(&["servers"], "*.system");
+        file.unset(&["servers"], "*.migration");
+        for (&name, unit) in &self.units {
+            unit.write_system(name, file);
+            unit.write_migration(name, on_the_way, file);
+        }
+        if self.is_live && self.units.values().all(|unit| unit.loads.len() < 2) {
+            file.comment(
+                &["calibration"],
+                "Moves were measured at one load. Where they are the bottleneck they get cheaper, so add a heavier run.",
+            );
+        }
+    }
+}
+
+/// For each server, its arrivals and departures with their bytes.
+fn timed(run: &Run) -> Vec<Vec<(f64, f64)>> {
+    let mut all = vec![vec![]; run.sites.len()];
+    for stay in run.stays.iter().filter(|stay| stay.departs()) {
+        let mut add = |server: usize, took: platform::Span| {
+            all[server].push((stay.it.bytes.into(), took.seconds() * run.sites[server].speed))
+        };
+        add(stay.server, stay.it.migration_out);
+        let next =
+            run.by_trail.get(&(stay.it.agent, stay.it.trail.next())).map(|&at| &run.stays[at]);
+        next.filter(|it| it.it.migration)
+            .into_iter()
+            .for_each(|it| add(it.server, it.it.migration_in));
+    }
+    for points in all.iter_mut().filter(|_| run.is_live()) {
+        let line = Line::by_bytes(points);
+        let mut shares: Vec<_> = points.iter().map(|it| it.1 / line.at(it.0).max(1e-12)).collect();
+        without_stalls(&mut shares);
+        points.iter_mut().zip(shares).for_each(|(it, share)| it.1 = share * line.at(it.0));
+    }
+    all
+}
+
+fn sum(members: &[Member], term: impl Fn(&Member) -> f64) -> f64 {
+    members.iter().map(term).sum()
+}
+
+impl Unit {
+    fn of(loads: &[Vec<Member>]) -> Unit {
+        // The least of all loads, so that what changes with the load is all in `migration`.
+        let least = |each: fn(&Used) -> f64, count: fn(&Used) -> f64| {
+            let means = loads.iter().map(|load| {
+                sum(load, |it| each(it.used) * it.speed * count(it.used))
+                    / sum(load, |it| count(it.used))
+            });
+            means.filter(|mean| mean.is_finite()).reduce(f64::min).unwrap_or(0.0)
+        };
+        let per_handler = least(|used| used.per_handler, |used| used.handlers);
+        let per_piece = least(|used| used.per_piece, |used| used.pieces);
+        let points =
+            |load: &[Member]| load.iter().flat_map(|it| it.timed.clone()).collect::<Vec<_>>();
+        let crossings = |load: &[Member]| sum(load, |it| it.used.crossings);
+        let crossed: Vec<_> = loads.iter().filter(|load| crossings(load) > 0.0).collect();
+        // What one cost as the server timed it, and in all.
+        let costs = |load: &[Member]| {
+            let timed = super::times::mean(points(load).iter().map(|it| it.1));
+            let left = sum(load, |Member { used, speed, .. }| {
+                used.cpu.unwrap_or(0.0) * speed
+                    - used.handlers * per_handler
+                    - used.pieces * per_piece
+            });
+            (timed, (left / crossings(load)).max(timed))
+        };
+        let mut by_crowd: Vec<(f64, f64)> = vec![];
+        for load in &crossed {
+            let crowd = sum(load, |it| it.used.crowd * it.used.crossings) / crossings(load);
+            if by_crowd.last().is_none_or(|&(less, _)| crowd >= 1.5 * less) {
+                by_crowd.push((crowd, costs(load).1));
+            }
+        }
+        let lightest = crossed.first().map_or(&[][..], |load| load);
+        let (points, (timed, all)) = (points(lightest), costs(lightest));
+        let per_byte = Line::by_bytes(&points).slope;
+        Unit {
+            handlers: loads.iter().map(|load| sum(load, |it| it.used.handlers)).sum::<f64>()
+                as usize,
+            per_handler,
+            per_piece,
+            timed: points.iter().map(|(bytes, time)| time - per_byte * bytes).collect(),
+            per_byte,
+            untimed: all - timed,
+            per_departure: crossings(lightest) / sum(lightest, |it| it.used.departures).max(1.0),
+            loads: by_crowd,
+        }
+    }
+
+    fn write_system(&self, name: &str, file: &mut File) {
+        if self.per_handler + self.per_piece <= 0.0 {
+            return;
+        }
+        let (path, mut finding) = (["servers", name], text::time(self.per_handler));
+        if self.per_piece > 0.0 {
+            finding += &format!(", plus {} for each piece of work", text::time(self.per_piece));
+        }
+        file.found(&path, &format!("A handler on {name}"), &finding, self.handlers);
+        file.set(&path, "system.time", file::time(self.per_handler));
+        if self.per_piece > 0.0 {
+            file.set(&path, "system.per_piece", file::time(self.per_piece));
+        }
+    }
+
+    fn write_migration(&self, name: &str, on_the_way: f64, file: &mut File) {
+        if self.timed.is_empty() || self.loads.first().is_none_or(|&(_, cost)| cost <= 0.0) {
+            return;
+        }
+        let times: Vec<_> =
+            self.timed.iter().map(|time| time + on_the_way * self.untimed).collect();
+        let (time, rates) = (Times::moments(&times), rates(&self.loads));
+        let after = (1.0 - on_the_way) * self.untimed * self.per_departure;
+        let (path, mut finding) = (["servers", name], time.in_words());
+        let mut keys = vec![("migration.time", time.to_string())];
+        if self.per_byte > 0.0 {
+            finding += &format!(", plus {} for each kB", text::time(self.per_byte * 1e3));
+            keys.push(("migration.per_byte", file::time(self.per_byte)));
+        }
+        if after > 0.0 {
+            finding += &format!(", and {} after a departure", text::time(after));
+            keys.push(("migration.after", file::time(after)));
+        }
+        if let (Some(&(crowd, cost)), false) = (self.loads.last(), rates.is_empty()) {
+            finding +=
+                &format!("; {:.2} times as fast with {crowd:.0} present", self.loads[0].1 / cost);
+            keys.push(("migration.rates", file::list(rates)));
+        }
+        file.found(&path, &format!("An arrival or departure on {name}"), &finding, times.len());
+        keys.into_iter().for_each(|(key, value)| file.set(&path, key, value));
+    }
+}
+
+/// A server takes what has gathered in one go, and pays for waking and for each system call only
+/// once. So between the loads the cost is linear in one over how many are present. Past the last
+/// it goes on falling in that way, by half at the most.
+fn rates(loads: &[(f64, f64)]) -> Vec<f64> {
+    let [(_, first), .., (most, last)] = *loads else { return vec![] };
+    if loads.iter().all(|(_, cost)| (cost / first - 1.0).abs() < 0.03) {
+        return vec![];
+    }
+    let is_falling = last < loads[loads.len() - 2].1;
+    let cost = |present: f64| {
+        let next = loads.partition_point(|load| load.0 < present).clamp(1, loads.len() - 1);
+        let ((fewer, before), (more, after)) = (loads[next - 1], loads[next]);
+        let way = (fewer.recip() - present.recip()) / (fewer.recip() - more.recip());
+        let way = way.clamp(0.0, if is_falling { f64::MAX } else { 1.0 });
+        (before + way * (after - before)).max(after.min(before) / 2.0)
+    };
+    let count = ((if is_falling { 8.0 * most } else { most }).ceil() as usize).min(MOST_RATES);
+    (1..=count).map(|present| (first / cost(present as f64)).clamp(1e-6, 1e6)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_loads_give_the_rates_of_a_server_that_batches() {
+        let cost = |present: f64| 4.0 + 12.0 / present;
+        let rates = rates(&[(1.0, cost(1.0)), (6.0, cost(6.0))]);
+        for present in [1, 3, 6, 40] {
+            assert!((rates[present - 1] - 16.0 / cost(present as f64)).abs() < 1e-9, "{rates:?}");
+        }
+    }
+}

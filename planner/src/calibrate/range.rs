@@ -1,0 +1,84 @@
+//! Writes what was measured, so that a simulation can go beyond it, and warn far beyond it.
+
+use indexmap::IndexMap;
+use platform::Station;
+use scenario::toml_key;
+
+use super::file::{self, File};
+use super::run::Run;
+
+pub(super) fn write(runs: &[Run], file: &mut File) {
+    lend_folders(runs, file);
+    state_cpus(runs, file);
+    let path = ["calibration"];
+    file.unset(&path, "");
+    file.comment(&path, "What was measured. A simulation that goes far outside it warns.");
+    file.set(&path, "servers", runs.iter().map(|run| run.sites.len()).max().unwrap_or(1));
+    let launches = |run: &Run| run.outcomes.iter().filter(|it| it.it.trip.is_some()).count() as f64;
+    let throughput = runs.iter().map(|run| launches(run) / run.length()).fold(0.0, f64::max);
+    if (1e-9..1e9).contains(&throughput) {
+        file.set(&path, "throughput", format!("\"{}/s\"", file::number(throughput)));
+    }
+    let moves = runs.iter().flat_map(|run| &run.stays).filter(|stay| stay.departs());
+    if let Some(bytes) = moves.map(|stay| stay.it.bytes).max() {
+        file.set(&path, "largest_move", format!("\"{bytes} B\""));
+    }
+    let mut sizes: IndexMap<&str, [u64; 2]> = IndexMap::new();
+    for piece in runs.iter().flat_map(|run| &run.pieces) {
+        if let Some(size) = piece.it.size.map(|size| size.min(i64::MAX as u64)) {
+            let [least, most] = sizes.entry(piece.it.name.as_str()).or_insert([size; 2]);
+            (*least, *most) = (size.min(*least), size.max(*most));
+        }
+    }
+    sizes.sort_keys();
+    for (name, [least, most]) in sizes.into_iter().filter(|(name, _)| scenario::is_name(name)) {
+        file.set(&path, &format!("sizes.{}", toml_key(name)), format!("[{least}, {most}]"));
+    }
+}
+
+fn lend_folders(runs: &[Run], file: &mut File) {
+    let mut groups: IndexMap<&str, u32> = IndexMap::new();
+    for run in runs {
+        let folder = |name: String| {
+            let server = run.scenario.servers.iter().find(|server| server.name == name)?;
+            server.dir.as_ref().map(|(path, _)| path.clone())
+        };
+        for (group, count) in &run.scenario.groups {
+            let is_own =
+                |path: std::path::PathBuf| path.to_string_lossy().contains(&format!("{group}-1"));
+            if folder(format!("{group}-1")).is_some_and(is_own) {
+                groups
+                    .entry(group)
+                    .and_modify(|least| *least = (*least).min(*count))
+                    .or_insert(*count);
+            }
+        }
+    }
+    for (group, count) in groups {
+        file.comment(
+            &["servers", group],
+            "A new member that has no folder borrows a measured one's.",
+        );
+        file.set(&["servers", group], "own_dirs", count);
+    }
+}
+
+/// A deployed server that is not told has as many as its machine has cores, and a simulated one has one.
+fn state_cpus(runs: &[Run], file: &mut File) {
+    let mut units: IndexMap<&str, IndexMap<&str, u32>> = IndexMap::new();
+    for run in runs.iter().filter(|run| !run.info.has_one_clock) {
+        for reading in run.readings.iter().filter(|reading| reading.it.station == Station::Cpus) {
+            let site = &run.sites[reading.server];
+            if run.scenario.servers.get(reading.server).is_some_and(|server| !server.cpus_stated) {
+                units.entry(&site.unit).or_default().insert(&site.name, reading.it.capacity.max(1));
+            }
+        }
+    }
+    for (unit, members) in units {
+        let least = members.values().copied().min().unwrap_or(1);
+        file.set(&["servers", unit], "cpus", least);
+        for (name, cpus) in members.into_iter().filter(|&(_, cpus)| cpus != least) {
+            file.set(&["servers", name], "cpus", cpus);
+        }
+    }
+}

@@ -1,0 +1,221 @@
+//! How hard a run used each server, apart from its work.
+
+use platform::Station;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::moves::Move;
+use super::run::Run;
+use super::times::{mean, quantile, without_stalls};
+
+pub(super) struct Usage {
+    pub servers: Vec<Used>,
+    /// That of the busiest thing at which a move or a handler can wait.
+    pub utilization: f64,
+    /// How many were at the most crowded migration station while it had any.
+    pub crowd: f64,
+}
+
+/// Counts and processor time are of the run once its libraries had arrived.
+#[derive(Clone, Default)]
+pub(super) struct Used {
+    /// Arrivals and departures.
+    pub crossings: f64,
+    pub departures: f64,
+    pub handlers: f64,
+    pub pieces: f64,
+    /// Live: all but that of computing work and of idling, and with its share of the watcher's.
+    pub cpu: Option<f64>,
+    pub per_handler: f64,
+    pub per_piece: f64,
+    pub crowd: f64,
+}
+
+pub(super) fn of(run: &Run, moves: &[Move]) -> Usage {
+    let mut servers = vec![Used::default(); run.sites.len()];
+    let since = since(run);
+    for stay in run.stays.iter().filter(|stay| stay.at > since) {
+        let (used, departs) = (&mut servers[stay.server], f64::from(stay.departs()));
+        used.crossings += departs + f64::from(stay.it.migration);
+        used.departures += departs;
+        used.handlers += f64::from(stay.it.handlers);
+    }
+    for piece in run.pieces.iter().filter(|piece| piece.at > since) {
+        servers[piece.server].pieces += 1.0;
+    }
+    for reading in run.readings.iter().filter(|reading| reading.at > since) {
+        if let Station::Stationary(_) = reading.it.station {
+            servers[reading.server].handlers += reading.it.residences.count as f64;
+        }
+    }
+    let utilization = match run.is_live() {
+        true => add_processor_time(run, since, &mut servers),
+        false => modelled_utilization(run),
+    };
+    let utilization = utilization.min(1.0);
+    add_handlers(run, utilization, &mut servers);
+    add_crowds(run, moves, &mut servers);
+    let crowd = servers.iter().map(|used| used.crowd).fold(1.0, f64::max);
+    Usage { servers, utilization, crowd }
+}
+
+/// The runs by their load, the lightest first.
+pub(super) fn loads(usages: &[Usage]) -> Vec<Vec<usize>> {
+    let mut order: Vec<_> = (0..usages.len()).collect();
+    let weight = |usage: &Usage| usage.crowd + usage.utilization;
+    order.sort_by(|&one, &other| weight(&usages[one]).total_cmp(&weight(&usages[other])));
+    let mut loads: Vec<Vec<usize>> = vec![];
+    for index in order {
+        let is_like = |load: &&mut Vec<usize>| {
+            let (first, it) = (&usages[load[0]], &usages[index]);
+            it.crowd <= 1.25 * first.crowd && it.utilization <= first.utilization + 0.15
+        };
+        match loads.last_mut().filter(is_like) {
+            Some(load) => load.push(index),
+            None => loads.push(vec![index]),
+        }
+    }
+    loads
+}
+
+/// The first reading after the libraries had arrived, unless most of the run was over by then.
+fn since(run: &Run) -> f64 {
+    let readings =
+        run.sites.iter().filter_map(|site| site.used.iter().find(|it| it.0 >= run.settled));
+    let since = readings.map(|it| it.0).fold(0.0, f64::max);
+    let later = run.stays.iter().filter(|stay| stay.at > since).count();
+    if run.settled > 0.0 && later * 4 >= run.stays.len() { since } else { 0.0 }
+}
+
+/// Returns the utilization.
+fn add_processor_time(run: &Run, since: f64, servers: &mut [Used]) -> f64 {
+    let mut active = vec![vec![]; servers.len()];
+    run.stays
+        .iter()
+        .for_each(|it| active[it.server].extend([(it.began(), it.began()), (it.at, it.at)]));
+    run.outcomes.iter().for_each(|it| active[it.server].push((it.at, it.at)));
+    let mut computed = vec![0.0; servers.len()];
+    for piece in &run.pieces {
+        let (took, cpu) = (piece.it.took.seconds(), piece.it.cpu.unwrap_or_default().seconds());
+        active[piece.server].push((piece.at - took, piece.at));
+        // What a waiting piece or an outside effect computes is in no model of work.
+        if piece.at > since && !piece.it.outside && cpu > took / 10.0 {
+            computed[piece.server] += cpu;
+        }
+    }
+    let watcher = beyond_idling(&run.watcher, &active.concat(), since);
+    let crossings = servers.iter().map(|used| used.crossings).sum::<f64>().max(1.0);
+    let length = (run.end - since.max(run.start())).max(1e-9);
+    let (mut machines, mut busiest) = (FxHashMap::<u64, f64>::default(), 0.0f64);
+    for (index, site) in run.sites.iter().enumerate().filter(|(_, site)| !site.used.is_empty()) {
+        let all = beyond_idling(&site.used, &active[index], since);
+        let (own, share) = ((all - computed[index]).max(0.0), servers[index].crossings / crossings);
+        servers[index].cpu = Some(own + watcher * share);
+        busiest = busiest.max(own / length);
+        if let Some((machine, cores)) = site.host {
+            *machines.entry(machine).or_default() +=
+                (all + watcher * share) / length / f64::from(cores);
+        }
+    }
+    machines.into_values().fold(busiest, f64::max)
+}
+
+/// The processor time in `readings` after `since`, less what the process uses with nothing to do.
+/// That shows in the readings that no `active` time is near.
+fn beyond_idling(readings: &[(f64, f64)], active: &[(f64, f64)], since: f64) -> f64 {
+    const NEAR: f64 = 0.03;
+    let mut is_idle = vec![true; readings.len()];
+    for &(from, to) in active {
+        let [first, last] =
+            [from - NEAR, to + NEAR].map(|time| readings.partition_point(|it| it.0 < time));
+        is_idle.iter_mut().take(last + 1).skip(first).for_each(|is_idle| *is_idle = false);
+    }
+    let (mut last, mut all, mut idle) = (0.0, [0.0; 2], [0.0; 2]);
+    for (&(at, used), is_idle) in readings.iter().zip(is_idle) {
+        let length = at - std::mem::replace(&mut last, at);
+        for (sums, counts) in [(&mut all, at > since), (&mut idle, at > since && is_idle)] {
+            *sums = if counts { [sums[0] + used, sums[1] + length] } else { *sums };
+        }
+    }
+    let idling = if idle[1] >= 1.0 { idle[0] / idle[1] } else { 0.0 };
+    (all[0] - idling * all[1]).max(0.0)
+}
+
+fn modelled_utilization(run: &Run) -> f64 {
+    let mut stations = FxHashMap::<_, f64>::default();
+    for reading in &run.readings {
+        if !matches!(reading.it.station, Station::Cpus | Station::Stationary(_) | Station::Journal)
+        {
+            *stations.entry((reading.server, &reading.it.station)).or_default() +=
+                reading.it.busy_s / f64::from(reading.it.capacity.max(1)) / run.length();
+        }
+    }
+    stations.into_values().fold(0.0, f64::max)
+}
+
+/// What a handler takes besides its work, and what each piece of work adds to that.
+fn add_handlers(run: &Run, utilization: f64, servers: &mut [Used]) {
+    // Of each server: the seconds in handlers and not in work, the handlers, and the pieces.
+    let mut sums = vec![[0.0; 3]; servers.len()];
+    for reading in run.readings.iter().filter(|reading| reading.at >= run.start()) {
+        if let (Station::Stationary(_), true) | (Station::System, false) =
+            (&reading.it.station, run.is_live())
+        {
+            sums[reading.server][0] += reading.it.busy_s;
+            sums[reading.server][1] += reading.it.residences.count as f64;
+        }
+    }
+    if !run.is_live() {
+        let each = sums.iter().map(|[seconds, handlers, _]| seconds / handlers.max(1.0));
+        return servers.iter_mut().zip(each).for_each(|(used, each)| used.per_handler = each);
+    }
+    let mut working = FxHashSet::default();
+    for piece in &run.pieces {
+        sums[piece.server][0] -= (piece.it.journal + piece.it.waited + piece.it.took).seconds();
+        sums[piece.server][2] += 1.0;
+        working.insert((piece.it.agent, piece.it.trail));
+    }
+    let (mut plain, mut ready) = (vec![vec![]; servers.len()], vec![vec![]; servers.len()]);
+    for stay in run.stays.iter().filter(|stay| stay.it.handlers > 0) {
+        let (handlers, inside) = (f64::from(stay.it.handlers), stay.it.in_handlers.seconds());
+        if working.contains(&(stay.it.agent, stay.it.trail)) {
+            sums[stay.server][0] += inside + stay.leaving() - stay.it.migration_out.seconds();
+            sums[stay.server][1] += handlers;
+        } else {
+            plain[stay.server].push(inside / handlers);
+        }
+        ready[stay.server].push(stay.it.for_server.seconds() / handlers);
+    }
+    for (index, used) in servers.iter_mut().enumerate() {
+        let [seconds, handlers, pieces] = sums[index];
+        without_stalls(&mut plain[index]);
+        let own = match plain[index].is_empty() && pieces == 0.0 {
+            true => seconds / handlers.max(1.0),
+            false => mean(plain[index].iter().copied()),
+        };
+        // The middle one of those that found the server free.
+        used.per_handler = own + quantile(&mut ready[index], (1.0 - utilization) / 2.0);
+        // On a busy machine most of this is waiting for a core, which the processor time leaves out.
+        let most = used.cpu.map_or(f64::INFINITY, |cpu| cpu / 2.0 / used.pieces.max(1.0));
+        let each = if pieces > 0.0 { (seconds - own * handlers) / pieces } else { 0.0 };
+        used.per_piece = each.clamp(0.0, most);
+    }
+}
+
+/// By Little's law, from the time that agents spent coming and going.
+fn add_crowds(run: &Run, moves: &[Move], servers: &mut [Used]) {
+    let (mut present, mut quickest) = (vec![0.0; servers.len()], FxHashMap::<_, f64>::default());
+    for it in moves {
+        quickest.entry(it.kind()).and_modify(|time| *time = time.min(it.time)).or_insert(it.time);
+    }
+    moves.iter().for_each(|it| present[it.to] += it.time - quickest[&it.kind()]);
+    let mut served = vec![0.0; servers.len()];
+    for stay in &run.stays {
+        present[stay.server] += stay.it.until_handler.seconds() + stay.leaving();
+        served[stay.server] += (stay.it.migration_in + stay.it.migration_out).seconds();
+    }
+    for (index, used) in servers.iter_mut().enumerate() {
+        let busy = used.cpu.unwrap_or(0.0).max(served[index]).max(1e-9);
+        // The first holds if agents come at random, and the second if the station is seldom idle.
+        used.crowd = (1.0 + present[index] / run.length()).min(present[index] / busy).max(1.0);
+    }
+}

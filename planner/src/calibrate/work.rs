@@ -1,0 +1,202 @@
+//! Fits each work: whether it computes or waits, and its time by size and by server.
+
+use indexmap::IndexMap;
+use monitor::text;
+use platform::WorkDone;
+use scenario::Emulate;
+
+use super::cores::Company;
+use super::file::File;
+use super::line::Line;
+use super::run::{Run, Site};
+use super::times::{Times, mean, quantile};
+
+/// Servers whose times are nearer than this share one model, however sure the difference is.
+const ALIKE: f64 = 0.03;
+
+#[derive(Clone, Copy)]
+struct Sample<'a> {
+    site: &'a Site,
+    /// At the speed 1, with no wait in it.
+    time: f64,
+    size: f64,
+    waits: bool,
+}
+
+type Pieces<'a> = Vec<(&'a Run, usize, &'a WorkDone, Company)>;
+
+pub(super) fn fit(runs: &[Run], company: &[Vec<Company>], file: &mut File) {
+    let mut works: IndexMap<&str, IndexMap<&str, Pieces>> = IndexMap::new();
+    for (run, company) in runs.iter().zip(company) {
+        for (piece, &company) in run.pieces.iter().zip(company) {
+            let servers = works.entry(piece.it.name.as_str()).or_default();
+            let pieces = servers.entry(&run.sites[piece.server].name).or_default();
+            pieces.push((run, piece.server, &piece.it, company));
+        }
+    }
+    let guessed = runs.iter().flat_map(|run| &run.scenario.work).map(|work| &work.name);
+    for name in guessed.filter(|name| !works.contains_key(name.as_str())) {
+        file.doubt(format!("the work {name:?} never ran, so it keeps the scenario's guess"));
+    }
+    works.sort_keys();
+    for (name, mut servers) in works {
+        if !scenario::is_name(name) {
+            file.doubt(format!("the work {name:?} is left out, since no scenario can name it"));
+            continue;
+        }
+        servers.sort_keys();
+        let samples = servers.values().flat_map(|pieces| samples(name, pieces, file)).collect();
+        let is_outside = servers.values().flatten().all(|(.., work, _)| work.outside);
+        write_all(name, samples, is_outside, file);
+    }
+}
+
+/// Of one work on one server. Time spent in a mailbox, or waiting for a CPU or a core, is no part
+/// of them.
+fn samples<'a>(name: &str, pieces: &Pieces<'a>, file: &mut File) -> Vec<Sample<'a>> {
+    let cpu = |work: &WorkDone| work.cpu.unwrap_or_default().seconds();
+    let shares = pieces.iter().map(|(.., work, met)| cpu(work) / met.with_core.max(1e-9));
+    // Other programs take cores too, so it is the less disturbed pieces that tell.
+    let computing = quantile(&mut shares.collect::<Vec<_>>(), 0.8).min(1.0);
+    let &(run, server, ..) = &pieces[0];
+    let models = run.scenario.work.iter().filter(|work| run.is_live() && work.name == name);
+    let sleeps =
+        models.filter_map(|work| work.on(server)).any(|it| it.emulate == Some(Emulate::Sleep));
+    let waits = sleeps || computing < 0.5;
+    if !sleeps
+        && (0.2..0.8).contains(&computing)
+        && pieces.iter().any(|(.., work, _)| !work.outside)
+    {
+        file.doubt(format!(
+            "the work {name:?} both computes and waits, and is modelled as {}; make it two pieces",
+            if waits { "waiting" } else { "computing" }
+        ));
+    }
+    let sample = |&(run, server, work, met): &(&'a Run, usize, &WorkDone, Company)| {
+        let site = &run.sites[server];
+        let time = match waits || work.outside {
+            true => work.took.seconds(),
+            false => cpu(work) / computing / met.slowdown * site.speed,
+        };
+        Sample { site, time, size: work.size.unwrap_or(0) as f64, waits }
+    };
+    pieces.iter().map(sample).collect()
+}
+
+fn write_all(name: &str, samples: Vec<Sample>, is_outside: bool, file: &mut File) {
+    for key in ["time", "per_unit", "waits", "on.*.time", "on.*.per_unit", "on.*.waits"] {
+        file.unset(&["work", name], key);
+    }
+    let (mut pooled, mut members) = (vec![], vec![]);
+    for (_, group) in parts(samples, |site| &site.unit) {
+        let (typical, differing) = pool(group, |site| &site.name);
+        pooled.extend(typical);
+        members.extend(differing);
+    }
+    let (typical, units) = pool(pooled, |site| &site.unit);
+    let subject = format!("The work {name:?}");
+    write(&["work", name], &subject, &typical, is_outside, file);
+    for (place, samples) in units.into_iter().chain(members) {
+        write(
+            &["work", name, "on", place],
+            &format!("{subject} on {place}"),
+            &samples,
+            is_outside,
+            file,
+        );
+    }
+}
+
+type Parts<'a> = IndexMap<&'a str, Vec<Sample<'a>>>;
+
+fn parts<'a>(samples: Vec<Sample<'a>>, key: fn(&Site) -> &String) -> Parts<'a> {
+    let mut parts = Parts::new();
+    samples.into_iter().for_each(|sample| parts.entry(key(sample.site)).or_default().push(sample));
+    parts
+}
+
+fn points(samples: &[Sample]) -> Vec<(f64, f64)> {
+    samples.iter().map(|sample| (sample.size, sample.time)).collect()
+}
+
+fn mostly_waits(samples: &[Sample]) -> bool {
+    samples.iter().filter(|sample| sample.waits).count() * 2 > samples.len()
+}
+
+/// Returns the samples of a typical part, and the parts that clearly differ from it. Those are
+/// scaled to the typical mean, so that a difference between servers does not pass for variance.
+fn pool<'a>(samples: Vec<Sample<'a>>, key: fn(&Site) -> &String) -> (Vec<Sample<'a>>, Parts<'a>) {
+    let (line, waits) = (Line::through(&points(&samples)), mostly_waits(&samples));
+    let (mut typical, mut differing) = (vec![], Parts::new());
+    for (name, part) in parts(samples, key) {
+        let expected: f64 = part.iter().map(|it| line.at(it.size)).sum();
+        let ratio = part.iter().map(|it| it.time).sum::<f64>() / expected;
+        let squares = part.iter().map(|it| (it.time - ratio * line.at(it.size)).powi(2));
+        let error = squares.sum::<f64>().sqrt() / expected;
+        let is_other = (ratio - 1.0).abs() > ALIKE.max(3.5 * error) || mostly_waits(&part) != waits;
+        if is_other && part.len() >= 10 {
+            let scale = if ratio > 0.0 { ratio.recip() } else { 1.0 };
+            typical.extend(part.iter().map(|it| Sample { time: it.time * scale, ..*it }));
+            differing.insert(name, part);
+        } else {
+            typical.extend(part);
+        }
+    }
+    (typical, differing)
+}
+
+fn write(path: &[&str], subject: &str, samples: &[Sample], is_outside: bool, file: &mut File) {
+    let (time, per_unit) = by_size(&points(samples));
+    let waits = mostly_waits(samples);
+    let verb = match (is_outside, waits) {
+        (true, _) => "takes",
+        (_, true) => "waits for",
+        (_, false) => "computes for",
+    };
+    let sized =
+        per_unit.as_ref().map(|it| format!(", plus {} for each unit of size", it.in_words()));
+    let finding = format!("{verb} {}{}", time.in_words(), sized.unwrap_or_default());
+    file.found(path, subject, &finding, samples.len());
+    let whole = Times::moments(&samples.iter().map(|it| it.time).collect::<Vec<_>>());
+    // Of the mean, at 95%.
+    let error = 1.96 * whole.cov / (samples.len() as f64).sqrt();
+    if error > 0.05 && samples.len() >= 100 {
+        let needed = text::count((1.96 * whole.cov / 0.05).powi(2).ceil() as u64);
+        file.doubt(format!(
+            "too few samples for t{}: its mean may be {:.0}% off; measure about {needed}",
+            &subject[1..],
+            error * 100.0
+        ));
+    }
+    if !is_outside {
+        file.set(path, "waits", waits);
+    }
+    file.set(path, "time", time);
+    // A server's model would otherwise keep the general one's.
+    let has_sizes = samples.iter().any(|sample| sample.size > 0.0);
+    if let Some(per_unit) = per_unit.or((path.len() > 2 && has_sizes).then(|| Times::constant(0.0)))
+    {
+        file.set(path, "per_unit", per_unit);
+    }
+}
+
+/// The fixed time, and that for each unit of size if size matters. The one varies under which the
+/// samples are the more likely.
+fn by_size(points: &[(f64, f64)]) -> (Times, Option<Times>) {
+    let Line { base, slope } = Line::through(points);
+    if slope == 0.0 {
+        return (Times::fit(points.iter().map(|it| it.1).collect()), None);
+    }
+    let sized = || points.iter().filter(|it| it.0 > 0.0);
+    let residual = |&(size, time): &(f64, f64)| time - base - slope * size;
+    let fixed_varies = mean(sized().map(|it| residual(it).powi(2))).ln();
+    let unit_varies = mean(sized().map(|it| (residual(it) / it.0).powi(2))).ln()
+        + 2.0 * mean(sized().map(|it| it.0.ln()));
+    if base > 0.0 && fixed_varies <= unit_varies {
+        let fixed = points.iter().map(|it| (base + residual(it)).max(0.0));
+        (Times::fit(fixed.collect()).with_mean(base), Some(Times::constant(slope)))
+    } else {
+        let each = sized().map(|it| (slope + residual(it) / it.0).max(0.0));
+        (Times::constant(base), Some(Times::fit(each.collect()).with_mean(slope)))
+    }
+}

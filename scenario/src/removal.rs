@@ -1,0 +1,63 @@
+//! What a later file takes away from earlier ones, and what a calibration says of servers that
+//! are not there.
+
+use indexmap::IndexMap;
+
+use crate::tree::{Node, Value};
+use crate::values::Field;
+use crate::{Error, merge};
+
+/// In a key that is unset, this part stands for every name.
+pub(crate) const ANY: &str = "*";
+
+fn entries(node: &mut Node) -> Option<&mut IndexMap<String, Node>> {
+    if let Value::Table(table) = &mut node.value { Some(table) } else { None }
+}
+
+/// Takes the list `unset` out of `file`, and removes the keys in it from what came `earlier`.
+pub(crate) fn unset(file: &mut Node, mut earlier: Option<&mut Node>) -> Result<(), Error> {
+    let Some(node) = entries(file).and_then(|top| top.shift_remove("unset")) else { return Ok(()) };
+    for key in (Field { key: "unset", node: &node }).one_or_many() {
+        let path = merge::path(key.text()?, &key.origin())?;
+        earlier.iter_mut().for_each(|tree| _ = remove(tree, &path));
+    }
+    Ok(())
+}
+
+/// Returns whether there was anything to remove.
+pub(crate) fn remove(node: &mut Node, path: &[String]) -> bool {
+    let Some(table) = entries(node) else { return false };
+    match path {
+        [] => false,
+        [last] if last == ANY => !std::mem::take(table).is_empty(),
+        [last] => table.shift_remove(last).is_some(),
+        [first, rest @ ..] if first == ANY => {
+            table.values_mut().map(|inner| remove(inner, rest)).filter(|&found| found).count() > 0
+        }
+        [first, rest @ ..] => table.get_mut(first).is_some_and(|inner| remove(inner, rest)),
+    }
+}
+
+/// A group may have fewer members than were measured. What the calibration's own file says of the
+/// others is then no mistake.
+pub(crate) fn drop_absent_members(tree: &mut Node) {
+    let Some(top) = entries(tree) else { return };
+    let Some(file) = top.get("calibration").map(|node| node.origin.clone()) else { return };
+    let Some(servers) = top.get_mut("servers").and_then(entries) else { return };
+    let count = |(name, node): (&String, &mut Node)| match entries(node)?.get("count")?.value {
+        Value::Integer(count) => Some((name.clone(), count)),
+        _ => None,
+    };
+    let counts: IndexMap<_, _> = servers.iter_mut().filter_map(count).collect();
+    let is_kept = |name: &String, node: &mut Node| {
+        let is_absent = name.rsplit_once('-').is_some_and(|(group, number)| {
+            counts.get(group).zip(number.parse::<i64>().ok()).is_some_and(|(&last, own)| own > last)
+        });
+        !(is_absent && node.origin.is_in_file_of(&file))
+    };
+    servers.retain(is_kept);
+    let works = top.get_mut("work").and_then(entries).into_iter().flat_map(IndexMap::values_mut);
+    works
+        .filter_map(|work| entries(entries(work)?.get_mut("on")?))
+        .for_each(|on| on.retain(is_kept));
+}
