@@ -81,8 +81,7 @@ pub(super) fn overhead_with(own: Option<(&str, &str)>) -> Value {
         "How fast the station works with one, two, three … present. The last holds from there on.";
     let own = own.map(|(key, meaning)| (key, meaning, time().default("0 s").example("50 us")));
     let usual = fixed_and_per_byte().into_iter().chain([("rates", meaning, rates())]);
-    table(usual.map(|(key, meaning, value)| (key, meaning, value)).chain(own))
-        .example(json!({"time": "1 ms"}))
+    table(usual.chain(own)).example(json!({"time": "1 ms"}))
 }
 
 pub(super) fn calibration() -> Value {

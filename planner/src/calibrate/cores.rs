@@ -76,7 +76,7 @@ pub(super) fn fit(runs: &[Run], file: &mut File) -> Vec<Vec<Company>> {
 fn company(run: &Run) -> Vec<Company> {
     let alone = |took| Company { with_core: took, slowdown: 1.0, others: 0.0, at_start: 0.0 };
     let mut all: Vec<_> = run.pieces.iter().map(|piece| alone(piece.it.took.seconds())).collect();
-    let mut changes: FxHashMap<(u64, u32), Vec<(f64, usize, bool)>> = FxHashMap::default();
+    let mut changes: FxHashMap<_, Vec<_>> = FxHashMap::default();
     for (index, piece) in run.pieces.iter().enumerate().filter(|(_, it)| computes(&it.it)) {
         if let Some(host) = run.sites[piece.server].host {
             let start = piece.at - piece.it.took.seconds();
