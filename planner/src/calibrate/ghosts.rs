@@ -16,6 +16,20 @@ const LATE: f64 = 1e-3;
 const FEWEST_PHASES: usize = 3;
 const SHORTEST_PHASE: f64 = 3.0;
 
+struct Arrival {
+    /// The index of its move.
+    which: usize,
+    /// How much longer it took than its like, and by how much those differ.
+    excess: f64,
+    spread: f64,
+}
+
+impl Arrival {
+    fn is_late(&self) -> bool {
+        self.excess > LATE.max(10.0 * self.spread)
+    }
+}
+
 #[derive(Default)]
 struct Phases {
     count: usize,
@@ -41,11 +55,11 @@ pub(super) fn fit(runs: &[Run], usages: &[Usage], moves: &mut [Vec<Move>], file:
         file.unset(&["servers"], "*.ghost");
         for (site, arrivals) in run.sites.iter().zip(lateness(run, &moves[index])) {
             let phases = &mut servers.entry(&site.name).or_insert((site, Phases::default())).1;
-            let is_late = |at: usize| arrivals.get(at).is_some_and(|it| it.2);
+            let is_late = |at: usize| arrivals.get(at).is_some_and(Arrival::is_late);
             let mut was_on = false;
-            for (at, &(which, excess, _)) in arrivals.iter().enumerate() {
-                // A delay in a phase may be too short to see.
-                let is_on = is_late(at) || was_on && is_late(at + 1);
+            for (at, &Arrival { which, excess, spread }) in arrivals.iter().enumerate() {
+                // A delay in a phase may be short.
+                let is_on = is_late(at) || was_on && is_late(at + 1) && excess > spread + 1e-6;
                 phases.count += usize::from(is_on && !was_on);
                 phases.delays.extend(is_on.then_some(excess.max(0.0)));
                 phases.late.extend(is_on.then_some((index, which)));
@@ -69,34 +83,25 @@ pub(super) fn fit(runs: &[Run], usages: &[Usage], moves: &mut [Vec<Move>], file:
     }
 }
 
-/// For each server, its arrivals in order: the move, how much longer it took than its like, and
-/// whether that is late.
-fn lateness(run: &Run, moves: &[Move]) -> Vec<Vec<(usize, f64, bool)>> {
-    let arrivals =
-        || moves.iter().enumerate().filter(|(_, it)| it.stay.is_some() && it.sent >= run.settled);
+/// For each server, its arrivals in order.
+fn lateness(run: &Run, moves: &[Move]) -> Vec<Vec<Arrival>> {
+    // Between two clocks, a trip's delay cannot be laid at one server's door.
+    let delay = |it: &Move| if run.info.has_one_clock { it.delay() } else { it.unexplained };
+    let settled = moves.iter().enumerate().filter(|(_, it)| it.sent >= run.settled);
+    let mut arrivals: Vec<_> =
+        settled.filter_map(|(index, it)| Some((run.stays[it.stay?].began(), index, it))).collect();
+    arrivals.sort_by(|one, other| one.0.total_cmp(&other.0));
     let mut kinds: IndexMap<_, Vec<f64>> = IndexMap::new();
-    arrivals().for_each(|(_, it)| kinds.entry(it.kind()).or_default().push(it.delay()));
+    arrivals.iter().for_each(|(.., it)| kinds.entry(it.kind()).or_default().push(delay(it)));
     let usual = |(kind, mut delays): (_, Vec<f64>)| {
-        let [low, typical] = [0.05, 0.3].map(|share| quantile(&mut delays, share));
-        (kind, (typical, LATE.max(10.0 * (typical - low))))
+        (kind, [0.05, 0.3].map(|share| quantile(&mut delays, share)))
     };
     let usual: IndexMap<_, _> = kinds.into_iter().map(usual).collect();
-    let mut servers = vec![vec![]; run.sites.len()];
-    for (index, it) in arrivals() {
-        let (typical, late) = usual[&it.kind()];
-        servers[it.to].push((index, it.delay() - typical, it.delay() - typical > late));
+    let mut servers: Vec<_> = run.sites.iter().map(|_| vec![]).collect();
+    for (_, which, it) in arrivals {
+        let [low, typical] = usual[&it.kind()];
+        servers[it.to].push(Arrival { which, excess: delay(it) - typical, spread: typical - low });
     }
-    // Between two clocks, a trip's delay cannot be laid at one server's door.
-    servers.iter_mut().filter(|_| !run.info.has_one_clock).flatten().for_each(|it| {
-        (it.1, it.2) = (moves[it.0].unexplained, moves[it.0].unexplained > LATE);
-    });
-    let came = |index: usize| moves[index].stay.map_or(0.0, |stay| run.stays[stay].began());
-    let order = |index: usize| {
-        if run.is_live() && run.info.has_one_clock { moves[index].sent } else { came(index) }
-    };
-    servers
-        .iter_mut()
-        .for_each(|it| it.sort_by(|one, other| order(one.0).total_cmp(&order(other.0))));
     servers
 }
 

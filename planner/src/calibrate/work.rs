@@ -59,6 +59,8 @@ fn samples<'a>(name: &str, pieces: &Pieces<'a>, file: &mut File) -> Vec<Sample<'
     // Other programs take cores too, so it is the less disturbed pieces that tell.
     let computing = quantile(&mut shares.collect::<Vec<_>>(), 0.8).min(1.0);
     let &(run, server, ..) = &pieces[0];
+    // Simulated work does only one or the other.
+    let computing = if run.is_live() { computing } else { computing.ceil() };
     let models = run.scenario.work.iter().filter(|work| run.is_live() && work.name == name);
     let sleeps =
         models.filter_map(|work| work.on(server)).any(|it| it.emulate == Some(Emulate::Sleep));
@@ -68,7 +70,9 @@ fn samples<'a>(name: &str, pieces: &Pieces<'a>, file: &mut File) -> Vec<Sample<'
         && pieces.iter().any(|(.., work, _)| !work.outside)
     {
         file.doubt(format!(
-            "the work {name:?} both computes and waits, and is modelled as {}; make it two pieces",
+            "the work {name:?} had a core for only {:.0}% of its time, and is modelled as {}; \
+             if it also waits, make it two pieces, and else stop other programs",
+            computing * 100.0,
             if waits { "waiting" } else { "computing" }
         ));
     }
