@@ -26,6 +26,8 @@ pub struct Route {
     pub path: String,
     /// Whether it is served without a token.
     pub public: bool,
+    /// Whether the agent's reply is a string that is served as a web page.
+    pub html: bool,
     /// Some of GET, POST, PUT, PATCH and DELETE, in either case.
     pub methods: Vec<String>,
     /// How long the gateway agent has to reply.

@@ -107,7 +107,10 @@ fn declared(route: &Route, method: &str) -> Value {
     } else {
         operation["description"] = "Needs the right to launch.".into();
     }
-    let success = json!({ "200": content("The gateway agent's reply.", json!({})) });
+    let mut success = json!({ "200": content("The gateway agent's reply.", json!({})) });
+    if route.html {
+        success["200"]["content"] = json!({ "text/html": { "schema": { "type": "string" } } });
+    }
     if matches!(method, "GET" | "DELETE") {
         operation["parameters"] =
             json!([parameter("query", "fields", "Any fields, as in a form.", schema("Form"))]);

@@ -25,6 +25,22 @@ pub(crate) fn json(status: StatusCode, text: String) -> Reply {
     reply
 }
 
+/// Runs no script and loads nothing, so text that an agent forgot to escape can do little harm.
+const PAGE_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; \
+                           form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+/// The web page that is in the JSON string `answer`.
+pub(crate) fn page(answer: &str) -> Result<Reply, Refusal> {
+    let html: String = serde_json::from_str(answer).map_err(|_| {
+        Refusal::Failed("the route has `html`, but its agent's reply is not a string".into())
+    })?;
+    let mut reply = empty(StatusCode::OK);
+    set(&mut reply, header::CONTENT_TYPE, "text/html; charset=utf-8");
+    set(&mut reply, header::CONTENT_SECURITY_POLICY, PAGE_POLICY);
+    *reply.body_mut() = html.into();
+    Ok(reply)
+}
+
 pub(crate) fn set(reply: &mut Reply, name: HeaderName, value: &str) {
     if let Ok(value) = HeaderValue::from_str(value) {
         reply.headers_mut().insert(name, value);

@@ -146,11 +146,12 @@ impl<B: Backend> Router<B> {
         } else {
             self.body(request).await?.json_or_form().await?
         };
-        match self
-            .within(route.timeout, self.backend.request(&route.path, caller, body, route.timeout))
-            .await
-        {
-            Ok(text) => Ok(reply::json(StatusCode::OK, text)),
+        let answer = self.backend.request(&route.path, caller, body, route.timeout);
+        let served = self.within(route.timeout, answer).await.and_then(|text| {
+            if route.html { reply::page(&text) } else { Ok(reply::json(StatusCode::OK, text)) }
+        });
+        match served {
+            Ok(reply) => Ok(reply),
             // Why an agent failed may tell of the inside, which is not for everyone.
             Err(Refusal::Failed(text)) if route.public => {
                 tracing::warn!(route = route.path, error = text, "a gateway agent failed");

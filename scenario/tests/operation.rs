@@ -196,19 +196,21 @@ fn limits_have_units_and_bounds() {
 fn a_gateway_is_private_and_on_loopback_unless_told_otherwise() {
     let more = "gateways.a = { server = 'site-1', routes.'/v1x'.to = 's' }
         [gateways.b]\nserver = 'site-1'\nlisten = '[::]:443'\ntls = { certificate = 'c', key = '/k' }
-        routes.'/' = { to = 'only', public = true, methods = ['get', 'PUT', 'GET'], timeout = '1 s' }";
+        routes.'/' = { to = 'only', public = true, html = true, methods = ['get', 'PUT', 'GET'], timeout = '1 s' }";
     let gateways = read(more).unwrap().gateways;
     let route = |path: &str, to: &str, server, public, methods: &[&str], timeout| Route {
         path: path.into(),
         to: to.into(),
         server,
         public,
+        html: false,
         methods: methods.iter().map(|&method| method.into()).collect(),
         timeout: Duration::from_secs(timeout),
     };
     assert_eq!([0, 1].map(|i| gateways[i].listen.to_string()), ["127.0.0.1:8080", "[::]:443"]);
     assert_eq!(gateways[0].routes, [route("/v1x", "s", 1, false, &["POST"], 30)]);
-    assert_eq!(gateways[1].routes, [route("/", "only", 2, true, &["GET", "PUT"], 1)]);
+    let page = Route { html: true, ..route("/", "only", 2, true, &["GET", "PUT"], 1) };
+    assert_eq!(gateways[1].routes, [page]);
     assert_eq!(gateways[1].tls, Some(("/app/c".into(), "/k".into())));
 }
 

@@ -155,6 +155,7 @@ pub(super) fn gateways() -> Value {
             text().example("store@site-1"),
         ),
         ("public", "Whether a request needs no token.", truth()),
+        ("html", "Whether the agent's reply is a string that is served as a web page.", truth()),
         ("methods", "The methods that it takes.", methods.or_list().default(["POST"])),
         ("timeout", "How long a request waits for the reply.", time().default("30 s")),
     ]);

@@ -43,6 +43,25 @@ fn the_agents_reply_is_passed_on_byte_for_byte() {
 }
 
 #[test]
+fn a_string_is_a_web_page_only_on_a_route_with_html() {
+    let mut config = config();
+    config.routes.push(Route { html: true, ..route("/page", true, &["GET"]) });
+    let rig = Rig::with(config, ENDLESS);
+    *rig.mock.reply.lock().unwrap() = Some(r#""<p class=\"a\">\u00e9""#.into());
+    let page = rig.ask("GET /page", &[], "").expect(200);
+    assert_eq!(page.body, r#"<p class="a">é"#);
+    assert_eq!(page.header("content-type"), Some("text/html; charset=utf-8"));
+    assert!(page.header("content-security-policy").unwrap().starts_with("default-src 'none';"));
+    assert_eq!(rig.ask("GET /open", &[], "").header("content-type"), Some("application/json"));
+
+    *rig.mock.reply.lock().unwrap() = Some("{}".into());
+    rig.ask("GET /page", &[], "").expect(502);
+    let described = rig.ask("GET /openapi.json", &[], "").json();
+    let content = &described["paths"]["/page"]["get"]["responses"]["200"]["content"];
+    assert_eq!(content, &json!({ "text/html": { "schema": { "type": "string" } } }));
+}
+
+#[test]
 fn an_empty_body_or_query_is_null() {
     let rig = Rig::new();
     for content_type in ["application/json", FORM, MULTIPART, "text/plain"] {

@@ -46,6 +46,7 @@ fn route(path: &str, public: bool, methods: &[&str]) -> Route {
     Route {
         path: path.into(),
         public,
+        html: false,
         methods: methods.iter().map(|&method| method.into()).collect(),
         timeout: SHORT,
     }

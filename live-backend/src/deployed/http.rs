@@ -74,8 +74,8 @@ impl Host {
             .filter(|gateway| scenario.servers[gateway.server].name == self.name);
         let wanted = own.map(|gateway| {
             let route = |route: &scenario::Route| {
-                let scenario::Route { path, public, methods, timeout, .. } = route.clone();
-                Route { path, public, methods, timeout }
+                let scenario::Route { path, public, html, methods, timeout, .. } = route.clone();
+                Route { path, public, html, methods, timeout }
             };
             let config = Config {
                 listen: gateway.listen,

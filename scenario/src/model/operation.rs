@@ -75,6 +75,8 @@ pub struct Route {
     pub server: usize,
     /// It needs no token.
     pub public: bool,
+    /// The agent replies with the text of a web page.
+    pub html: bool,
     /// In upper case.
     pub methods: Vec<String>,
     pub timeout: Duration,

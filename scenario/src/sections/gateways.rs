@@ -71,7 +71,7 @@ fn route(
     stationary: &[Stationary],
 ) -> Result<Route, Error> {
     check_path(field.key).map_err(|text| field.error(text))?;
-    let table = field.table(&["to", "public", "methods", "timeout"])?;
+    let table = field.table(&["to", "public", "html", "methods", "timeout"])?;
     let to = table.require("to", "\"a-stationary-agent\"")?;
     let (to, server) = workloads::addressee(to, home, servers, stationary)?;
     Ok(Route {
@@ -79,6 +79,7 @@ fn route(
         to,
         server,
         public: table.read("public", Field::truth)?.unwrap_or(false),
+        html: table.read("html", Field::truth)?.unwrap_or(false),
         methods: table.read("methods", methods)?.unwrap_or_else(|| vec!["POST".to_owned()]),
         timeout: table.read("timeout", Field::some_time)?.unwrap_or(Duration::from_secs(30)),
     })
