@@ -8,12 +8,14 @@
 //! - `sh checkout` works on the checkout itself, so `.ci/run` must hold its commands instead.
 //! - `text` is a diagram.
 //!
+//! A page that names `agents/timetable` finds a copy of it there, as at the top of a checkout.
 //! The pages that need several machines are followed by `scripts/three-servers`.
 
 use std::path::Path;
 use std::process::Command;
 
 use crate::support::{ROOT, SOJOURN, Scratch, finish, skip};
+use crate::timetable::checkout::Checkout;
 
 const ON_THREE_MACHINES: [&str; 3] = ["deployment", "operation", "gateway"];
 
@@ -32,6 +34,8 @@ fn sharing_builds(command: &mut Command) -> &mut Command {
 
 fn follow(page: &str) {
     let (scratch, text) = (Scratch::new(), read(page));
+    let copy = text.contains("agents/timetable").then(|| Checkout::copy_into(&scratch));
+    let text = copy.as_ref().map_or(text.clone(), |copy| copy.with_free_ports(&text));
     let (mut folder, mut printed) = (scratch.path(""), String::new());
     let path = format!(
         "{}:{}",
@@ -48,6 +52,7 @@ fn follow(page: &str) {
                     .current_dir(&folder)
                     .env("PATH", &path)
                     .args(["-ec", &format!("{body}\necho; pwd")]);
+                shell.envs(copy.as_ref().map(|copy| ("CARGO", copy.cargo())));
                 let ran = finish(sharing_builds(&mut shell));
                 folder = ran.expect(0).stdout.lines().last().unwrap().into();
                 printed = ran.stdout + &ran.stderr;
@@ -115,6 +120,7 @@ pages!(
     report,
     results,
     scenarios,
+    timetable,
     trust,
     tutorial
 );

@@ -15,7 +15,11 @@ mod live;
 mod model;
 mod network;
 mod output;
+#[allow(unused)]
+#[path = "deployed/process.rs"]
+mod process;
 mod reference;
 mod search;
 mod strategies;
 mod support;
+mod timetable;

@@ -1,0 +1,69 @@
+//! A copy of `agents/timetable` that runs without a release build, and on free ports.
+
+use std::env::consts::DLL_SUFFIX;
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::json;
+
+use crate::process::Port;
+use crate::support::{ROOT, Scratch};
+
+/// Cargo has built it beside this test, as a dev-dependency.
+pub fn library() -> PathBuf {
+    std::env::current_exe().unwrap().with_file_name(format!("libtimetable{DLL_SUFFIX}"))
+}
+
+pub struct Checkout {
+    folder: PathBuf,
+    /// Each port of `web.toml`, and the one that stands for it.
+    ports: [(u16, Port); 5],
+}
+
+impl Checkout {
+    pub fn copy_into(scratch: &Scratch) -> Checkout {
+        let (original, folder) =
+            (Path::new(ROOT).join("agents/timetable"), scratch.path("agents/timetable"));
+        let ports = [7400, 7401, 7402, 7403, 8080]
+            .map(|port| (port, if port == 8080 { Port::tcp() } else { Port::udp() }));
+        let checkout = Checkout { folder, ports };
+        let data =
+            ::timetable::generate::files().into_iter().map(|file| format!("data/{}", file.0));
+        for name in data.chain(["Cargo.toml", "scenario.toml", "web.toml"].map(String::from)) {
+            let text = fs::read_to_string(original.join(&name)).unwrap();
+            scratch.write(&format!("agents/timetable/{name}"), checkout.with_free_ports(&text));
+        }
+        let manifest = checkout.folder.join("Cargo.toml");
+        let built = json!({"manifest_path": manifest, "filenames": [library()]});
+        let script = format!(
+            "#!/bin/sh\ncase $(pwd -P) in */agents/timetable) echo '{built}';; *) exec '{}' \"$@\";; esac\n",
+            env!("CARGO")
+        );
+        fs::write(checkout.cargo(), script).unwrap();
+        fs::set_permissions(checkout.cargo(), fs::Permissions::from_mode(0o755)).unwrap();
+        checkout
+    }
+
+    /// For the variable `CARGO`. It answers a build of the copy with [`library`].
+    pub fn cargo(&self) -> PathBuf {
+        self.folder.join("cargo")
+    }
+
+    pub fn with_free_ports(&self, text: &str) -> String {
+        self.ports.iter().fold(text.to_owned(), |text, (port, free)| {
+            text.replace(&format!("127.0.0.1:{port}"), &free.address())
+        })
+    }
+}
+
+/// Ends the servers that a page of the docs has started, if it failed before it stopped them.
+impl Drop for Checkout {
+    fn drop(&mut self) {
+        let pids = fs::read_to_string(self.folder.join("local/pids")).unwrap_or_default();
+        for pid in pids.lines().filter_map(|pid| Pid::from_raw(pid.parse().ok()?)) {
+            _ = kill_process(pid, Signal::KILL);
+        }
+    }
+}
