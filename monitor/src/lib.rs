@@ -26,7 +26,7 @@ pub mod text;
 mod totals;
 mod warnings;
 
-pub use details::{Breakdown, Details, Link, Point, Share};
+pub use details::{Batches, Breakdown, Details, Link, Point, Share};
 pub use journey::{Journey, Lane, Part, PartKind, Spent, Step, StepKind};
 pub use monitor::Monitor;
 pub use recorder::{Progress, Recorder};

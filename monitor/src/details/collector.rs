@@ -4,6 +4,7 @@ use std::path::Path;
 
 use platform::{Record, Time};
 
+use super::batches::{self, Cursor};
 use super::links::Links;
 use super::series::Series;
 use super::slowest::{self, Slowest};
@@ -15,6 +16,7 @@ use crate::{Entry, Journey, ReadError, RunInfo};
 pub(crate) struct Collector {
     sums: Sums,
     pending: Pending,
+    cursor: Cursor,
     slowest: Slowest,
 }
 
@@ -25,6 +27,7 @@ pub(crate) struct Sums {
     series: Series,
     stays: Stays,
     links: Links,
+    batches: batches::Sums,
     slowest: Vec<Journey>,
 }
 
@@ -36,16 +39,19 @@ impl Collector {
             series: Series::new(info, replications),
             stays: Stays::new(info),
             links: Links::new(info),
+            batches: batches::Sums::new(info, replications),
             slowest: vec![],
         };
-        Collector { sums, pending: Pending::default(), slowest: Slowest::new(records) }
+        let cursor = Cursor::new(info);
+        Collector { sums, pending: Pending::default(), cursor, slowest: Slowest::new(records) }
     }
 
     pub fn add(&mut self, entry: &Entry) {
         match entry {
             Entry::Record { server, at, record } => self.record(*server, *at, record),
             Entry::Began(unix) => self.sums.began_unix_s = Some(unix.seconds()),
-            Entry::Warm(_) => {
+            Entry::Warm(at) => {
+                self.sums.batches.forget_warm_up(&mut self.cursor, *at);
                 self.sums.stays.forget_warm_up();
                 self.slowest.forget_warm_up();
             }
@@ -63,6 +69,7 @@ impl Collector {
             Record::Link(link) => self.sums.links.add(server, link),
             _ => {}
         }
+        self.sums.batches.add(&mut self.cursor, server, at, record);
         self.slowest.add(server, at, record);
     }
 
@@ -78,6 +85,7 @@ impl Sums {
         self.series.join(other.series);
         self.stays.join(other.stays);
         self.links.join(other.links);
+        self.batches.join(&other.batches);
         self.slowest.extend(other.slowest);
         slowest::keep_slowest(&mut self.slowest);
     }
@@ -99,6 +107,7 @@ impl Sums {
             links_omitted,
             group_links: self.links.between_groups(),
             slowest: self.slowest.clone(),
+            batches: self.batches.batches(info),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! What `details.json` holds: where a run's time went. Times are in seconds. Its size is bounded,
 //! however many agents the run had.
 
+mod batches;
 mod collector;
 mod links;
 mod series;
@@ -13,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Bar, Journey, PartKind};
 
+pub use batches::Batches;
 pub(crate) use collector::{Collector, Sums};
 
 pub(crate) const FORMAT: u32 = 1;
@@ -32,6 +34,8 @@ pub struct Details {
     pub group_links: Vec<Link>,
     /// The slowest first.
     pub slowest: Vec<Journey>,
+    #[serde(default)]
+    pub batches: Batches,
 }
 
 impl Details {

@@ -112,6 +112,14 @@ impl<const BITS: u32> Histogram<BITS> {
         bars
     }
 
+    /// How many values are in buckets above that of `value`, and how many there are in all.
+    pub fn split(&self, value: u64) -> (u64, u64) {
+        let edge = if value == 0 { 0 } else { Self::bucket(value) };
+        self.filled().fold((0, self.zeros), |(above, all), (bucket, count)| {
+            (above + if bucket > edge { count } else { 0 }, all + count)
+        })
+    }
+
     /// About the values with these ranks, which count from 1 and rise.
     pub fn ranked<const COUNT: usize>(&self, ranks: [u64; COUNT]) -> [u64; COUNT] {
         let (mut filled, mut seen, mut value) = (self.filled(), self.zeros, 0);
