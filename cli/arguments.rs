@@ -62,9 +62,13 @@ Example:\n  sojourn check scenario.toml")]
     Run(Live),
     /// Fit a model to live runs, and write it as a scenario file to lay over the first
     Calibrate(crate::calibrate::Calibrate),
+    /// Show how two runs differ, and whether that is significant
+    Compare(crate::compare::Compare),
+    /// Run a scenario with every combination of some settings
+    Sweep(crate::sweep::Sweep),
     /// List the slowest journeys of a run, or print one as a timeline
     Journey(crate::journey::Journey),
-    /// Write a run as one web page, DIR/report.html
+    /// Write a run or a sweep as one web page, DIR/report.html
     Report(crate::report::Report),
     /// Write a run's tables as CSV, or its journeys as OpenTelemetry traces
     Export(crate::export::Export),
@@ -225,6 +229,7 @@ pub fn parse() -> Command {
         | Command::Trial { input, .. }
         | Command::Run(Live { run: Run { input, .. }, .. })
         | Command::Sim(Sim { run: Run { input, .. }, .. }) => Some(&mut input.scenario.changes),
+        Command::Sweep(sweep) => Some(&mut sweep.input.scenario.changes),
         Command::Serve(serve) => Some(&mut serve.files.changes),
         Command::Dashboard(dashboard) => Some(&mut dashboard.changes),
         Command::Operate(operate) => operate.changes(),

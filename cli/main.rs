@@ -4,6 +4,7 @@ mod arguments;
 mod author;
 mod calibrate;
 mod check;
+mod compare;
 mod dashboard;
 mod demo;
 mod export;
@@ -18,6 +19,7 @@ mod run;
 mod schema;
 mod serve;
 mod sign;
+mod sweep;
 mod terminal;
 
 use std::process::ExitCode;
@@ -38,6 +40,8 @@ fn main() -> ExitCode {
         Command::Sim(sim) => run::sim(&sim),
         Command::Run(live) => run::live(&live),
         Command::Calibrate(command) => calibrate::calibrate(&command),
+        Command::Compare(command) => compare::compare(&command),
+        Command::Sweep(command) => sweep::sweep(&command),
         Command::Journey(command) => journey::journey(&command),
         Command::Report(command) => report::report(&command),
         Command::Export(command) => export::export(&command),

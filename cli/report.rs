@@ -1,4 +1,4 @@
-//! `report`: writes a run as one web page.
+//! `report`: writes a run or a sweep as one web page.
 
 use std::fs::Permissions;
 use std::io::{self, Write};
@@ -12,22 +12,37 @@ use crate::terminal;
 
 #[derive(clap::Args)]
 pub struct Report {
-    /// A run folder
+    /// The folder of a run or of a sweep
     dir: PathBuf,
 }
 
 pub fn report(command: &Report) -> Outcome {
-    let run = StoredRun::open(&command.dir).map_err(Failure::bad_input)?;
+    let (page, what, is_partial) = match planner::sweep::Folder::results(&command.dir)? {
+        Some(sweep) => {
+            let data = serde_json::to_value(&sweep).map_err(Failure::broken)?;
+            (
+                report::sweep_page(&command.dir, &sweep.description(), &data),
+                "sweep",
+                sweep.is_partial,
+            )
+        }
+        None => {
+            let run = StoredRun::open(&command.dir).map_err(Failure::bad_input)?;
+            (report::page(&run), "run", run.is_partial)
+        }
+    };
     let path = command.dir.join("report.html");
     let shown = text::plain_line(&path.to_string_lossy());
-    replace(&command.dir, &path, &report::page(&run)).map_err(|cause| {
+    replace(&command.dir, &path, &page).map_err(|cause| {
         Failure::broken(format!(
             "cannot write {shown}: {}; make that possible, or report on a copy of the folder",
             cause.kind()
         ))
     })?;
-    if run.is_partial {
-        terminal::note("warning: the run was cut off or has not ended, so its report is partial");
+    if is_partial {
+        terminal::note(&format!(
+            "warning: the {what} was cut off or has not ended, so its report is partial"
+        ));
     }
     terminal::print(&format!("{shown}\n"))
 }

@@ -109,6 +109,7 @@ pages!(
     benchmarks,
     calibration,
     commands,
+    comparing,
     dashboard,
     faults,
     limits,

@@ -11,6 +11,8 @@ use std::path::Path;
 
 use monitor::StoredRun;
 
+pub use csv::defused;
+
 /// What has been written.
 pub struct Exported {
     pub journeys: u64,

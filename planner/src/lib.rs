@@ -3,7 +3,11 @@
 //! It knows no backend: it reads run folders, and has a [`Lab`] make the runs that it needs.
 
 mod calibrate;
+pub mod compare;
+mod figure;
 mod lab;
+pub mod sweep;
 
 pub use calibrate::{CALIBRATION_HEAD, Calibrated, calibrate};
+pub use figure::{Section, Unit};
 pub use lab::Lab;

@@ -21,6 +21,8 @@ import { table } from "./table.js";
  * @property {{from: number, to: number, text: string}[]} [bars] In place of a line: one for each `x`.
  * @property {number} [color] From 0 to 5.
  * @property {boolean} [dashed]
+ * @property {boolean} [dotted] Each point has a dot.
+ * @property {string[]} [notes] What to say of each point, after its figure.
  */
 
 /**
@@ -106,10 +108,10 @@ export function chart(spec) {
   }
 
   /** @type {(series: Series, place: number) => string} */
-  function reading({ x, y, low, high, bars }, place) {
+  function reading({ x, y, low, high, bars, notes }, place) {
     const [at, { format }] = [x.indexOf(place), scales.y];
     const interval = low?.[at] == null ? "" : ` (${format(low[at])} to ${format(high?.[at])})`;
-    return bars?.[at]?.text ?? format(y[at]) + interval;
+    return bars?.[at]?.text ?? format(y[at]) + interval + (notes?.[at] ? ` ${notes[at]}` : "");
   }
 
   function tabulate() {

@@ -77,9 +77,10 @@ export function plot(host, spec, scales, onCursor) {
 function line(series, stroke, dashes) {
   if (series.bars) return { stroke, paths: () => null, points: { show: false } };
   // A point without neighbours has no line to be seen by.
-  const lone = series.x.filter((_, at) => series.y[at] != null && series.y[at - 1] == null && series.y[at + 1] == null);
+  const isLone = (/** @type {number} */ at) => series.y[at - 1] == null && series.y[at + 1] == null;
+  const dots = series.x.filter((_, at) => series.y[at] != null && (series.dotted || isLone(at)));
   /** @type {uPlot.Series.Points.Filter} */
-  const filter = (chart) => lone.map((x) => chart.data[0].indexOf(x));
+  const filter = (chart) => dots.map((x) => chart.data[0].indexOf(x));
   const dash = dashes.map((length) => length * uPlot.pxRatio);
   return { stroke, dash, width: series.dashed ? 1.75 : 2, points: { show: false, filter, size: 6, fill: stroke } };
 }

@@ -12,6 +12,7 @@ const FORMATS = { time, rate, share: percent, count, number, bytes, clock };
  * @property {keyof typeof FORMATS} unit
  * @property {number} [max] It reaches at least this far.
  * @property {boolean} [log]
+ * @property {string[]} [names] In place of numbers: what is at 0, 1 and so on.
  */
 
 /** @typedef {ReturnType<typeof scale>} Scale */
@@ -26,6 +27,7 @@ export function scale(axis, values, steps) {
   const least = known.length ? known.reduce((a, b) => Math.min(a, b)) : 1;
   const most = known.length ? known.reduce((a, b) => Math.max(a, b)) : 1;
   const format = FORMATS[axis.unit];
+  if (axis.names) return { title: axis.label, ...categories(axis.names, steps) };
   if (axis.log) return { format, title: `${axis.label} (logarithmic)`, ...decades(least, most, steps, format) };
   if (axis.unit === "clock") return { format, title: axis.label, ...timesOfDay(least, most, steps) };
 
@@ -72,6 +74,18 @@ function unitOf(unit, most) {
 function multiples(step, from, to) {
   const first = Math.ceil(from / step);
   return Array.from({ length: Math.floor(to / step) - first + 1 }, (_, index) => (first + index) * step);
+}
+
+/**
+ * @param {string[]} names
+ * @param {number} steps
+ */
+function categories(names, steps) {
+  const format = (/** @type {Figure} */ at) => names[at ?? -1] ?? "";
+  const ticks = multiples(Math.ceil(names.length / steps), 0, names.length - 1);
+  const room = Math.floor((10 * steps) / ticks.length);
+  const tick = (/** @type {number} */ at) => (format(at).length > room ? `${format(at).slice(0, room - 1)}…` : format(at));
+  return { format, min: -0.5, max: names.length - 0.5, ticks, tick };
 }
 
 /**

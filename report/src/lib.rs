@@ -2,13 +2,16 @@
 //!
 //! [`view`] cuts a run down to what a page can show, and the scripts among the [`ASSETS`] draw that.
 //! [`page`] puts both into one file. The dashboard serves the same assets and views.
+//! [`sweep_page`] makes such a file of a sweep.
 
 mod assets;
 mod markup;
 mod page;
+mod sweep;
 mod verdict;
 mod view;
 
 pub use assets::{ASSETS, Asset};
 pub use page::page;
+pub use sweep::sweep_page;
 pub use view::view;

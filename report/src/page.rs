@@ -1,24 +1,46 @@
 //! The report: one HTML file, whose policy lets it run its own scripts and fetch nothing.
 
+use std::path::Path;
+
 use aws_lc_rs::digest::{SHA256, digest};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use monitor::StoredRun;
+use serde_json::Value;
 
 use crate::assets::{ASSETS, SCRIPT, STYLE};
-use crate::markup::leaf;
+use crate::markup::{Markup, leaf};
 use crate::{verdict, view};
 
 /// Every report is a copy of uPlot, so it carries the notice.
 const LICENCE: &str = include_str!("../vendor/uplot/LICENSE");
 const START: &str = include_str!("../assets/report.js");
 
+pub(crate) struct Content<'a> {
+    pub folder: &'a Path,
+    pub headline: String,
+    /// What can be read without scripts.
+    pub verdict: Markup,
+    pub data: &'a Value,
+    /// Modules beside the assets, and the function that makes the page's sections of the data.
+    pub scripts: &'a [&'a str],
+    pub draw: &'static str,
+}
+
 pub fn page(run: &StoredRun) -> String {
+    let verdict::Verdict { headline, markup: verdict, .. } = verdict::of(run);
+    let (folder, data) = (&run.folder, &view(run));
+    around(Content { folder, headline, verdict, data, scripts: &[], draw: "drawRun" })
+}
+
+pub(crate) fn around(content: Content) -> String {
+    let Content { folder, headline, verdict, data, scripts, draw } = content;
     let of_type = |wanted| ASSETS.iter().filter(move |asset| asset.content_type == wanted);
     let style = joined(of_type(STYLE).map(|asset| asset.text));
     let (vendored, own): (Vec<_>, Vec<_>) =
         of_type(SCRIPT).partition(|asset| asset.path.contains("/vendor/"));
     let library = joined(vendored.iter().map(|asset| asset.text));
-    let script = linked(&joined(own.iter().map(|asset| asset.text).chain([START])));
+    let modules = own.iter().map(|asset| asset.text).chain(scripts.iter().copied()).chain([START]);
+    let script = linked(&joined(modules)) + &format!("startReport({draw});\n");
     let policy = format!(
         "default-src 'none'; base-uri 'none'; form-action 'none'; img-src data:; style-src {}; script-src {} {}",
         hash(&style),
@@ -27,12 +49,11 @@ pub fn page(run: &StoredRun) -> String {
     );
 
     // Without a `<`, nothing in the data can end its element or open a comment.
-    let data = view(run).to_string().replace('<', "\\u003c");
-    let folder = run.folder.canonicalize().unwrap_or_default();
+    let data = data.to_string().replace('<', "\\u003c");
+    let folder = folder.canonicalize().unwrap_or_default();
     let name = folder.file_name().unwrap_or_default().to_string_lossy();
-    let verdict = verdict::of(run);
-    let title = leaf("title", format!("{name}: {} · Sojourn", verdict.headline));
-    let (name, verdict) = (leaf("span.muted", name), verdict.markup);
+    let title = leaf("title", format!("{name}: {headline} · Sojourn"));
+    let name = leaf("span.muted", name);
     format!(
         r#"<!doctype html>
 <html lang="en">

@@ -74,6 +74,13 @@ impl Scenario {
         write::toml(self.tree.as_ref().ok_or_else(lost)?, folder)
     }
 
+    /// The files of samples, traces and topologies that it names.
+    pub fn data_files(&self) -> Vec<PathBuf> {
+        let mut found = vec![];
+        self.tree.iter().for_each(|tree| write::data_files(tree, &mut vec![], &mut found));
+        found
+    }
+
     fn from_tree(
         mut tree: tree::Node,
         first: &Path,

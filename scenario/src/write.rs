@@ -135,6 +135,22 @@ fn is_path(at: &[&str]) -> bool {
     }
 }
 
+/// Adds the files of samples, traces and topologies that `node` names.
+pub(crate) fn data_files<'a>(node: &'a Node, at: &mut Vec<&'a str>, found: &mut Vec<PathBuf>) {
+    match (&node.value, &at[..]) {
+        (_, ["libraries" | "gateways", ..] | ["servers", _, "dir"]) => {}
+        (Value::Text(path), at) if is_path(at) => found.push(node.origin.resolve(path)),
+        (Value::Table(table), _) => {
+            for (name, node) in table {
+                at.push(name);
+                data_files(node, at, found);
+                at.pop();
+            }
+        }
+        _ => {}
+    }
+}
+
 /// Without links as far as it exists, so that `..` from it leads where it seems to.
 fn real(folder: &Path) -> PathBuf {
     let folder = std::path::absolute(Path::new(".").join(folder)).unwrap_or(folder.into());

@@ -10,6 +10,8 @@ use std::path::Path;
 
 use monitor::StoredRun;
 
+pub use table::defused;
+
 pub(crate) use journeys::Journeys;
 
 /// Writes all tables but those of the journeys, which it opens.

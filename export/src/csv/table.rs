@@ -44,7 +44,8 @@ impl Table {
     }
 }
 
-fn defused(text: &str) -> String {
+/// `text` as a cell that no spreadsheet takes for a formula.
+pub fn defused(text: &str) -> String {
     // Tabs and line ends are spelt out by this, and so cannot hide a formula behind them.
     let text = plain_line(text);
     let is_formula = |part: &str| part.trim_start_matches([' ', '"']).starts_with(FORMULA_STARTS);

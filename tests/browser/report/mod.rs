@@ -8,6 +8,7 @@ mod hostile;
 mod large;
 mod spread;
 mod states;
+mod sweep;
 mod usability;
 
 use serde_json::Value;

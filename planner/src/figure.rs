@@ -1,0 +1,138 @@
+//! A summary as a flat list of the figures that runs are compared by.
+
+use monitor::{Flow, Statistics, Summary, text};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Unit {
+    Time,
+    Rate,
+    Share,
+    Number,
+}
+
+/// The part of a summary that a figure is in.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Section {
+    Total,
+    Workloads,
+    Servers,
+    Stations,
+    Work,
+    Counters,
+    Values,
+}
+
+pub(crate) const MEAN_ROUND_TRIP: &str = "total.round_trip_s.mean";
+pub(crate) const P95_ROUND_TRIP: &str = "total.round_trip_s.p95";
+
+pub(crate) struct Figure {
+    /// Its path in the summary.
+    pub key: String,
+    pub section: Section,
+    /// The workload, server or whatever it is of.
+    pub subject: String,
+    pub label: &'static str,
+    pub unit: Unit,
+    pub value: Option<f64>,
+    pub ci: Option<[f64; 2]>,
+}
+
+impl Unit {
+    pub fn show(self, value: Option<f64>) -> String {
+        match (self, value) {
+            (_, Some(value)) if value < 0.0 => format!("-{}", self.show(Some(-value))),
+            (Unit::Time, _) => text::time(value),
+            (Unit::Rate, _) => text::rate(value),
+            (Unit::Share, _) => text::percent(value),
+            (Unit::Number, _) => text::number(value),
+        }
+    }
+}
+
+impl Section {
+    fn key(self, subject: &str, path: &str) -> String {
+        let section = match self {
+            Section::Total => return format!("total.{path}"),
+            Section::Workloads => "workloads",
+            Section::Servers => "servers",
+            Section::Stations => "stations",
+            Section::Work => "work",
+            Section::Counters => "counters",
+            Section::Values => "values",
+        };
+        format!("{section}.{subject}.{path}")
+    }
+}
+
+/// The heading of a column of half-widths.
+pub(crate) fn interval_heading(confidence: f64) -> String {
+    format!("± ({}%)", (confidence * 1e4).round() / 100.0)
+}
+
+pub(crate) fn all(summary: &Summary) -> Vec<Figure> {
+    let mut all = vec![];
+    Subject(&mut all, Section::Total, "").flow(&summary.total);
+    for (name, flow) in &summary.workloads {
+        Subject(&mut all, Section::Workloads, name).flow(flow);
+    }
+    for (name, server) in &summary.servers {
+        Subject(&mut all, Section::Servers, name)
+            .mean("residence_s.mean", "residence", Unit::Time, &server.residence_s)
+            .mean("wait_s.mean", "wait", Unit::Time, &server.wait_s)
+            .plain("utilization", "utilisation", Unit::Share, server.utilization);
+    }
+    for (name, station) in &summary.stations {
+        Subject(&mut all, Section::Stations, name)
+            .plain("residence_s.mean", "residence", Unit::Time, station.residence_s.mean)
+            .plain("wait_s.mean", "wait", Unit::Time, station.wait_s.mean)
+            .plain("queue_length.mean", "queue", Unit::Number, station.queue_length.mean)
+            .plain("utilization", "utilisation", Unit::Share, station.utilization);
+    }
+    for (name, work) in &summary.work {
+        let time = &work.time_s;
+        Subject(&mut all, Section::Work, name).mean("time_s.mean", "time", Unit::Time, time);
+    }
+    for (name, counter) in &summary.counters {
+        Subject(&mut all, Section::Counters, name)
+            .plain("total", "count", Unit::Number, Some(counter.total as f64))
+            .plain("per_s", "rate", Unit::Rate, counter.per_s);
+    }
+    for (name, value) in &summary.values {
+        Subject(&mut all, Section::Values, name).mean("mean", "mean", Unit::Number, value);
+    }
+    all
+}
+
+/// Adds the figures of one thing to a list.
+struct Subject<'a>(&'a mut Vec<Figure>, Section, &'a str);
+
+impl Subject<'_> {
+    fn flow(self, flow: &Flow) {
+        let (trip, returned) = (&flow.round_trip_s, flow.finished as f64 + flow.failed as f64);
+        let failed = (returned > 0.0).then(|| flow.failed as f64 / returned);
+        self.mean("round_trip_s.mean", "round trip, mean", Unit::Time, trip)
+            .plain("round_trip_s.p50", "round trip, p50", Unit::Time, trip.p50)
+            .plain("round_trip_s.p80", "round trip, p80", Unit::Time, trip.p80)
+            .plain("round_trip_s.p95", "round trip, p95", Unit::Time, trip.p95)
+            .plain("round_trip_s.p99", "round trip, p99", Unit::Time, trip.p99)
+            .plain("round_trip_s.max", "round trip, max", Unit::Time, trip.max)
+            .mean("network_s.mean", "network delay", Unit::Time, &flow.network_s)
+            .plain("throughput_per_s", "throughput", Unit::Rate, flow.throughput_per_s)
+            .plain("failed_share", "failed", Unit::Share, failed);
+    }
+
+    fn mean(self, path: &str, label: &'static str, unit: Unit, of: &Statistics) -> Self {
+        let subject = self.plain(path, label, unit, of.mean);
+        subject.0.last_mut().into_iter().for_each(|figure| figure.ci = of.ci);
+        subject
+    }
+
+    fn plain(self, path: &str, label: &'static str, unit: Unit, value: Option<f64>) -> Self {
+        let (key, section, subject) = (self.1.key(self.2, path), self.1, self.2.to_owned());
+        self.0.push(Figure { key, section, subject, label, unit, value, ci: None });
+        self
+    }
+}

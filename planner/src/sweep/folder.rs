@@ -1,0 +1,141 @@
+//! A sweep's folder. Each run is a file that is named after all that it depends on, so a changed
+//! scenario finds none of the old ones, and any number of processes can fill one folder.
+
+use std::fmt::Display;
+use std::fs::{self, Permissions};
+use std::io::{self, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use scenario::Error;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use super::run::Run;
+use super::{FORMAT, Results};
+
+const RESULTS: &str = "sweep.json";
+const TABLE: &str = "sweep.csv";
+const RUNS: &str = "runs";
+/// What marks the folder of a single run.
+const SUMMARY: &str = "summary.json";
+
+pub struct Folder(PathBuf);
+
+enum Stored<T> {
+    Whole(T),
+    Absent,
+    Damaged(serde_json::Error),
+}
+
+impl Folder {
+    pub fn create(path: &Path) -> Result<Folder, Error> {
+        if path.join(SUMMARY).exists() {
+            return Err(cannot("write a sweep to", path, "it holds a run; name another folder"));
+        }
+        // Those of a newer Sojourn are refused before they can be replaced.
+        read::<Results>(&path.join(RESULTS))?;
+        fs::create_dir_all(path.join(RUNS))
+            .and_then(|()| tempfile::tempfile_in(path.join(RUNS)))
+            .map_err(|cause| cannot("write a sweep to", path, cause.kind()))?;
+        Ok(Folder(path.to_owned()))
+    }
+
+    /// One that a sweep or a shard has written.
+    pub fn open(path: &Path) -> Result<Folder, Error> {
+        fs::read_dir(path.join(RUNS)).map(|_| Folder(path.to_owned())).map_err(|cause| {
+            let why = format!("{}; name a folder that a shard's --out has written", cause.kind());
+            cannot("read", &path.join(RUNS), why)
+        })
+    }
+
+    /// None if it is no sweep's folder.
+    pub fn results(path: &Path) -> Result<Option<Results>, Error> {
+        let file = path.join(RESULTS);
+        if path.join(SUMMARY).exists() || !path.is_dir() {
+            return Ok(None);
+        }
+        match read(&file)? {
+            Stored::Whole(results) => Ok(Some(results)),
+            Stored::Absent if path.join(RUNS).is_dir() => {
+                Err(cannot("read", &file, "there is none yet; join the shards with --merge"))
+            }
+            Stored::Absent => Ok(None),
+            Stored::Damaged(cause) => {
+                Err(cannot("read", &file, format!("it is damaged ({cause}); repeat the sweep")))
+            }
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    /// How many runs it holds, of any sweep.
+    pub(super) fn count(&self) -> usize {
+        let files = fs::read_dir(self.0.join(RUNS)).into_iter().flatten().flatten();
+        files.filter(|file| file.path().extension().is_some_and(|end| end == "json")).count()
+    }
+
+    /// A file that is damaged counts as absent, so its run is made again.
+    pub(super) fn load(&self, name: &str) -> Result<Option<Run>, Error> {
+        Ok(match read::<Run>(&self.file_of(name))? {
+            Stored::Whole(run) if run.name == name => Some(run),
+            _ => None,
+        })
+    }
+
+    pub(super) fn store(&self, run: &Run) -> Result<(), Error> {
+        let json = serde_json::to_string(run).expect("a run has only text keys") + "\n";
+        replace(&self.file_of(&run.name), json.as_bytes())
+    }
+
+    pub fn publish(&self, results: &Results) -> Result<(), Error> {
+        // A report of other results must not pass for these.
+        let _ = fs::remove_file(self.0.join("report.html"));
+        replace(&self.0.join(TABLE), &results.to_csv())?;
+        replace(&self.0.join(RESULTS), results.to_json().as_bytes())
+    }
+
+    fn file_of(&self, run: &str) -> PathBuf {
+        self.0.join(RUNS).join(format!("{run}.json"))
+    }
+}
+
+fn cannot(verb: &str, path: &Path, why: impl Display) -> Error {
+    Error::new(format!("cannot {verb} {}: {why}", path.display()))
+}
+
+fn read<T: DeserializeOwned>(file: &Path) -> Result<Stored<T>, Error> {
+    #[derive(Deserialize)]
+    struct Head {
+        format: u32,
+    }
+    let bytes = match fs::read(file) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(Stored::Absent),
+        read => read.map_err(|cause| cannot("read", file, cause))?,
+    };
+    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+    match serde_json::from_slice(bytes) {
+        Ok(Head { format }) if format > FORMAT => Err(cannot(
+            "read",
+            file,
+            format!(
+                "its format is {format}, and this Sojourn reads format {FORMAT}; upgrade Sojourn"
+            ),
+        )),
+        _ => Ok(serde_json::from_slice(bytes).map_or_else(Stored::Damaged, Stored::Whole)),
+    }
+}
+
+/// A process that is killed leaves the old file or the new, and never half of one.
+fn replace(file: &Path, bytes: &[u8]) -> Result<(), Error> {
+    let write = || {
+        let usual = Permissions::from_mode(0o666);
+        let folder = file.parent().unwrap_or(Path::new("."));
+        let mut draft = tempfile::Builder::new().permissions(usual).tempfile_in(folder)?;
+        draft.write_all(bytes)?;
+        draft.persist(file).map(drop).map_err(|failed| failed.error)
+    };
+    write().map_err(|cause: io::Error| cannot("write", file, cause.kind()))
+}

@@ -1,0 +1,219 @@
+//! Runs a grid of settings, with the same random numbers at every point.
+//!
+//! A run depends on nothing but its point and its seed, and the results are put together in the
+//! grid's order. So they are the same however the runs were shared out or interrupted.
+
+mod folder;
+mod grid;
+mod results;
+mod run;
+mod shard;
+mod table;
+
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, OnceLock, PoisonError};
+
+use indexmap::IndexMap;
+use monitor::{Mode, Summary};
+use scenario::{Error, Override};
+
+use crate::Lab;
+pub use folder::Folder;
+pub use grid::{Axis, Grid, Scale};
+pub use results::{Estimate, Heading, Point, Results};
+pub use run::Fingerprint;
+use run::Run;
+pub use shard::Shard;
+
+const FORMAT: u32 = 1;
+const MOST_RUNS: usize = 100_000;
+/// Handlers run on these threads, and get as much stack as on a live server.
+const STACK_BYTES: usize = 8 << 20;
+
+/// A lab that can tell whether two variants are the same.
+pub trait ExactLab: Lab {
+    /// Checks a variant with its code, and runs nothing.
+    fn fingerprint(&self, changes: &[Override]) -> Result<Fingerprint, Error>;
+
+    /// Like [`Lab::run`], but fails if the files have changed since they had this fingerprint.
+    fn run_exactly(
+        &self,
+        changes: &[Override],
+        seed: u64,
+        fingerprint: Fingerprint,
+    ) -> Result<Summary, Error>;
+}
+
+pub struct Design {
+    pub grid: Grid,
+    /// Those that come before every point's own.
+    pub changes: Vec<Override>,
+    pub mode: Mode,
+    /// That of the first repetition. Each further one has the next.
+    pub seed: u64,
+    pub repetitions: u32,
+}
+
+pub struct Sweep<'a, L> {
+    lab: &'a L,
+    design: Design,
+    /// Of each point.
+    fingerprints: Vec<Fingerprint>,
+    /// By repetition, and then by point.
+    runs: Vec<OnceLock<Run>>,
+}
+
+impl Design {
+    fn changes(&self, point: usize) -> Vec<Override> {
+        [self.changes.clone(), self.grid.changes(point)].concat()
+    }
+}
+
+impl<'a, L: ExactLab> Sweep<'a, L> {
+    /// Checks every point, so that a mistake in the last does not show after hours. None if that
+    /// is interrupted.
+    pub fn new(lab: &'a L, design: Design) -> Result<Option<Self>, Error> {
+        let points = design.grid.points();
+        let runs = points.saturating_mul(design.repetitions as usize);
+        if runs > MOST_RUNS {
+            let advice = "use fewer points or fewer --repetitions";
+            return Err(Error::new(format!(
+                "a sweep has at most 100,000 runs, not {runs}; {advice}"
+            )));
+        }
+        let mut fingerprints = vec![];
+        for point in 0..points {
+            if lab.is_interrupted() {
+                return Ok(None);
+            }
+            let found = lab.fingerprint(&design.changes(point));
+            fingerprints.push(found.map_err(|error| design.grid.blame(point, &error))?);
+        }
+        let runs = std::iter::repeat_with(OnceLock::new).take(runs).collect();
+        Ok(Some(Sweep { lab, design, fingerprints, runs }))
+    }
+
+    /// Takes the runs that it lacks from a folder, and stores them in `copy`. Returns how many of
+    /// the folder's runs are of this sweep, and how many are not.
+    pub fn recall(&self, folder: &Folder, copy: Option<&Folder>) -> Result<(usize, usize), Error> {
+        let mut names = std::collections::HashSet::new();
+        for (index, slot) in self.runs.iter().enumerate() {
+            let Some(run) = folder.load(&self.name(index))? else { continue };
+            names.insert(run.name.clone());
+            if slot.get().is_none() {
+                copy.map_or(Ok(()), |copy| copy.store(&run))?;
+                let _ = slot.set(run);
+            }
+        }
+        Ok((names.len(), folder.count().saturating_sub(names.len())))
+    }
+
+    /// The runs of this shard that are still to be made, in their order.
+    ///
+    /// Every point has its turn before any has its next, and every other round goes backwards. So
+    /// a machine that grows slower during a live sweep favours no point.
+    pub fn missing(&self, shard: Shard) -> Vec<usize> {
+        let points = self.fingerprints.len();
+        let in_turn = (0..self.runs.len()).map(|turn| match (turn / points, turn % points) {
+            (round, point) if round % 2 == 1 => round * points + (points - 1 - point),
+            _ => turn,
+        });
+        let is_own = |index: usize| match self.design.mode {
+            // Machines differ, so each takes whole rounds.
+            Mode::Live => shard.holds(index / points),
+            Mode::Sim => shard.holds(index),
+        };
+        in_turn.filter(|&index| is_own(index) && self.runs[index].get().is_none()).collect()
+    }
+
+    /// Makes these runs, `jobs` at a time, until one cannot be made or the user interrupts. `done`
+    /// is told how many have ended, and the last one's settings and seed.
+    pub fn run(
+        &self,
+        wanted: &[usize],
+        jobs: usize,
+        folder: Option<&Folder>,
+        done: impl FnMut(usize, &str) + Send,
+    ) -> Result<(), Error> {
+        let (next, failure, done) = (AtomicUsize::new(0), OnceLock::new(), Mutex::new((0, done)));
+        let work = || {
+            while let Some(&index) = wanted.get(next.fetch_add(1, Relaxed))
+                && failure.get().is_none()
+                && !self.lab.is_interrupted()
+            {
+                match self.make(index, folder) {
+                    Ok(Some(name)) => {
+                        let (count, done) =
+                            &mut *done.lock().unwrap_or_else(PoisonError::into_inner);
+                        *count += 1;
+                        done(*count, &name);
+                    }
+                    Ok(None) => {}
+                    Err(error) => _ = failure.set(error),
+                }
+            }
+        };
+        std::thread::scope(|scope| {
+            for _ in 1..jobs.min(wanted.len()) {
+                // With fewer threads it only takes longer.
+                let _ =
+                    std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work);
+            }
+            work();
+        });
+        failure.into_inner().map_or(Ok(()), Err)
+    }
+
+    /// Returns what to call the run, unless it was interrupted.
+    fn make(&self, index: usize, folder: Option<&Folder>) -> Result<Option<String>, Error> {
+        let (point, seed, grid) = (self.point(index), self.seed(index), &self.design.grid);
+        let ran = self.lab.run_exactly(&self.design.changes(point), seed, self.fingerprints[point]);
+        if self.lab.is_interrupted() {
+            return Ok(None);
+        }
+        let summary = ran.map_err(|error| grid.blame(point, &error))?;
+        let run = self.runs[index].get_or_init(|| Run::of(self.name(index), summary));
+        folder.map_or(Ok(()), |folder| folder.store(run))?;
+        Ok(Some(format!("{}, seed {seed}", grid.name(point))))
+    }
+
+    /// Of the runs so far.
+    pub fn results(&self) -> Results {
+        let Design { ref grid, mode, seed, repetitions, .. } = self.design;
+        let count = self.fingerprints.len();
+        let point = |point: usize| {
+            let runs = self.runs.iter().skip(point).step_by(count).filter_map(OnceLock::get);
+            Point::of(&grid.settings(point), &runs.collect::<Vec<_>>())
+        };
+        let mut figures = IndexMap::new();
+        for figure in self.runs.iter().filter_map(OnceLock::get).flat_map(|run| &run.figures) {
+            if !figures.contains_key(&figure.key) {
+                figures.insert(figure.key.clone(), figure.heading.clone());
+            }
+        }
+        figures.sort_by_key(|_, heading: &Heading| heading.section as u8);
+        Results {
+            format: FORMAT,
+            mode,
+            seed,
+            repetitions,
+            is_partial: self.runs.iter().any(|run| run.get().is_none()),
+            axes: grid.0.clone(),
+            figures,
+            points: (0..count).map(point).collect(),
+        }
+    }
+
+    fn point(&self, index: usize) -> usize {
+        index % self.fingerprints.len()
+    }
+
+    fn seed(&self, index: usize) -> u64 {
+        self.design.seed.wrapping_add((index / self.fingerprints.len()) as u64)
+    }
+
+    fn name(&self, index: usize) -> String {
+        self.fingerprints[self.point(index)].run(self.design.mode, self.seed(index))
+    }
+}

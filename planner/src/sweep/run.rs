@@ -1,0 +1,120 @@
+//! One run of a sweep: what it is known by, and what is kept of it.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::path::Path;
+
+use monitor::{Mode, Summary, Verdict};
+use scenario::{Error, Scenario};
+use serde::{Deserialize, Serialize};
+
+use super::FORMAT;
+use super::results::{BUSIEST, Heading};
+use crate::{Section, Unit, figure};
+
+/// With more workloads or servers than this, a sweep has no figures of single ones.
+const MOST_SUBJECTS: usize = 32;
+
+/// A digest of a scenario, its data files and its libraries. It is the same in a copy of them on
+/// another machine.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Fingerprint(blake3::Hash);
+
+impl Fingerprint {
+    /// `folder` is that of the first scenario file. `libraries` are their digests by their names.
+    pub fn of(
+        scenario: &Scenario,
+        folder: &Path,
+        libraries: &BTreeMap<&str, String>,
+    ) -> Result<Fingerprint, Error> {
+        let mut hasher = blake3::Hasher::new();
+        let parts =
+            serde_json::json!([env!("CARGO_PKG_VERSION"), scenario.to_toml(folder)?, libraries]);
+        hasher.update(parts.to_string().as_bytes());
+        for path in scenario.data_files() {
+            let unreadable = |why: &dyn std::fmt::Display| {
+                Error::new(format!("cannot read {} for each run: {why}", path.display()))
+            };
+            if path.exists() && !path.is_file() {
+                return Err(unreadable(&"it is no plain file; save it as one"));
+            }
+            let mut contents = blake3::Hasher::new();
+            File::open(&path)
+                .and_then(|file| contents.update_reader(file).map(drop))
+                .map_err(|cause| unreadable(&cause))?;
+            hasher.update(contents.finalize().as_bytes());
+        }
+        Ok(Fingerprint(hasher.finalize()))
+    }
+
+    /// The name of its run with this seed.
+    pub(super) fn run(self, mode: Mode, seed: u64) -> String {
+        let all = format!("{} {} {seed}", self.0, mode == Mode::Live);
+        blake3::hash(all.as_bytes()).to_hex()[..32].to_owned()
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Run {
+    pub format: u32,
+    pub name: String,
+    pub seed: u64,
+    pub verdict: Verdict,
+    pub confidence: f64,
+    pub bottleneck: Option<String>,
+    pub warnings: Vec<String>,
+    pub figures: Vec<Observation>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Observation {
+    pub key: String,
+    #[serde(flatten)]
+    pub heading: Heading,
+    pub value: Option<f64>,
+    pub ci: Option<[f64; 2]>,
+}
+
+impl Run {
+    pub fn of(name: String, summary: Summary) -> Run {
+        let is_kept = |figure: &figure::Figure| match figure.section {
+            Section::Total | Section::Counters | Section::Values => true,
+            Section::Workloads => (2..=MOST_SUBJECTS).contains(&summary.workloads.len()),
+            Section::Servers => summary.servers.len() <= MOST_SUBJECTS,
+            Section::Stations | Section::Work => false,
+        };
+        let observation = |figure: figure::Figure| {
+            let label = match figure.section {
+                Section::Total => figure.label.to_owned(),
+                _ => format!("{}: {}", figure.subject, figure.label),
+            };
+            let heading = Heading { label, section: figure.section, unit: figure.unit };
+            Observation { key: figure.key, heading, value: figure.value, ci: figure.ci }
+        };
+        let mut figures: Vec<_> =
+            figure::all(&summary).into_iter().filter(is_kept).map(observation).collect();
+        let busiest = summary.bottleneck_station.as_ref().and_then(|at| summary.stations.get(at));
+        let label = "utilisation of the bottleneck".to_owned();
+        figures.insert(
+            figures.partition_point(|figure| figure.heading.section == Section::Total),
+            Observation {
+                key: BUSIEST.to_owned(),
+                heading: Heading { label, section: Section::Total, unit: Unit::Share },
+                value: busiest.and_then(|station| station.utilization),
+                ci: None,
+            },
+        );
+        let missed = summary.objectives.iter().filter(|(_, objective)| !objective.met);
+        let missed = missed.map(|(name, _)| format!("the objective {name:?} was missed"));
+        Run {
+            format: FORMAT,
+            name,
+            seed: summary.seed,
+            verdict: summary.verdict,
+            confidence: summary.confidence,
+            bottleneck: summary.bottleneck_station.clone(),
+            warnings: summary.warnings.iter().cloned().chain(missed).collect(),
+            figures,
+        }
+    }
+}
