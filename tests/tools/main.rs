@@ -23,5 +23,7 @@ mod health;
 #[cfg(target_os = "linux")]
 mod metrics;
 mod schema;
+#[cfg(target_os = "linux")]
+mod slurm;
 mod tables;
 mod traces;
