@@ -1,4 +1,4 @@
-//! The report and the dashboard, in a real browser.
+//! The report, the dashboard and the Timetable application, in a real browser.
 
 #[allow(unused)]
 #[path = "../deployed/process.rs"]
@@ -12,3 +12,4 @@ mod driver;
 
 mod dashboard;
 mod report;
+mod timetable;
