@@ -66,6 +66,8 @@ Example:\n  sojourn check scenario.toml")]
     Compare(crate::compare::Compare),
     /// Run a scenario with every combination of some settings
     Sweep(crate::sweep::Sweep),
+    /// Find the cheapest choices that meet the objectives, and the highest load that they carry
+    Plan(crate::plan::Plan),
     /// List the slowest journeys of a run, or print one as a timeline
     Journey(crate::journey::Journey),
     /// Write a run or a sweep as one web page, DIR/report.html
@@ -230,6 +232,7 @@ pub fn parse() -> Command {
         | Command::Run(Live { run: Run { input, .. }, .. })
         | Command::Sim(Sim { run: Run { input, .. }, .. }) => Some(&mut input.scenario.changes),
         Command::Sweep(sweep) => Some(&mut sweep.input.scenario.changes),
+        Command::Plan(plan) => Some(&mut plan.input.scenario.changes),
         Command::Serve(serve) => Some(&mut serve.files.changes),
         Command::Dashboard(dashboard) => Some(&mut dashboard.changes),
         Command::Operate(operate) => operate.changes(),

@@ -15,7 +15,7 @@ use scenario::{Method, Metric, Override, Scenario};
 use crate::arguments::{self, Input};
 use crate::failure::{Failure, Outcome};
 use crate::run::{self, Backend};
-use crate::{load, terminal};
+use crate::{load, plan, terminal};
 
 /// Each simulation stops after about this many handlers.
 const HANDLERS: u64 = 100_000;
@@ -25,6 +25,7 @@ const MOST_TRIALS: usize = 16;
 
 pub fn check(input: &Input) -> Outcome {
     let application = load::application(input)?;
+    plan::check_choices(&application.scenario, input)?;
     let scratch = tempfile::tempdir();
     let scratch =
         scratch.map_err(|e| Failure::broken(format!("cannot make a scratch folder: {e}")))?;

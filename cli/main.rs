@@ -14,6 +14,7 @@ mod keys;
 mod lab;
 mod load;
 mod operate;
+mod plan;
 mod report;
 mod run;
 mod schema;
@@ -42,6 +43,7 @@ fn main() -> ExitCode {
         Command::Calibrate(command) => calibrate::calibrate(&command),
         Command::Compare(command) => compare::compare(&command),
         Command::Sweep(command) => sweep::sweep(&command),
+        Command::Plan(command) => plan::plan(&command),
         Command::Journey(command) => journey::journey(&command),
         Command::Report(command) => report::report(&command),
         Command::Export(command) => export::export(&command),

@@ -118,6 +118,7 @@ pages!(
     moving,
     network,
     other_tools,
+    planning,
     report,
     results,
     scenarios,

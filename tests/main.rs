@@ -16,6 +16,7 @@ mod live;
 mod model;
 mod network;
 mod output;
+mod plan;
 #[allow(unused)]
 #[path = "deployed/process.rs"]
 mod process;

@@ -6,6 +6,7 @@ mod calibrate;
 pub mod compare;
 mod figure;
 mod lab;
+pub mod plan;
 pub mod sweep;
 
 pub use calibrate::{CALIBRATION_HEAD, Calibrated, calibrate};

@@ -3,8 +3,10 @@
 //! Files become trees whose every value knows its line (`source`, `tree`). The trees are merged
 //! (`merge`, `removal`), and the result is read section by section (`sections`) into a [`Scenario`].
 //! `files` and `trace` read the other files that it names. `settings` is the part that deployed
-//! servers run by, and `secrets` what only they read. `write` turns the merged tree into a file again.
+//! servers run by, and `secrets` what only they read. `write` turns the merged tree into a file again,
+//! and `choose` lays the values of choices over it.
 
+mod choose;
 mod distribution;
 mod error;
 mod files;
@@ -24,6 +26,7 @@ mod write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use choose::overlay;
 pub use distribution::{Distribution, Family};
 pub use error::{Error, Origin};
 pub use merge::Override;

@@ -61,6 +61,11 @@ pub(crate) fn merge(earlier: &mut Node, later: Node, path: &mut Vec<String>) {
 impl Override {
     /// Sets the key with these parts to a string, whatever characters they hold.
     pub fn text(key: &[&str], value: &str) -> Override {
+        Override::toml(key, &serde_json::Value::from(value).to_string())
+    }
+
+    /// The same for any value, which is written as TOML.
+    pub fn toml(key: &[&str], value: &str) -> Override {
         // A JSON string is a TOML string too, and `=` must not end the key early.
         let quote = |text: &str| serde_json::Value::from(text).to_string();
         let key =
@@ -68,7 +73,7 @@ impl Override {
                 true => (*part).to_owned(),
                 false => quote(part).replace('=', "\\u003d"),
             });
-        Override::Set(format!("{}={}", key.collect::<Vec<_>>().join("."), quote(value)))
+        Override::Set(format!("{}={value}", key.collect::<Vec<_>>().join(".")))
     }
 
     /// Returns a warning if there was nothing to change.
@@ -89,16 +94,20 @@ fn set(tree: &mut Node, setting: &str) -> Result<(), Error> {
         Ok(Value::Table(mut table)) if table.len() == 1 => table.pop().map(|(_, node)| node.value),
         _ => None,
     };
-    let mut node =
-        Node { origin: origin.clone(), value: parsed.unwrap_or(Value::Text(text.into())) };
     if key.split('.').any(|part| part == removal::ANY) {
         return Err(origin.error("`*` is only for --unset; name a server or a group"));
     }
-    for key in path(key, &origin)?.into_iter().rev() {
-        node = Node { origin: origin.clone(), value: Value::Table([(key, node)].into()) };
-    }
-    merge(tree, node, &mut vec![]);
+    let node = Node { origin: origin.clone(), value: parsed.unwrap_or(Value::Text(text.into())) };
+    merge(tree, under(&path(key, &origin)?, node), &mut vec![]);
     Ok(())
+}
+
+/// A tree that holds only `node`, at the key with these parts.
+pub(crate) fn under(key: &[String], node: Node) -> Node {
+    key.iter().rev().fold(node, |node, part| Node {
+        origin: node.origin.clone(),
+        value: Value::Table([(part.clone(), node)].into()),
+    })
 }
 
 fn unset(mut node: &mut Node, key: &str) -> Result<Option<String>, Error> {

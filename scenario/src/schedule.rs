@@ -34,6 +34,11 @@ impl Schedule {
         Schedule { steps: all, repeat: period.map(|period| (period, last.expected_until(period))) }
     }
 
+    /// Each step's start and rate.
+    pub fn steps(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.steps.iter().map(|step| (step.from, step.rate))
+    }
+
     pub fn is_constant(&self) -> bool {
         matches!(self.steps[..], [Step { from: 0.0, .. }])
     }

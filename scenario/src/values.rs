@@ -77,16 +77,6 @@ impl<'a> Table<'a> {
             (first, _) => Ok(first.map(|(form, _)| form)),
         }
     }
-
-    /// Refuses keys that name something Sojourn cannot do yet, rather than ignore them.
-    pub fn unavailable(&self, keys: &[&str]) -> Result<(), Error> {
-        match keys.iter().find_map(|key| self.get(key)) {
-            Some(field) => {
-                Err(field.error("this version of Sojourn does not support it; remove it"))
-            }
-            None => Ok(()),
-        }
-    }
 }
 
 impl<'a> Field<'a> {

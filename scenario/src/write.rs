@@ -7,7 +7,7 @@ use indexmap::IndexMap;
 
 use crate::sections::FORMAT;
 use crate::tree::{Node, Value};
-use crate::{Error, Origin, secrets};
+use crate::{Error, Origin, merge, secrets};
 
 /// A longer list gets a line for each item.
 const MOST_CHARACTERS: usize = 80;
@@ -22,6 +22,12 @@ pub(crate) fn toml(tree: &Node, folder: &Path) -> Result<String, Error> {
         writer.section(top, &mut vec![])?;
     }
     Ok(writer.text)
+}
+
+/// On one line, as the value of the key with these parts.
+pub(crate) fn value(node: &Node, key: &[String], folder: &Path) -> Result<String, Error> {
+    let writer = Writer { folder: real(folder), text: String::new() };
+    writer.value(node, &mut key.iter().map(String::as_str).collect(), false)
 }
 
 struct Writer {
@@ -40,6 +46,9 @@ impl Writer {
             at.push(name);
             match &node.value {
                 Value::Table(inner) if has_header(at) => sections.push((name, inner)),
+                Value::List(values) if matches!(at[..], ["choices", _, "values"]) => {
+                    _ = writeln!(lines, "values = {}", self.alternatives(values, table)?)
+                }
                 _ => _ = writeln!(lines, "{} = {}", key(name), self.value(node, at, true)?),
             }
             at.pop();
@@ -55,6 +64,21 @@ impl Writer {
             at.pop();
         }
         Ok(())
+    }
+
+    /// Whether the value of a choice holds a path depends on the choice's key.
+    fn alternatives(
+        &self,
+        values: &[Node],
+        choice: &IndexMap<String, Node>,
+    ) -> Result<String, Error> {
+        let key = match choice.get("key") {
+            Some(Node { value: Value::Text(key), origin }) => merge::path(key, origin)?,
+            _ => vec![String::new()],
+        };
+        let at = &mut key.iter().map(String::as_str).collect();
+        let values = values.iter().map(|value| self.value(value, at, false));
+        Ok(list(&values.collect::<Result<Vec<_>, _>>()?, true))
     }
 
     fn value<'a>(
@@ -75,10 +99,7 @@ impl Writer {
                 let items = items.iter().map(|item| self.value(item, at, false));
                 let items = items.collect::<Result<Vec<_>, _>>()?;
                 at.pop();
-                match items.join(", ") {
-                    line if line.len() <= MOST_CHARACTERS || !may_wrap => format!("[{line}]"),
-                    _ => format!("[\n    {},\n]", items.join(",\n    ")),
-                }
+                list(&items, may_wrap)
             }
             Value::Table(table) if table.is_empty() => "{}".to_owned(),
             Value::Table(table) => {
@@ -105,6 +126,13 @@ impl Writer {
         path.into_os_string().into_string().map_err(|path| {
             origin.error(format!("the path {} is not UTF-8; rename its folder", path.display()))
         })
+    }
+}
+
+fn list(items: &[String], may_wrap: bool) -> String {
+    match items.join(", ") {
+        line if line.len() <= MOST_CHARACTERS || !may_wrap => format!("[{line}]"),
+        _ => format!("[\n    {},\n]", items.join(",\n    ")),
     }
 }
 

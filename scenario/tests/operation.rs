@@ -67,7 +67,6 @@ fn a_fault_that_cannot_happen_is_refused() {
         refuses(&fault(keys), cause);
     }
     refuses("faults.f = { kind = 'crash', server = 'home', lasts = '1 s' }", "add `at`");
-    refuses("choices = {}", "does not support it");
 }
 
 #[test]

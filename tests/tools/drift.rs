@@ -75,9 +75,7 @@ impl Walk {
 
         let keys = tables.iter().filter_map(|table| table["properties"].as_object()).flatten();
         let keys: Vec<_> = keys.collect();
-        // The reader knows `choices` only to say that it is not supported.
-        let refused = at.is_empty().then_some("choices");
-        let names = keys.iter().map(|(key, _)| key.as_str()).chain(refused);
+        let names = keys.iter().map(|(key, _)| key.as_str());
         let is_named = tables.iter().any(|table| table["additionalProperties"].is_object());
         if !is_named {
             self.compare(at, &within, json!({UNKNOWN: 1}), names.collect());

@@ -56,6 +56,7 @@ pub fn schema() -> String {
             operation::analysis(),
         ),
         ("objectives", "What a run is judged by.", operation::objectives()),
+        ("choices", "What `plan` may choose between.", operation::choices()),
         ("faults", "Crashes, partitions and slow links.", operation::faults()),
         ("migration", "How code travels.", operation::migration()),
         ("limits", "What each server holds at most.", operation::limits()),

@@ -1,4 +1,4 @@
-//! `[analysis]`, `[objectives]`, `[faults]`, `[migration]`, `[limits]` and `[gateways]`.
+//! `[analysis]`, `[objectives]`, `[choices]`, `[faults]`, `[migration]`, `[limits]` and `[gateways]`.
 
 use serde_json::json;
 
@@ -61,6 +61,28 @@ pub(super) fn objectives() -> Value {
         .example(json!({"metric": "round_trip.p95", "at_most": "8 s"}))
         .example(json!({"metric": "utilization", "at_most": 0.8}));
     named("An objective.", objective)
+}
+
+pub(super) fn choices() -> Value {
+    let list = |item: Value| {
+        Value(json!({"type": "array", "items": item.0, "minItems": 1, "maxItems": 10_000}))
+    };
+    let choice = table([
+        ("key", "The key that it sets, as for --set.", text().example("servers.site.cpus")),
+        (
+            "values",
+            "What the key may be. A table, such as a kind of machine, is merged at the key.",
+            list(anything()).example(json!([2, 4])),
+        ),
+        (
+            "costs",
+            "What each value costs. The costs of all choices add.",
+            list(number(0.0, 1e15)).example(json!([40, 75])),
+        ),
+        ("per", "A group whose count multiplies the cost.", text().example("site")),
+    ]);
+    let example = json!({"key": "servers.site.cpus", "values": [1, 2], "costs": [25, 40]});
+    named("A choice.", choice.example(example))
 }
 
 pub(super) fn faults() -> Value {

@@ -1,6 +1,7 @@
 //! A scenario that has been checked. Servers are referred to by their index in it.
 
 mod analysis;
+mod choices;
 mod faults;
 mod network;
 mod operation;
@@ -18,6 +19,7 @@ use crate::secrets::Secret;
 use crate::{Distribution, Origin, Schedule, Trace};
 
 pub use analysis::*;
+pub use choices::*;
 pub use faults::*;
 pub use network::*;
 pub use operation::*;
@@ -43,6 +45,9 @@ pub struct Scenario {
     pub migration: Migration,
     pub limits: Limits,
     pub gateways: Vec<Gateway>,
+    /// Only `plan` uses them, and no other process.
+    #[serde(skip)]
+    pub choices: Vec<Choice>,
     /// What deployed servers run by, as JSON with sorted keys.
     pub settings: String,
     /// What was odd about it, but no error.

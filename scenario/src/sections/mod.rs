@@ -4,6 +4,7 @@ mod addresses;
 mod agents;
 mod analysis;
 mod arrivals;
+mod choices;
 mod costs;
 mod faults;
 mod gateways;
@@ -21,6 +22,27 @@ pub(crate) use arrivals::FORMS as ARRIVAL_FORMS;
 pub(crate) use times::{FORMS as TIME_FORMS, sampled};
 
 pub(crate) const FORMAT: u64 = 1;
+const SECTIONS: &[&str] = &[
+    "format",
+    "unset",
+    "durability",
+    "libraries",
+    "servers",
+    "machines",
+    "resources",
+    "network",
+    "stationary",
+    "work",
+    "calibration",
+    "workloads",
+    "analysis",
+    "objectives",
+    "faults",
+    "migration",
+    "limits",
+    "gateways",
+    "choices",
+];
 
 pub(crate) fn check_format(tree: &Node) -> Result<(), Error> {
     let Value::Table(top) = &tree.value else { return Ok(()) };
@@ -36,28 +58,7 @@ pub(crate) fn check_format(tree: &Node) -> Result<(), Error> {
 
 pub(crate) fn read(tree: &Node, mut warnings: Vec<String>) -> Result<Scenario, Error> {
     check_format(tree)?;
-    let top = Field { key: "", node: tree }.table(&[
-        "format",
-        "unset",
-        "durability",
-        "libraries",
-        "servers",
-        "machines",
-        "resources",
-        "network",
-        "stationary",
-        "work",
-        "calibration",
-        "workloads",
-        "analysis",
-        "objectives",
-        "faults",
-        "migration",
-        "limits",
-        "gateways",
-        "choices",
-    ])?;
-    top.unavailable(&["choices"])?;
+    let top = Field { key: "", node: tree }.table(SECTIONS)?;
     let durabilities = [("disk", Durability::Disk), ("memory", Durability::Memory)];
     let machines = costs::pools(&top, "machines", &["cores", "rates"])?;
     let resources = costs::pools(&top, "resources", &["capacity"])?;
@@ -97,6 +98,7 @@ pub(crate) fn read(tree: &Node, mut warnings: Vec<String>) -> Result<Scenario, E
         calibration: top.read("calibration", costs::calibration)?,
         limits: operation::limits(&top)?,
         gateways: gateways::read(&top, &servers, &stationary)?,
+        choices: choices::read(&top, &servers)?,
         settings: String::new(),
         groups: servers.groups(),
         servers: servers.all,

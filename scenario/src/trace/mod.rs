@@ -28,7 +28,7 @@ pub struct Trace {
     pub(crate) decimal: Option<Decimal>,
     pub(crate) from: Option<(String, Origin)>,
     pub(crate) until: Option<(String, Origin)>,
-    pub(crate) speedup: f64,
+    pub speedup: f64,
     /// Each argument that a column fills, and whether it is text even if it looks like a number.
     pub(crate) args: Vec<(String, Column, bool)>,
     /// The workload's other arguments as JSON, up to where these go.

@@ -1,0 +1,392 @@
+//! What `plan --json` holds. Times are in seconds.
+
+use indexmap::IndexMap;
+use monitor::Summary;
+use scenario::{Alternative, Error, Method, Override, Scenario};
+use serde::Serialize;
+
+use super::Stop;
+use super::bench::{Bench, Id, Work};
+use super::evidence::{Evidence, Finding, is_over};
+use super::margins::{self, Dial, Edge, Load};
+use super::order::State;
+use super::sample::Flaw;
+use super::search::Search;
+use super::space::{Candidate, rounded};
+
+const FORMAT: u32 = 1;
+/// Of the way to the winner, and of the candidates that were too close to call.
+const MOST_STEPS: usize = 12;
+const MOST_CLOSE: usize = 5;
+/// For a point of a margin. Without choices the margins are the whole question, and get more.
+const MARGIN_RUNS: usize = 8;
+const MARGIN_RUNS_ALONE: usize = 32;
+/// The utilisation from which a queue may be growing.
+const FULL: f64 = 0.95;
+
+#[derive(Serialize)]
+pub struct Answer {
+    format: u32,
+    seed: u64,
+    pub(super) confidence: f64,
+    pub best: Option<Finalist>,
+    /// Only if there is no best.
+    pub closest: Option<Finalist>,
+    /// Cheaper than the best, and shown neither to hold nor to miss.
+    pub(super) too_close: Vec<Step>,
+    /// From the cheapest candidate on, each that did better than all cheaper ones.
+    pub(super) steps: Vec<Step>,
+    /// Of the best or the closest. None if it holds at no load.
+    pub(super) highest_load: Option<HighestLoad>,
+    pub(super) lowest_speed: Option<LowestSpeed>,
+    pub(super) search: Effort,
+    pub warnings: Vec<String>,
+}
+
+/// A candidate that was run.
+#[derive(Serialize)]
+pub(super) struct Step {
+    pub settings: IndexMap<String, serde_json::Value>,
+    pub cost: f64,
+    #[serde(flatten)]
+    pub outcome: Outcome,
+    /// Each key with its value, as TOML.
+    #[serde(skip)]
+    pub texts: Vec<(String, String)>,
+}
+
+#[derive(Serialize)]
+pub(super) struct Outcome {
+    pub verdict: Verdict,
+    /// The objective that is nearest to its limit, or furthest over it.
+    pub tightest: Option<String>,
+    /// Why agents failed, or what could not be judged or run.
+    pub reason: Option<String>,
+    pub bottleneck: Option<String>,
+    pub bottleneck_station: Option<String>,
+    pub runs: usize,
+    pub objectives: IndexMap<String, Figure>,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Verdict {
+    Ok,
+    Close,
+    Missed,
+    Failed,
+    Unstable,
+}
+
+#[derive(Serialize)]
+pub(super) struct Figure {
+    pub metric: String,
+    pub at_most: f64,
+    /// The mean over the runs.
+    pub value: Option<f64>,
+    pub ci: Option<[f64; 2]>,
+    /// How many single runs were within the limit.
+    pub runs_met: usize,
+}
+
+#[derive(Serialize)]
+pub struct Finalist {
+    #[serde(flatten)]
+    pub(super) step: Step,
+    /// Of one run, which `changes` and its seed make again.
+    pub summary: Summary,
+    #[serde(skip)]
+    pub changes: Vec<Override>,
+    #[serde(skip)]
+    pub values: Vec<Alternative>,
+}
+
+#[derive(Serialize)]
+pub(super) struct HighestLoad {
+    pub factor: f64,
+    pub workloads: IndexMap<String, Load>,
+    pub throughput_per_s: Option<f64>,
+    /// That of the busiest station.
+    pub utilization: f64,
+    /// What a little more does. None if the search ended before anything missed.
+    pub beyond: Option<Outcome>,
+}
+
+#[derive(Serialize)]
+pub(super) struct LowestSpeed {
+    pub factor: f64,
+    /// By server or group.
+    pub servers: IndexMap<String, f64>,
+    pub beyond: Option<Outcome>,
+}
+
+#[derive(Serialize)]
+pub(super) struct Effort {
+    pub candidates: usize,
+    pub tried: usize,
+    /// Those that are cheaper than the best, and were ruled out by `assumptions` without a run.
+    pub skipped: usize,
+    pub assumptions: Vec<String>,
+    #[serde(flatten)]
+    pub work: Work,
+}
+
+impl Answer {
+    pub(super) fn of(mut search: Search, winner: Option<(Candidate, Id)>) -> Result<Answer, Stop> {
+        let closest = || search.closest().map(|candidate| (candidate, search.id(candidate)));
+        let Some((candidate, id)) = winner.or_else(closest) else {
+            return Err(Error::new(refusals(&search).next().map_or("", |(_, why)| why)).into());
+        };
+        let finalist = Finalist::of(&search, candidate, id)?;
+        let scenario = search.bench.lab.scenario(&search.space.changes(candidate)?)?;
+        let (highest_load, lowest_speed) =
+            margins(&mut search, &scenario, (candidate, id), winner.is_some())?;
+        let (bound, skipped) = (winner.map(|_| finalist.step.cost), search.untried().len());
+        let mut cheaper: Vec<_> = search.ran().filter(|&it| it != candidate).collect();
+        cheaper.retain(|&it| bound.is_none_or(|bound| search.space.costs[it] < bound));
+        cheaper
+            .sort_by(|&one, &other| search.space.costs[one].total_cmp(&search.space.costs[other]));
+        let close = cheaper
+            .iter()
+            .filter(|&&it| search.bench.variants[search.id(it)].finding != Finding::Misses);
+        let too_close = close.take(MOST_CLOSE).map(|&it| Step::of(&search, it, search.id(it)));
+        let warnings = warnings(&search, &finalist, highest_load.as_ref())?;
+        let (best, closest) =
+            if winner.is_some() { (Some(finalist), None) } else { (None, Some(finalist)) };
+        Ok(Answer {
+            format: FORMAT,
+            seed: search.bench.options.seed,
+            confidence: scenario.analysis.confidence,
+            best,
+            closest,
+            too_close: too_close.collect::<Result<_, _>>()?,
+            steps: steps(&search, &cheaper, (candidate, id))?,
+            highest_load,
+            lowest_speed,
+            search: Effort {
+                candidates: search.space.size(),
+                tried: search.tried.len(),
+                skipped,
+                assumptions: if skipped > 0 { assumptions(&search)? } else { vec![] },
+                work: search.bench.work(),
+            },
+            warnings,
+        })
+    }
+
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("an answer has only text keys") + "\n"
+    }
+}
+
+impl Finalist {
+    fn of(search: &Search, candidate: Candidate, id: Id) -> Result<Finalist, Stop> {
+        let kept = search.bench.evidence(id).typical().and_then(|sample| sample.summary.clone());
+        let summary = match kept {
+            Some(summary) => summary,
+            None => search.bench.first_again(id)?.summary.expect("it was asked for"),
+        };
+        Ok(Finalist {
+            step: Step::of(search, candidate, id)?,
+            summary: *summary,
+            changes: search.bench.variants[id].changes.clone(),
+            values: search.space.values(candidate).into_iter().cloned().collect(),
+        })
+    }
+}
+
+impl Step {
+    fn of(search: &Search, candidate: Candidate, id: Id) -> Result<Step, Error> {
+        let (mut settings, mut texts) = (IndexMap::<_, serde_json::Value>::new(), vec![]);
+        for (choice, value) in search.space.choices.iter().zip(search.space.values(candidate)) {
+            join(settings.entry(choice.key.clone()).or_default(), &value.json);
+            texts.push((choice.key.clone(), value.text()?));
+        }
+        let (cost, outcome) = (search.space.costs[candidate], Outcome::of(&search.bench, id));
+        Ok(Step { settings, cost, outcome, texts })
+    }
+}
+
+/// Two choices may merge tables at one key.
+fn join(all: &mut serde_json::Value, more: &serde_json::Value) {
+    match (all.as_object_mut(), more.as_object()) {
+        (Some(all), Some(more)) => {
+            more.iter().for_each(|(key, value)| join(all.entry(key).or_insert(().into()), value))
+        }
+        _ => *all = more.clone(),
+    }
+}
+
+impl Outcome {
+    fn of(bench: &Bench, id: Id) -> Outcome {
+        let (variant, evidence) = (&bench.variants[id], bench.evidence(id));
+        let (verdict, reason) = match (evidence.flaw(), variant.finding) {
+            _ if variant.refusal.is_some() => (Verdict::Failed, variant.refusal.clone()),
+            (Some(Flaw::Unstable), _) => (Verdict::Unstable, None),
+            (Some(Flaw::Failed(why)), _) => (Verdict::Failed, Some(why.clone())),
+            (Some(Flaw::Unjudged(name)), _) => (
+                Verdict::Missed,
+                Some(format!("the objective {name:?} has nothing to be judged by")),
+            ),
+            (None, Finding::Holds) => (Verdict::Ok, None),
+            (None, Finding::Misses) => (Verdict::Missed, None),
+            (None, _) => (Verdict::Close, None),
+        };
+        let tightest = evidence.tightest().filter(|_| evidence.flaw().is_none());
+        let (bottleneck, bottleneck_station) =
+            evidence.typical().map(|it| it.bottleneck.clone()).unwrap_or_default();
+        let objectives = evidence.objectives.iter().enumerate();
+        Outcome {
+            verdict,
+            tightest: tightest.map(|(objective, _)| objective.name.clone()),
+            reason,
+            bottleneck,
+            bottleneck_station,
+            runs: evidence.runs(),
+            objectives: objectives
+                .map(|(index, it)| (it.name.clone(), Figure::of(evidence, index)))
+                .collect(),
+        }
+    }
+}
+
+impl Figure {
+    fn of(evidence: Evidence, index: usize) -> Figure {
+        let (objective, estimate) = (&evidence.objectives[index], evidence.estimate(index));
+        let values = evidence.samples.iter().filter_map(|sample| sample.figures[index].value);
+        let interval = estimate.filter(|it| it.half_width.is_finite());
+        Figure {
+            metric: objective.metric.to_string(),
+            at_most: objective.at_most,
+            value: estimate.map(|it| it.value),
+            ci: interval.map(|it| [(it.value - it.half_width).max(0.0), it.value + it.half_width]),
+            runs_met: values.filter(|&value| !is_over(value, objective)).count(),
+        }
+    }
+}
+
+/// `scenario` is the candidate's. For one that misses, they are less load and more speed.
+fn margins(
+    search: &mut Search,
+    scenario: &Scenario,
+    (candidate, id): (Candidate, Id),
+    holds: bool,
+) -> Result<(Option<HighestLoad>, Option<LowestSpeed>), Stop> {
+    let (space, bench) = (search.space, &mut search.bench);
+    let dials = [Dial::Load(scenario), Dial::speed(scenario, &space.values(candidate))];
+    let mut edges = dials.map(|dial| Edge::new(dial, bench, id, holds));
+    let most = if space.choices.is_empty() { MARGIN_RUNS_ALONE } else { MARGIN_RUNS };
+    margins::find(bench, &space.changes(candidate)?, &mut edges, most)?;
+    let (mut highest, mut lowest) = (None, None);
+    for Edge { dial, holds, misses, .. } in &edges {
+        let Some((steps, id)) = *holds else { continue };
+        let (factor, beyond) = (dial.factor(steps), misses.map(|(_, id)| Outcome::of(bench, id)));
+        if let Dial::Speed(groups) = dial {
+            let speeds =
+                groups.iter().map(|(name, all)| (name.clone(), margins::times(all[0].1, factor)));
+            lowest = Some(LowestSpeed { factor, servers: speeds.collect(), beyond });
+            continue;
+        }
+        let loads = |factor| {
+            scenario
+                .workloads
+                .iter()
+                .map(move |it| (it.name.clone(), Load::of(&it.arrivals, factor)))
+        };
+        // Users come whole, so they may have grown by less.
+        let grown =
+            loads(factor).zip(loads(1.0)).map(|((_, high), (_, own))| high.amount() / own.amount());
+        highest = Some(HighestLoad {
+            factor: rounded(grown.reduce(f64::min).unwrap_or(factor), 3),
+            workloads: loads(factor).collect(),
+            throughput_per_s: bench.evidence(id).typical().and_then(|it| it.throughput_per_s),
+            utilization: bench.evidence(id).typical().map_or(0.0, |it| it.busiest),
+            beyond,
+        });
+    }
+    Ok((highest, lowest))
+}
+
+/// `others` are by cost. If there are too many, those at which the bottleneck moves are kept.
+fn steps(search: &Search, others: &[Candidate], last: (Candidate, Id)) -> Result<Vec<Step>, Error> {
+    let (mut steps, mut best) = (Vec::<Step>::new(), f64::INFINITY);
+    for &candidate in
+        others.iter().filter(|&&it| search.space.costs[it] < search.space.costs[last.0])
+    {
+        let score = search.score(candidate);
+        if score < best {
+            best = score;
+            steps.pop_if(|step| step.cost == search.space.costs[candidate]);
+            steps.push(Step::of(search, candidate, search.id(candidate))?);
+        }
+    }
+    steps.push(Step::of(search, last.0, last.1)?);
+    while steps.len() > MOST_STEPS {
+        let station = |index: usize| &steps[index].outcome.bottleneck_station;
+        let unmoved = (1..steps.len() - 2).find(|&index| station(index) == station(index - 1));
+        steps.remove(unmoved.unwrap_or(MOST_STEPS / 2));
+    }
+    Ok(steps)
+}
+
+fn assumptions(search: &Search) -> Result<Vec<String>, Error> {
+    let mut all = vec![];
+    for (choice, order) in search.space.choices.iter().zip(&search.orders) {
+        let Some((low, high)) = order.example() else { continue };
+        let (low, high) = (choice.values[low].text()?, choice.values[high].text()?);
+        let found = if order.state == State::Reversed {
+            " (the runs reversed the first guess)"
+        } else {
+            ""
+        };
+        all.push(format!("{}: {high} is no worse than {low}, and so on{found}", choice.key));
+    }
+    Ok(all)
+}
+
+fn refusals<'a>(search: &'a Search) -> impl Iterator<Item = (Candidate, &'a str)> {
+    let tried = search.tried.iter();
+    tried.filter_map(|(&candidate, &id)| {
+        Some((candidate, search.bench.variants[id].refusal.as_deref()?))
+    })
+}
+
+fn warnings(
+    search: &Search,
+    finalist: &Finalist,
+    highest: Option<&HighestLoad>,
+) -> Result<Vec<String>, Error> {
+    let mut all = vec![];
+    let is_open = |load: &Load| matches!(load, Load::RatePerS(_));
+    if highest.is_some_and(|it| it.utilization > FULL && it.workloads.values().any(is_open))
+        && finalist.summary.method != Method::SteadyState
+    {
+        all.push(
+            "at the highest load a station is hardly ever idle, so that load may hold only because \
+             the run ends; use a longer run, or a steady state".to_owned(),
+        );
+    }
+    for workload in &search.bench.scenario.workloads {
+        if let Some(&Load::Users(users)) = highest.and_then(|it| it.workloads.get(&workload.name))
+            && workload.count.is_some_and(|count| count < users)
+        {
+            all.push(format!(
+                "at the highest load {:?} has more users than launches, so some are idle; raise its `count`",
+                workload.name
+            ));
+        }
+    }
+    if let Some((candidate, why)) = refusals(search).next() {
+        let (count, step) =
+            (refusals(search).count(), Step::of(search, candidate, search.id(candidate))?);
+        all.push(format!(
+            "{count} of the candidates cannot run, such as {}: {why}",
+            step.in_a_line()
+        ));
+    }
+    // What one run cannot call, all of them together have.
+    let of_the_run =
+        finalist.summary.warnings.iter().filter(|text| !text.contains("too close to call"));
+    all.extend(of_the_run.cloned());
+    Ok(all)
+}

@@ -1,0 +1,227 @@
+//! Runs variants of the scenario on several threads, and keeps their samples.
+
+use std::collections::HashMap;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, OnceLock, PoisonError};
+
+use scenario::{Arrivals, Error, Method, Metric, Override, Scenario};
+use serde::Serialize;
+
+use super::evidence::{Evidence, Finding};
+use super::sample::Sample;
+use super::{Options, Stop};
+use crate::Lab;
+
+/// Handlers run on these threads, and get as much stack as on a live server.
+const STACK_BYTES: usize = 8 << 20;
+/// A confirmation is judged at 4, 8 and so on up to 256 runs, and each time takes its share of the risk.
+const LOOKS: f64 = 7.0;
+/// In the search, a steady state's relative error is this many times the scenario's, up to a bound.
+const ROUGHER: f64 = 4.0;
+const ROUGHEST: f64 = 0.1;
+/// It also ends after about this many launches, at that bound and with a `cov` of 1. Otherwise a
+/// load near 100% would take the longest of all, only to miss by far.
+const MOST_LAUNCHES: f64 = 50_000.0;
+const LEAST_OF_A_WORKLOAD: f64 = 1000.0;
+const MOST_REPLICATIONS_FOR_A_MAXIMUM: f64 = 99.0;
+
+#[derive(Clone, Copy, Default, Serialize)]
+pub struct Work {
+    pub runs: u64,
+    pub launches: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Stage {
+    /// All variants share these seeds, so their differences are not those of chance.
+    Search,
+    /// The scenario's own precision, on seeds that only the confirmation with this number has.
+    Confirmation(u32),
+}
+
+/// An index into a bench's variants.
+pub(super) type Id = usize;
+
+pub(super) struct Variant {
+    pub changes: Vec<Override>,
+    /// Why it cannot run. It then has no samples.
+    pub refusal: Option<String>,
+    /// That of its evidence.
+    pub finding: Finding,
+    stage: Stage,
+    samples: Vec<Sample>,
+}
+
+pub(super) struct Bench<'a> {
+    pub lab: &'a dyn Lab,
+    pub scenario: &'a Scenario,
+    pub options: &'a Options<'a>,
+    pub variants: Vec<Variant>,
+    ids: HashMap<String, Id>,
+    work: Mutex<Work>,
+}
+
+impl<'a> Bench<'a> {
+    pub fn new(lab: &'a dyn Lab, scenario: &'a Scenario, options: &'a Options<'a>) -> Self {
+        let (variants, ids, work) = Default::default();
+        Bench { lab, scenario, options, variants, ids, work }
+    }
+
+    /// Adds it, unless it is there already.
+    pub fn variant(&mut self, mut changes: Vec<Override>, stage: Stage) -> Id {
+        let name = format!("{stage:?} {changes:?}");
+        if let Some(&id) = self.ids.get(&name) {
+            return id;
+        }
+        changes.extend(replications(self.scenario));
+        if stage == Stage::Search && self.scenario.analysis.method == Method::SteadyState {
+            changes.extend(self.lab.scenario(&changes).iter().flat_map(rougher));
+        }
+        let (refusal, finding, samples) = (None, Finding::Doubtful, vec![]);
+        self.ids.insert(name, self.variants.len());
+        self.variants.push(Variant { changes, refusal, finding, stage, samples });
+        self.variants.len() - 1
+    }
+
+    pub fn evidence(&self, id: Id) -> Evidence<'_> {
+        let (variant, risk) = (&self.variants[id], 1.0 - self.scenario.analysis.confidence);
+        let risk = risk / if variant.stage == Stage::Search { 2.0 } else { LOOKS };
+        Evidence { samples: &variant.samples, objectives: &self.scenario.objectives, risk }
+    }
+
+    pub fn work(&self) -> Work {
+        *self.work.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Gives each at least `least` runs, and then doubles them for as long as `goes_on` says.
+    pub fn run(
+        &mut self,
+        ids: &[Id],
+        least: usize,
+        goes_on: impl Fn(Finding, Evidence) -> bool,
+    ) -> Result<(), Stop> {
+        let mut ids = ids.to_vec();
+        ids.sort_unstable();
+        ids.dedup();
+        loop {
+            ids.retain(|&id| self.variants[id].refusal.is_none());
+            let wanted = |&id: &Id| {
+                let done = self.variants[id].samples.len();
+                let is_open =
+                    done >= least && goes_on(self.variants[id].finding, self.evidence(id));
+                (done..if is_open { 2 * done } else { least }).map(move |number| (id, number))
+            };
+            let runs: Vec<_> = ids.iter().flat_map(wanted).collect();
+            if runs.is_empty() {
+                return Ok(());
+            }
+            for (&(id, _), outcome) in runs.iter().zip(self.run_all(&runs)?) {
+                match outcome {
+                    Ok(sample) => self.variants[id].samples.push(sample),
+                    Err(error) => self.variants[id].refusal = Some(error.to_string()),
+                }
+            }
+            for &id in &ids {
+                if self.variants[id].refusal.is_some() {
+                    self.variants[id].samples.clear();
+                }
+                self.variants[id].finding = self.evidence(id).finding();
+            }
+        }
+    }
+
+    /// Makes a variant's first run again, for its summary.
+    pub fn first_again(&self, id: Id) -> Result<Sample, Stop> {
+        let sample = self.run_one(id, 0, true);
+        if self.lab.is_interrupted() { Err(Stop::Interrupted) } else { Ok(sample?) }
+    }
+
+    /// For a variant that will not be shown.
+    pub fn drop_summaries(&mut self, id: Id) {
+        self.variants[id].samples.iter_mut().for_each(|sample| sample.summary = None);
+    }
+
+    /// Each is a variant and the number of a run. The outcomes are in the same order.
+    fn run_all(&self, runs: &[(Id, usize)]) -> Result<Vec<Result<Sample, Error>>, Stop> {
+        let outcomes: Vec<_> = runs.iter().map(|_| OnceLock::new()).collect();
+        let (next, lab, options) = (AtomicUsize::new(0), self.lab, self.options);
+        let work = || {
+            while let index = next.fetch_add(1, Relaxed)
+                && let Some(&(id, number)) = runs.get(index)
+                && !lab.is_interrupted()
+            {
+                let is_kept = self.variants[id].stage != Stage::Search;
+                outcomes[index].get_or_init(|| self.run_one(id, number, is_kept));
+            }
+        };
+        std::thread::scope(|scope| {
+            for _ in 1..options.jobs.min(runs.len()) {
+                // With fewer threads it only takes longer.
+                let _ =
+                    std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work);
+            }
+            work();
+        });
+        let outcomes: Option<_> = outcomes.into_iter().map(OnceLock::into_inner).collect();
+        outcomes.filter(|_| !lab.is_interrupted()).ok_or(Stop::Interrupted)
+    }
+
+    fn run_one(&self, id: Id, number: usize, is_kept: bool) -> Result<Sample, Error> {
+        let Variant { changes, stage, .. } = &self.variants[id];
+        let summary = self.lab.run(changes, seed(self.options.seed, *stage, number))?;
+        let mut work = self.work.lock().unwrap_or_else(PoisonError::into_inner);
+        *work = Work { runs: work.runs + 1, launches: work.launches + summary.total.launched };
+        (self.options.progress)(*work);
+        Ok(Sample::of(summary, &self.scenario.objectives, is_kept))
+    }
+}
+
+/// Even in the search and odd in a confirmation, and short enough for any reader of JSON.
+fn seed(base: u64, stage: Stage, number: usize) -> u64 {
+    let (block, parity) = match stage {
+        Stage::Search => (0, 0),
+        Stage::Confirmation(block) => (u64::from(block) + 1, 1),
+    };
+    (platform::mix(platform::mix(base, block), number as u64) >> 25 << 1) | parity
+}
+
+/// A maximum must hold in a `confidence` share of the replications. The greatest of n is on average
+/// above a share n / (n + 1) of all, so fewer would promise too much.
+fn replications(scenario: &Scenario) -> Option<Override> {
+    let (confidence, stated) = (scenario.analysis.confidence, scenario.analysis.replications);
+    let least = (confidence / (1.0 - confidence) - 1e-9).ceil();
+    let least = least.min(MOST_REPLICATIONS_FOR_A_MAXIMUM) as u32;
+    let has_maximum = scenario.objectives.iter().any(|objective| objective.metric == Metric::Max);
+    (has_maximum && stated.is_none_or(|stated| stated < least))
+        .then(|| Override::toml(&["analysis", "replications"], &least.to_string()))
+}
+
+/// What makes a steady state quicker and less exact.
+fn rougher(scenario: &Scenario) -> Vec<Override> {
+    let stated = scenario.analysis.relative_error;
+    let error = (ROUGHER * stated).min(ROUGHEST).max(stated);
+    let mut changes = vec![Override::toml(&["analysis", "relative_error"], &error.to_string())];
+    if let (None, Some(seconds)) = (scenario.analysis.duration, long_enough(scenario, error)) {
+        changes.push(Override::text(&["analysis", "duration"], &format!("{seconds:.9} s")));
+    }
+    changes
+}
+
+/// In seconds. None unless the load is open and constant, so that a shorter run can only look better.
+fn long_enough(scenario: &Scenario, error: f64) -> Option<f64> {
+    let times = scenario.work.iter().flat_map(|work| work.models()).flat_map(|model| &model.time);
+    let mut cov = times.map(|time| time.cov()).fold(1.0, f64::max);
+    let (mut total, mut rarest) = (0.0, f64::INFINITY);
+    for workload in &scenario.workloads {
+        let Arrivals::Open { rate, gap, sources } = &workload.arrivals else { return None };
+        if !rate.is_constant() || workload.ends() || !workload.start.is_zero() {
+            return None;
+        }
+        let rate = rate.steps().next()?.1 * *sources as f64;
+        (total, rarest, cov) = (total + rate, rarest.min(rate), cov.max(gap.cov()));
+    }
+    let launches = MOST_LAUNCHES * (1.0 + cov * cov) / 2.0 * (ROUGHEST / error).max(1.0).powi(2);
+    // A scenario's times end at 100 years.
+    Some((launches / total).max(LEAST_OF_A_WORKLOAD / rarest)).filter(|&seconds| seconds < 3e9)
+}

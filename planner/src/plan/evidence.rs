@@ -1,0 +1,153 @@
+//! What the runs of one variant show together. They have different seeds, so they are independent.
+
+use scenario::Objective;
+use statrs::distribution::{ContinuousCDF, StudentsT};
+
+use super::sample::{Flaw, Sample, over};
+
+/// From this many runs on, their spread alone makes an interval.
+pub(super) const ENOUGH_RUNS: usize = 4;
+
+#[derive(Clone, Copy)]
+pub(super) struct Evidence<'a> {
+    pub samples: &'a [Sample],
+    pub objectives: &'a [Objective],
+    /// The chance that a true value is beyond one given end of its interval.
+    pub risk: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Finding {
+    /// Every interval is within its limit.
+    Holds,
+    /// Every estimate is.
+    Promising,
+    /// An estimate is over its limit, but no whole interval.
+    Doubtful,
+    Misses,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Estimate {
+    pub value: f64,
+    /// Infinite if nothing tells.
+    pub half_width: f64,
+}
+
+impl<'a> Evidence<'a> {
+    pub fn runs(self) -> usize {
+        self.samples.len()
+    }
+
+    pub fn launches(self) -> u64 {
+        self.samples.iter().map(|sample| sample.launches).sum()
+    }
+
+    pub fn flaw(self) -> Option<&'a Flaw> {
+        self.samples.iter().find_map(|sample| sample.flaw.as_ref())
+    }
+
+    /// For the objective with this index.
+    pub fn estimate(self, objective: usize) -> Option<Estimate> {
+        let figures = || self.samples.iter().map(|sample| &sample.figures[objective]);
+        let values: Vec<_> = figures().map(|figure| figure.value).collect::<Option<_>>()?;
+        let estimate = Estimate::of(&values, self.risk)?;
+        let doubts: Option<f64> = figures().map(|figure| Some(figure.doubt?.powi(2))).sum();
+        Some(match doubts.filter(|_| values.len() < ENOUGH_RUNS) {
+            None => estimate,
+            Some(squares) => {
+                let apart = values.iter().map(|value| (value - estimate.value).abs());
+                let half_width = apart.fold(squares.sqrt() / values.len() as f64, f64::max);
+                Estimate { half_width, ..estimate }
+            }
+        })
+    }
+
+    fn estimates(self) -> impl Iterator<Item = (&'a Objective, Estimate)> {
+        let objectives = self.objectives.iter().enumerate();
+        objectives.filter_map(move |(index, objective)| Some((objective, self.estimate(index)?)))
+    }
+
+    pub fn finding(self) -> Finding {
+        if self.samples.is_empty() || self.flaw().is_some() {
+            return Finding::Misses;
+        }
+        // The intervals of a few runs are rough, so they must leave twice the room.
+        let caution = if self.runs() < ENOUGH_RUNS { 2.0 } else { 1.0 };
+        let all: Vec<_> = self.estimates().collect();
+        let is_any_over = |end: &dyn Fn(&Estimate) -> f64| {
+            all.iter().any(|(objective, estimate)| is_over(end(estimate), objective))
+        };
+        if is_any_over(&|it| it.value - it.half_width) {
+            Finding::Misses
+        } else if is_any_over(&|it| it.value) {
+            Finding::Doubtful
+        } else if is_any_over(&|it| it.value + caution * it.half_width) {
+            Finding::Promising
+        } else {
+            Finding::Holds
+        }
+    }
+
+    /// The objective whose estimate is the most times its limit.
+    pub fn tightest(self) -> Option<(&'a Objective, Estimate)> {
+        let times = |(objective, it): &(&Objective, Estimate)| over(it.value, objective.at_most);
+        self.estimates().max_by(|one, other| times(one).total_cmp(&times(other)))
+    }
+
+    /// As that of a sample, with its half-width.
+    pub fn score(self) -> Estimate {
+        match self.tightest().filter(|_| self.flaw().is_none()) {
+            Some((objective, Estimate { value, half_width })) => Estimate {
+                value: over(value, objective.at_most),
+                half_width: over(half_width, objective.at_most),
+            },
+            None => {
+                let worst = self.samples.iter().map(|sample| sample.score).reduce(f64::max);
+                Estimate { value: worst.unwrap_or(f64::INFINITY), half_width: 0.0 }
+            }
+        }
+    }
+
+    /// The run with the median score, or the first that has a flaw.
+    pub fn typical(self) -> Option<&'a Sample> {
+        let mut sorted: Vec<_> = self.samples.iter().collect();
+        sorted.sort_by(|one, other| one.score.total_cmp(&other.score));
+        let median = sorted.get(sorted.len().saturating_sub(1) / 2).copied();
+        self.samples.iter().find(|sample| sample.flaw.is_some()).or(median)
+    }
+}
+
+/// What is a hair above by rounding is not above.
+pub(super) fn is_over(value: f64, objective: &Objective) -> bool {
+    value > objective.at_most * (1.0 + 1e-13)
+}
+
+impl Estimate {
+    /// The mean of independent values, with Student's interval. `risk` is that of each end.
+    pub fn of(values: &[f64], risk: f64) -> Option<Estimate> {
+        // Measured from the first, equal values have no spread at all.
+        let (first, count) = (*values.first()?, values.len() as f64);
+        let value = first + values.iter().map(|value| value - first).sum::<f64>() / count;
+        let squares: f64 = values.iter().map(|one| (one - value).powi(2)).sum();
+        let half_width = StudentsT::new(0.0, 1.0, count - 1.0).map_or(f64::INFINITY, |student| {
+            student.inverse_cdf(1.0 - risk) * (squares / (count - 1.0) / count).sqrt()
+        });
+        Some(Estimate { value, half_width })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_interval_is_students() {
+        // The standard error is √(5/12), and tables give 3.182 for three degrees of freedom.
+        let found = Estimate::of(&[1.0, 2.0, 3.0, 4.0], 0.025).unwrap();
+        assert_eq!(found.value, 2.5);
+        assert!((found.half_width - 3.182 * (5.0_f64 / 12.0).sqrt()).abs() < 1e-3);
+        assert_eq!(Estimate::of(&[0.1; 3], 0.025).unwrap().half_width, 0.0);
+        assert_eq!(Estimate::of(&[0.1], 0.025).unwrap().half_width, f64::INFINITY);
+    }
+}

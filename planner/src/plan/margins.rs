@@ -1,0 +1,203 @@
+//! How much more load a candidate can take, and how much slower its servers may be.
+//!
+//! Each is a bisection on a scale of strain. It takes more strain to be no better, and claims only a
+//! point that it has run.
+
+use indexmap::IndexMap;
+use scenario::{Alternative, Arrivals, Override, Scenario};
+use serde::Serialize;
+
+use super::Stop;
+use super::bench::{Bench, Id, Stage};
+use super::evidence::{ENOUGH_RUNS, Finding};
+use super::space::rounded;
+
+/// Steps of 2%.
+const STEPS_IN_A_DOUBLING: i32 = 35;
+/// The scale ends at 1,024 times the scenario's own load or speed, and at that fraction of it.
+const MOST_STEPS: i32 = 10 * STEPS_IN_A_DOUBLING;
+/// The load is not doubled again if one run would then have more launches.
+const MOST_LAUNCHES: u64 = 50_000_000;
+
+/// What is varied.
+pub(super) enum Dial<'a> {
+    Load(&'a Scenario),
+    /// Each server's name and speed, under the name that it is shown by.
+    Speed(IndexMap<String, Vec<(String, f64)>>),
+}
+
+/// The load of one workload.
+#[derive(Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Load {
+    /// Of all its sources together, at its peak.
+    RatePerS(f64),
+    Users(u64),
+    Speedup(f64),
+}
+
+/// A bisection. Each end is a number of steps of strain, and its variant.
+pub(super) struct Edge<'a> {
+    pub dial: Dial<'a>,
+    pub holds: Option<(i32, Id)>,
+    pub misses: Option<(i32, Id)>,
+    /// Where the busiest station would be full.
+    guess: i32,
+}
+
+impl<'a> Edge<'a> {
+    /// `start` is the candidate as it is.
+    pub fn new(dial: Dial<'a>, bench: &Bench, start: Id, holds: bool) -> Edge<'a> {
+        let busiest = bench.evidence(start).typical().map_or(1.0, |sample| sample.busiest);
+        let guess = (1.1 / busiest.max(1.0 / 16.0)).log2() * f64::from(STEPS_IN_A_DOUBLING);
+        let (holds, misses) = (holds.then_some((0, start)), (!holds).then_some((0, start)));
+        Edge { dial, holds, misses, guess: guess.ceil() as i32 }
+    }
+
+    fn next(&self, bench: &Bench) -> Option<i32> {
+        match (self.holds, self.misses) {
+            (Some((low, _)), Some((high, _))) => (high - low > 1).then(|| low.midpoint(high)),
+            (Some((low, id)), None) => {
+                let step = if low == 0 { self.guess } else { STEPS_IN_A_DOUBLING };
+                let launches = bench.evidence(id).typical().map_or(0, |sample| sample.launches);
+                let is_too_long = low > 0 && 2 * launches > MOST_LAUNCHES;
+                (low < MOST_STEPS && !is_too_long).then(|| (low + step).min(MOST_STEPS))
+            }
+            (None, high) => {
+                high.map(|(high, _)| high - STEPS_IN_A_DOUBLING).filter(|&it| it >= -MOST_STEPS)
+            }
+        }
+    }
+}
+
+/// Narrows all edges side by side. `changes` make the candidate, and a point gets up to `most` runs.
+pub(super) fn find(
+    bench: &mut Bench,
+    changes: &[Override],
+    edges: &mut [Edge],
+    most: usize,
+) -> Result<(), Stop> {
+    loop {
+        let mut points = vec![];
+        for (index, edge) in edges.iter().enumerate() {
+            let Some(steps) = edge.next(bench) else { continue };
+            let changes = [changes, &edge.dial.changes(steps)].concat();
+            points.push((index, steps, bench.variant(changes, Stage::Search)));
+        }
+        if points.is_empty() {
+            return Ok(());
+        }
+        let ids: Vec<_> = points.iter().map(|&(.., id)| id).collect();
+        bench.run(&ids, 1, |finding, evidence| match finding {
+            Finding::Holds | Finding::Misses => false,
+            Finding::Promising => evidence.runs() < most,
+            Finding::Doubtful => evidence.runs() < ENOUGH_RUNS,
+        })?;
+        for (index, steps, id) in points {
+            match bench.variants[id].finding {
+                Finding::Holds => edges[index].holds = Some((steps, id)),
+                _ => edges[index].misses = Some((steps, id)),
+            }
+        }
+    }
+}
+
+impl Dial<'_> {
+    /// Of the servers whose speed was chosen, or else those that a choice touched, or else all.
+    pub fn speed(scenario: &Scenario, chosen: &[&Alternative]) -> Dial<'static> {
+        let keys = chosen.iter().flat_map(|value| &value.settings).map(|setting| &setting.key);
+        let keys = keys.filter(|key| key.len() > 2 && key[0] == "servers");
+        let mut names: Vec<_> = keys.clone().filter(|key| key[2] == "speed").collect();
+        if names.is_empty() {
+            names.extend(keys);
+        }
+        let mut groups = IndexMap::<_, Vec<_>>::new();
+        for server in &scenario.servers {
+            let group = server.name.rsplit_once('-').filter(|(group, number)| {
+                number.parse::<u32>().is_ok()
+                    && scenario.groups.iter().any(|(name, _)| name == group)
+            });
+            let group = group.map_or(server.name.as_str(), |(group, _)| group);
+            if names.is_empty() || names.iter().any(|key| key[1] == group || key[1] == server.name)
+            {
+                // A member is shown by itself if it was chosen so, or has a speed of its own.
+                let is_apart = !names.is_empty() && names.iter().all(|key| key[1] != group)
+                    || groups
+                        .get(group)
+                        .is_some_and(|members: &Vec<(_, f64)>| members[0].1 != server.speed);
+                let shown = if is_apart { &server.name } else { group };
+                groups
+                    .entry(shown.to_owned())
+                    .or_default()
+                    .push((server.name.clone(), server.speed));
+            }
+        }
+        Dial::Speed(groups)
+    }
+
+    /// What the load or the speed is multiplied by, at this strain.
+    pub fn factor(&self, steps: i32) -> f64 {
+        let steps = if matches!(self, Dial::Load(_)) { steps } else { -steps };
+        rounded((f64::from(steps) / f64::from(STEPS_IN_A_DOUBLING)).exp2(), 3)
+    }
+
+    fn changes(&self, steps: i32) -> Vec<Override> {
+        let factor = self.factor(steps);
+        match self {
+            Dial::Speed(groups) => {
+                let slower = |(name, speed): &(String, f64)| {
+                    Override::toml(&["servers", name, "speed"], &times(*speed, factor).to_string())
+                };
+                groups.values().flatten().map(slower).collect()
+            }
+            Dial::Load(scenario) => {
+                let workloads = scenario.workloads.iter();
+                workloads
+                    .map(|workload| scaled(&workload.name, &workload.arrivals, factor))
+                    .collect()
+            }
+        }
+    }
+}
+
+impl Load {
+    pub fn of(arrivals: &Arrivals, factor: f64) -> Load {
+        match arrivals {
+            Arrivals::Open { rate, sources, .. } => {
+                let peak = rate.steps().map(|(_, rate)| rate).fold(0.0, f64::max);
+                Load::RatePerS(times(peak * *sources as f64, factor))
+            }
+            Arrivals::Closed { users, .. } => Load::Users(users_times(*users, factor)),
+            Arrivals::Recorded(trace) => Load::Speedup(times(trace.speedup, factor)),
+        }
+    }
+
+    pub fn amount(&self) -> f64 {
+        match *self {
+            Load::RatePerS(amount) | Load::Speedup(amount) => amount,
+            Load::Users(users) => users as f64,
+        }
+    }
+}
+
+pub(super) fn times(amount: f64, factor: f64) -> f64 {
+    rounded(amount * factor, 9)
+}
+
+fn users_times(users: u64, factor: f64) -> u64 {
+    (times(users as f64, factor) as u64).max(1)
+}
+
+fn scaled(workload: &str, arrivals: &Arrivals, factor: f64) -> Override {
+    let (key, value) = match arrivals {
+        Arrivals::Open { rate, .. } => {
+            let step = |(from, rate)| {
+                format!("{{ from = '{from} s', rate = '{}/s' }}", times(rate, factor))
+            };
+            ("rate", format!("[{}]", rate.steps().map(step).collect::<Vec<_>>().join(", ")))
+        }
+        Arrivals::Closed { users, .. } => ("users", users_times(*users, factor).to_string()),
+        Arrivals::Recorded(trace) => ("speedup", times(trace.speedup, factor).to_string()),
+    };
+    Override::toml(&["workloads", workload, "arrivals", key], &value)
+}

@@ -1,0 +1,91 @@
+//! The search for the cheapest candidate that meets the objectives.
+//!
+//! A candidate is one value of each choice (`space`). The `bench` runs variants of the scenario,
+//! each run gives a `sample`, and a variant's samples are the `evidence` on it. The `search` decides
+//! which candidates to run. In a large space it skips those that the `order` of the values puts
+//! below a miss, picks its runs from the `frontier` by a `forecast`, and has an `audit` test that
+//! order. `margins` then varies the winner's load and speed, and `answer` and `print` tell the
+//! result.
+//!
+//! Nothing that is decided depends on the number of threads, or on which run ends first.
+
+mod answer;
+mod audit;
+mod bench;
+mod evidence;
+mod forecast;
+mod frontier;
+mod margins;
+mod order;
+mod print;
+mod sample;
+mod search;
+mod space;
+
+use scenario::{Error, Scenario};
+
+use crate::Lab;
+pub use answer::{Answer, Finalist};
+use bench::Bench;
+pub use bench::Work;
+use search::Search;
+use space::Space;
+
+pub struct Options<'a> {
+    pub seed: u64,
+    /// How many runs may go on at once.
+    pub jobs: usize,
+    /// Is told the work so far, after each run.
+    pub progress: &'a (dyn Fn(Work) + Sync),
+}
+
+/// Why there is no answer.
+#[derive(Debug)]
+pub enum Stop {
+    BadInput(Error),
+    Interrupted,
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Stop {
+        Stop::BadInput(error)
+    }
+}
+
+/// `scenario` is that of `lab`, without changes.
+pub fn plan(lab: &dyn Lab, scenario: &Scenario, options: &Options) -> Result<Answer, Stop> {
+    if scenario.objectives.is_empty() {
+        return Err(Stop::BadInput(Error::new(
+            "there is nothing to plan for; add an objective, such as\n    [objectives.quick]\n    \
+             metric = \"round_trip.mean\"\n    at_most = \"2 s\"",
+        )));
+    }
+    let space = Space::new(&scenario.choices);
+    let mut search = Search::new(&space, Bench::new(lab, scenario, options));
+    let winner = search.run()?;
+    Answer::of(search, winner)
+}
+
+/// Fails if some value of a choice makes a scenario that the reader or `accepts` refuses. A value
+/// may depend on another choice, so it is also tried beside the others' first and last values.
+pub fn check_choices(
+    scenario: &Scenario,
+    accepts: impl Fn(Scenario) -> Result<(), Error>,
+) -> Result<(), Error> {
+    let choices = &scenario.choices;
+    let check = |values: &[&_]| accepts(scenario.with(values)?);
+    for choice in choices {
+        for value in &choice.values {
+            let Err(error) = check(&[value]) else { continue };
+            let others = || choices.iter().filter(|other| other.name != choice.name);
+            let first = others().filter_map(|other| other.values.first()).chain([value]);
+            let last = others().filter_map(|other| other.values.last()).chain([value]);
+            if check(&Vec::from_iter(first)).is_err() && check(&Vec::from_iter(last)).is_err() {
+                let (name, key, value) = (&choice.name, &choice.key, value.text()?);
+                let text = format!("{error}\n    when the choice {name:?} sets {key} = {value}");
+                return Err(Error::new(text));
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,191 @@
+//! An answer as text that a person can read.
+
+use std::fmt::{self, Display, Formatter};
+
+use monitor::Table;
+use monitor::text::{count, number, percent, plain_line, rate, time};
+
+use super::answer::{
+    Answer, Effort, Figure, Finalist, HighestLoad, LowestSpeed, Outcome, Step, Verdict,
+};
+use super::margins::Load;
+
+/// Of workloads or servers in one line.
+const MOST_NAMED: usize = 8;
+
+impl Display for Answer {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let Some(Finalist { step, .. }) = self.best.as_ref().or(self.closest.as_ref()) else {
+            return Ok(());
+        };
+        let (cost, runs) = (step.cost, step.outcome.runs);
+        match (self.best.is_some(), step.texts.is_empty()) {
+            (true, true) => writeln!(f, "The system meets its objectives.")?,
+            (false, true) => writeln!(f, "The system does NOT meet its objectives.")?,
+            (true, false) => writeln!(f, "The cheapest that meets the objectives costs {cost}:")?,
+            (false, false) => {
+                writeln!(f, "NO candidate meets the objectives. The closest costs {cost}:")?
+            }
+        }
+        for (key, value) in &step.texts {
+            writeln!(f, "  {}", plain_line(&format!("{key} = {value}")))?;
+        }
+        if self.best.is_some() {
+            let confidence = super::space::rounded(100.0 * self.confidence, 6);
+            writeln!(f, "Confirmed with {confidence}% confidence, by {runs} runs on fresh seeds.")?;
+        } else {
+            writeln!(f, "What limits it: {}.", step.outcome.limit())?;
+        }
+        writeln!(f, "\n{}", objectives(&step.outcome))?;
+        if self.steps.len() > 1 {
+            writeln!(f, "How the bottleneck moved:\n{}", table(&self.steps))?;
+        }
+        if !self.too_close.is_empty() {
+            writeln!(
+                f,
+                "Too close to call, which longer runs may change:\n{}",
+                table(&self.too_close)
+            )?;
+        }
+        match &self.highest_load {
+            Some(load) => write!(f, "{load}")?,
+            None => writeln!(f, "Highest load: none. Less load does not make it hold.")?,
+        }
+        match &self.lowest_speed {
+            Some(speed) => write!(f, "{speed}")?,
+            None => writeln!(f, "Lowest speed: none. More speed does not make it hold.")?,
+        }
+        write!(f, "\n{}", self.search)?;
+        self.warnings.iter().try_for_each(|text| writeln!(f, "warning: {}", plain_line(text)))
+    }
+}
+
+fn objectives(outcome: &Outcome) -> Table {
+    let mut table = Table::default();
+    table.row("Objective", ["Metric", "Estimate", "Upper bound", "Limit", "Met in runs"]);
+    for (name, figure) in &outcome.objectives {
+        let shown = [figure.value, figure.ci.map(|[_, high]| high), Some(figure.at_most)];
+        let [value, bound, limit] = shown.map(|value| figure.show(value));
+        let met = format!("{} of {}", figure.runs_met, outcome.runs);
+        table.row(name, [&figure.metric, &value, &bound, &limit, &met]);
+    }
+    table
+}
+
+fn table(steps: &[Step]) -> Table {
+    let mut table = Table::default();
+    let keys = steps[0].texts.iter().map(|(key, _)| key.as_str());
+    table.row("Cost", keys.chain(["Verdict", "Tightest objective", "Bottleneck"]));
+    for Step { cost, outcome, texts, .. } in steps {
+        let verdict = match outcome.verdict {
+            Verdict::Ok => "ok",
+            Verdict::Close => "close",
+            Verdict::Missed => "missed",
+            Verdict::Failed => "failed",
+            Verdict::Unstable => "unstable",
+        };
+        let tightest = outcome.tightest().map(|(name, it)| format!("{name} {}", it.show(it.value)));
+        let rest = [Some(verdict), tightest.as_deref(), outcome.bottleneck_station.as_deref()];
+        let values = texts.iter().map(|(_, value)| value.as_str());
+        table.row(&cost.to_string(), values.chain(rest.map(|cell| cell.unwrap_or("-"))));
+    }
+    table
+}
+
+impl Display for HighestLoad {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let loads = self.workloads.iter().map(|(name, load)| match *load {
+            Load::RatePerS(per_second) => format!("{name} at {}", rate(Some(per_second))),
+            Load::Users(users) => format!("{name} with users = {users}"),
+            Load::Speedup(speedup) => format!("{name} with speedup = {}", number(Some(speedup))),
+        });
+        writeln!(f, "Highest load: {} times the scenario's ({}).", self.factor, named(loads))?;
+        match &self.beyond {
+            Some(beyond) => writeln!(f, "  With more, {}.", beyond.limit()),
+            None => writeln!(f, "  It may take more: nothing missed, and no more was tried."),
+        }
+    }
+}
+
+impl Display for LowestSpeed {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let speeds =
+            self.servers.iter().map(|(name, &speed)| format!("{name} at {}", number(Some(speed))));
+        writeln!(f, "Lowest speed: {} times the stated one ({}).", self.factor, named(speeds))?;
+        match &self.beyond {
+            Some(beyond) => writeln!(f, "  With less, {}.", beyond.limit()),
+            None => writeln!(f, "  Speed hardly matters: nothing missed, and no less was tried."),
+        }
+    }
+}
+
+impl Display for Effort {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        let [all, tried, skipped] =
+            [self.candidates, self.tried, self.skipped].map(|it| count(it as u64));
+        let work =
+            format!("{} runs with {} launches", count(self.work.runs), count(self.work.launches));
+        if self.candidates == 1 {
+            return writeln!(f, "Made {work}.");
+        }
+        writeln!(f, "Tried {tried} of {all} candidates, in {work}.")?;
+        if self.skipped == 0 {
+            return writeln!(f, "Every candidate that could have won was run.");
+        }
+        writeln!(
+            f,
+            "Ruled out {skipped} without a run. That assumes these orders, which the runs agree with:"
+        )?;
+        self.assumptions.iter().try_for_each(|text| writeln!(f, "  {}", plain_line(text)))
+    }
+}
+
+fn named(all: impl ExactSizeIterator<Item = String>) -> String {
+    let more = all.len().checked_sub(MOST_NAMED).filter(|&more| more > 0);
+    let shown = all.take(MOST_NAMED).chain(more.map(|more| format!("{more} more")));
+    plain_line(&shown.collect::<Vec<_>>().join(", "))
+}
+
+impl Step {
+    pub(super) fn in_a_line(&self) -> String {
+        named(self.texts.iter().map(|(key, value)| format!("{key} = {value}")))
+    }
+}
+
+impl Outcome {
+    fn tightest(&self) -> Option<(&String, &Figure)> {
+        self.objectives.get_key_value(self.tightest.as_ref()?)
+    }
+
+    /// Why it does not hold, as part of a sentence.
+    fn limit(&self) -> String {
+        let why = match (self.verdict, &self.reason, self.tightest()) {
+            (Verdict::Unstable, ..) => "it is unstable".to_owned(),
+            (Verdict::Failed, Some(reason), _) => format!("it fails ({reason})"),
+            (_, Some(reason), _) => reason.clone(),
+            (verdict, _, Some((name, it))) => {
+                let how =
+                    if verdict == Verdict::Missed { "is missed" } else { "is too close to call" };
+                format!(
+                    "{name:?} {how} ({} against {})",
+                    it.show(it.value),
+                    it.show(Some(it.at_most))
+                )
+            }
+            _ => "it misses".to_owned(),
+        };
+        plain_line(&match &self.bottleneck_station {
+            Some(station) if station.starts_with("stationary:") => {
+                format!("{why}, and the bottleneck is {station}, which may need more `instances`")
+            }
+            Some(station) => format!("{why}, and the bottleneck is {station}"),
+            None => why,
+        })
+    }
+}
+
+impl Figure {
+    fn show(&self, value: Option<f64>) -> String {
+        if self.metric.starts_with("round_trip") { time(value) } else { percent(value) }
+    }
+}

@@ -1,0 +1,112 @@
+//! What the search keeps of one run.
+
+use monitor::{Judgement, Summary, Verdict};
+use scenario::{Metric, Objective};
+
+/// Scores of runs that no figure can save. All are above any that figures give.
+const WORST_FIGURE: f64 = 1e5;
+const FAILED: f64 = 1e6;
+const UNSTABLE: f64 = 1e9;
+/// With fewer round trips, or fewer beyond a percentile, a run cannot say how exact it is.
+const LEAST_RETURNS: f64 = 100.0;
+const LEAST_IN_A_TAIL: f64 = 10.0;
+
+pub(super) struct Sample {
+    pub flaw: Option<Flaw>,
+    /// One for each objective.
+    pub figures: Vec<Figure>,
+    /// The greatest of the figures, each over its limit. Above 1 is a miss.
+    pub score: f64,
+    pub launches: u64,
+    pub throughput_per_s: Option<f64>,
+    /// The server and the station.
+    pub bottleneck: (Option<String>, Option<String>),
+    /// The utilisation of the busiest station.
+    pub busiest: f64,
+    /// Kept only where it may be shown.
+    pub summary: Option<Box<Summary>>,
+}
+
+/// What rules a candidate out, whatever its figures are.
+pub(super) enum Flaw {
+    Unstable,
+    /// With the run's first warning.
+    Failed(String),
+    /// This objective had nothing to be judged by.
+    Unjudged(String),
+}
+
+pub(super) struct Figure {
+    pub value: Option<f64>,
+    /// About how far chance may have moved it, if the run alone can tell.
+    pub doubt: Option<f64>,
+}
+
+impl Sample {
+    pub fn of(summary: Summary, objectives: &[Objective], is_kept: bool) -> Sample {
+        let figure = |objective: &Objective| {
+            let judged = summary.objectives.get(&objective.name);
+            let doubt = judged.and_then(|judged| doubt(objective, judged, &summary));
+            Figure { value: judged.and_then(|judged| judged.value), doubt }
+        };
+        let figures: Vec<_> = objectives.iter().map(figure).collect();
+        let judged = || objectives.iter().zip(&figures);
+        let unjudged = judged().find(|(_, figure)| figure.value.is_none());
+        let share = |count: u64| count as f64 / summary.total.launched.max(1) as f64;
+        let (flaw, score) = match (summary.verdict, unjudged) {
+            (Verdict::Unstable, _) => {
+                (Some(Flaw::Unstable), UNSTABLE * (1.0 + share(summary.total.active)))
+            }
+            (Verdict::Failed, _) => {
+                let why = summary.warnings.first().cloned().unwrap_or_default();
+                (Some(Flaw::Failed(why)), FAILED * (1.0 + share(summary.total.failed)))
+            }
+            (_, Some((objective, _))) => {
+                (Some(Flaw::Unjudged(objective.name.clone())), 3.0 * UNSTABLE)
+            }
+            _ => {
+                let each = judged().filter_map(|(o, figure)| Some(over(figure.value?, o.at_most)));
+                (None, each.fold(0.0, f64::max))
+            }
+        };
+        let stations = summary.stations.values();
+        Sample {
+            flaw,
+            figures,
+            score,
+            launches: summary.total.launched,
+            throughput_per_s: summary.total.throughput_per_s,
+            bottleneck: (summary.bottleneck.clone(), summary.bottleneck_station.clone()),
+            busiest: stations.filter_map(|station| station.utilization).fold(0.0, f64::max),
+            summary: is_kept.then(|| Box::new(summary)),
+        }
+    }
+}
+
+/// How many times its limit a figure is. Against a limit of zero, any is far over.
+pub(super) fn over(value: f64, limit: f64) -> f64 {
+    match limit {
+        0.0 if value > 0.0 => 2.0 + value,
+        0.0 => 0.0,
+        _ => value / limit,
+    }
+    .min(WORST_FIGURE)
+}
+
+/// Only a mean has an interval. The others' are rough, and never confirm a winner.
+fn doubt(objective: &Objective, judged: &Judgement, summary: &Summary) -> Option<f64> {
+    let flow = judged.workload.as_ref().and_then(|name| summary.workloads.get(name));
+    let round_trip = &flow.unwrap_or(&summary.total).round_trip_s;
+    let count = Some(round_trip.count as f64).filter(|&count| count >= LEAST_RETURNS)?;
+    let (value, of_mean) = (judged.value?, round_trip.half_width()? / round_trip.mean?.max(1e-12));
+    match objective.metric {
+        Metric::Mean => judged.ci.map(|[_, high]| high - value),
+        _ if objective.every_window => None,
+        Metric::Percentile(percent) => {
+            let tail = count * (1.0 - percent / 100.0);
+            (tail >= LEAST_IN_A_TAIL).then(|| value * (2.0 * of_mean).max(tail.sqrt().recip()))
+        }
+        Metric::Utilization => Some(value * of_mean.max(3.0 / count.sqrt())),
+        Metric::Max | Metric::Failed => None,
+    }
+}

@@ -1,0 +1,72 @@
+//! All combinations of the choices, and what each costs.
+
+use scenario::{Alternative, Choice, Error, Override};
+
+/// A combination, numbered with one digit for each choice. The last choice changes fastest.
+pub(super) type Candidate = usize;
+
+pub(super) struct Space<'a> {
+    pub choices: &'a [Choice],
+    /// What a step in each choice adds to a candidate's number.
+    pub strides: Vec<usize>,
+    pub costs: Vec<f64>,
+    /// The cheapest first. Those of one cost are in the order of the lists of values.
+    pub by_cost: Vec<Candidate>,
+}
+
+impl<'a> Space<'a> {
+    pub fn new(choices: &'a [Choice]) -> Space<'a> {
+        let from = |first: usize| choices[first..].iter().map(|c| c.values.len()).product();
+        let strides = (1..=choices.len()).map(from).collect();
+        let mut space = Space { choices, strides, costs: vec![], by_cost: (0..from(0)).collect() };
+        let costs: Vec<_> = (0..from(0)).map(|candidate| space.cost(candidate)).collect();
+        space.by_cost.sort_by(|&one, &other| costs[one].total_cmp(&costs[other]));
+        Space { costs, ..space }
+    }
+
+    pub fn size(&self) -> usize {
+        self.by_cost.len()
+    }
+
+    /// The index of the value that it has for this choice.
+    pub fn pick(&self, candidate: Candidate, choice: usize) -> usize {
+        candidate / self.strides[choice] % self.choices[choice].values.len()
+    }
+
+    /// With another value for one choice.
+    pub fn with(&self, candidate: Candidate, choice: usize, value: usize) -> Candidate {
+        let stride = self.strides[choice];
+        candidate - self.pick(candidate, choice) * stride + value * stride
+    }
+
+    pub fn values(&self, candidate: Candidate) -> Vec<&'a Alternative> {
+        let choices = self.choices.iter().enumerate();
+        choices.map(|(index, choice)| &choice.values[self.pick(candidate, index)]).collect()
+    }
+
+    /// They also remove the choices, which a run would only spend time on reading.
+    pub fn changes(&self, candidate: Candidate) -> Result<Vec<Override>, Error> {
+        let removal = (!self.choices.is_empty()).then(|| Ok(Override::Unset("choices".into())));
+        self.values(candidate).into_iter().map(Alternative::change).chain(removal).collect()
+    }
+
+    fn cost(&self, candidate: Candidate) -> f64 {
+        let values = self.values(candidate);
+        let times = |choice: &Choice| {
+            choice.per.as_ref().map_or(1.0, |(group, count)| {
+                values.iter().find_map(|value| value.count_of(group)).unwrap_or((*count).into())
+            })
+        };
+        let each = self.choices.iter().zip(&values).map(|(choice, v)| v.cost * times(choice));
+        // So that 0.1 + 0.2 costs the same as 0.3.
+        rounded(each.fold(0.0, |sum, cost| sum + cost), 13)
+    }
+}
+
+/// To this many significant digits.
+pub(super) fn rounded(number: f64, digits: usize) -> f64 {
+    if number.fract() == 0.0 {
+        return number;
+    }
+    format!("{number:.*e}", digits - 1).parse().unwrap_or(number)
+}

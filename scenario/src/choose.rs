@@ -1,0 +1,35 @@
+//! Lays chosen values over a scenario.
+
+use std::path::Path;
+
+use crate::tree::{Node, Value};
+use crate::{Alternative, Error, Origin, Scenario, merge, removal, sections, write};
+
+impl Scenario {
+    /// With these values and without its choices. An error names the line of the value at fault.
+    /// Its `settings` are empty, so it is not for deployed servers.
+    pub fn with(&self, values: &[&Alternative]) -> Result<Scenario, Error> {
+        let Some(Node { origin, value: Value::Table(top) }) = self.tree.as_deref() else {
+            return Err(Error::new("only the process that read a scenario can change it"));
+        };
+        let kept = top.iter().filter(|(key, _)| *key != "choices");
+        let kept = kept.map(|(key, node)| (key.clone(), node.clone())).collect();
+        let tree = Node { origin: origin.clone(), value: Value::Table(kept) };
+        let mut tree = laid_over(tree, values);
+        removal::drop_absent_members(&mut tree);
+        sections::read(&tree, vec![])
+    }
+}
+
+/// A scenario file that sets these values and nothing else, for saving in `folder`.
+pub fn overlay(values: &[&Alternative], folder: &Path) -> Result<String, Error> {
+    let empty = Node { origin: Origin::file(folder), value: Value::Table(Default::default()) };
+    write::toml(&laid_over(empty, values), folder)
+}
+
+fn laid_over(mut tree: Node, values: &[&Alternative]) -> Node {
+    for value in values {
+        merge::merge(&mut tree, merge::under(&value.key, value.node.clone()), &mut vec![]);
+    }
+    tree
+}
