@@ -299,6 +299,10 @@ fn the_costs_that_only_calibration_needs_take_their_stated_time() {
     let run = round_trips(&["servers.site.migration={time='0 s',after='10 ms'}"]);
     run.assert_is("total.round_trip_s.min", 0.001);
     run.assert_is("total.round_trip_s.max", 0.011);
+    // Both leave home when the second has been served. At the rate 1.6, that is after 2 / 1.6 × 8 ms.
+    let run = round_trips(&["servers.home.migration={time='8 ms',batches=true,rates=[1,1.6]}"]);
+    run.assert_is("total.round_trip_s.min", 0.011);
+    run.assert_is("total.round_trip_s.max", 0.012);
     let run = round_trips(&["servers.site.system.per_piece='5 ms'", "workloads.tours.count=1"]);
     run.assert_is("total.round_trip_s.max", 0.006);
     let machine = ["machines.box={cores=2,rates=[1,0.5]}", "stationary.store.instances=2"];
@@ -315,4 +319,18 @@ fn a_star_unsets_a_key_of_every_server_and_cannot_be_set() {
         .sojourn(&["sim", "s.toml", "--set", "servers.*.cpus=2"])
         .expect(2)
         .says("only for --unset");
+}
+
+#[test]
+fn agents_that_move_in_batches_keep_one_server_busy_at_a_time_and_survive_its_crash() {
+    let scratch = example("tour/ring.toml");
+    let station = "{time='1 ms',batches=true}";
+    let costs =
+        format!("servers={{a.migration={station},b.migration={station},c.migration={station}}}");
+    let load = "workloads.ring={arrivals.users=8,count=8,args.laps=10}";
+    // Each of 30 moves takes the 8 out of one server and into the next.
+    scratch.run("sim", &[&costs, load]).expect(0).assert_is("elapsed_s", 30.0 * 16e-3);
+    let crash = "faults.f={kind='crash',server='b',at='12 ms',lasts='5 ms',every='101 ms'}";
+    let run = scratch.run("sim", &[&costs, load, crash, "durability=disk"]).expect(0);
+    run.assert_is("total.finished", 8.0);
 }

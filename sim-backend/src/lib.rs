@@ -13,6 +13,7 @@
 //! and the seed.
 
 mod agenda;
+mod batches;
 mod costs;
 mod ending;
 mod event;

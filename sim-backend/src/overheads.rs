@@ -5,6 +5,7 @@ use platform::{ServerId, Span, Station, mix};
 use scenario::{Ghost, Overhead, Server};
 
 use crate::agenda::Agenda;
+use crate::batches::Batches;
 use crate::stations::{Owner, Spec, Stations};
 
 pub(crate) struct Overheads {
@@ -20,6 +21,7 @@ pub(crate) struct Toll {
     speed: f64,
     key: u64,
     paid: u64,
+    pub batches: Option<Batches>,
 }
 
 /// The phases of a server's ghost delays.
@@ -68,8 +70,10 @@ impl Toll {
         key: u64,
         stations: &mut Stations,
     ) -> Toll {
-        let station = stations.add(Spec { rates: overhead.rates.clone(), ..spec });
-        Toll { station, overhead: overhead.clone(), speed, key, paid: 0 }
+        let batches = overhead.batches.then(|| Batches::new(overhead.rates.clone()));
+        let rates = if overhead.batches { [].into() } else { overhead.rates.clone() };
+        let station = stations.add(Spec { rates, ..spec });
+        Toll { station, overhead: overhead.clone(), speed, key, paid: 0, batches }
     }
 
     /// Queues for the overhead's time and `more` seconds.
@@ -81,8 +85,30 @@ impl Toll {
         stations: &mut Stations,
         agenda: &mut Agenda,
     ) {
-        let seconds = self.overhead.time(mix(self.key, self.paid), self.paid, bytes) + more;
+        let seconds = self.draw(bytes) + more;
+        self.claim(owner, seconds, stations, agenda);
+    }
+
+    /// The same for an agent that arrives or `departs`.
+    pub fn cross(
+        &mut self,
+        owner: Owner,
+        bytes: u64,
+        departs: bool,
+        stations: &mut Stations,
+        agenda: &mut Agenda,
+    ) {
+        let share = self.batches.as_mut().map_or(1.0, |batches| batches.join(departs));
+        let seconds = self.draw(bytes) * share;
+        self.claim(owner, seconds, stations, agenda);
+    }
+
+    fn draw(&mut self, bytes: u64) -> f64 {
         self.paid += 1;
+        self.overhead.time(mix(self.key, self.paid - 1), self.paid - 1, bytes)
+    }
+
+    fn claim(&self, owner: Owner, seconds: f64, stations: &mut Stations, agenda: &mut Agenda) {
         stations.claim(self.station, owner, Span::from_seconds(seconds / self.speed), true, agenda);
     }
 
@@ -91,11 +117,16 @@ impl Toll {
         self.overhead.per_piece * count as f64
     }
 
-    /// Does what is left to do on this server once an agent has gone.
-    pub fn clear_up(&self, server: usize, stations: &mut Stations, agenda: &mut Agenda) {
-        if self.overhead.after > 0.0 {
-            let need = Span::from_seconds(self.overhead.after / self.speed);
-            stations.claim(self.station, Owner::Server(server as u32), need, true, agenda);
+    /// Does what is left to do on this server once agents have gone. `count` may be a fraction.
+    pub fn clear_up(
+        &self,
+        server: usize,
+        count: f64,
+        stations: &mut Stations,
+        agenda: &mut Agenda,
+    ) {
+        if self.overhead.after * count > 0.0 {
+            self.claim(Owner::Server(server as u32), self.overhead.after * count, stations, agenda);
         }
     }
 }

@@ -72,14 +72,25 @@ pub(super) fn rates() -> Value {
 }
 
 pub(super) fn overhead() -> Value {
-    overhead_with(None)
+    overhead_with([])
 }
 
-/// With a key of its own that takes a time, and its meaning.
-pub(super) fn overhead_with(own: Option<(&str, &str)>) -> Value {
+pub(super) fn system() -> Value {
+    let each = time().default("0 s").example("50 us");
+    overhead_with([("per_piece", "The cost of each piece of work.", each)])
+}
+
+pub(super) fn migration() -> Value {
+    let after = time().default("0 s").example("50 us");
+    overhead_with([
+        ("after", "How long the station stays busy after a departure.", after),
+        ("batches", "Those who are at the station together go on together.", truth()),
+    ])
+}
+
+fn overhead_with<const N: usize>(own: [(&'static str, &'static str, Value); N]) -> Value {
     let meaning =
         "How fast the station works with one, two, three … present. The last holds from there on.";
-    let own = own.map(|(key, meaning)| (key, meaning, time().default("0 s").example("50 us")));
     let usual = fixed_and_per_byte().into_iter().chain([("rates", meaning, rates())]);
     table(usual.chain(own)).example(json!({"time": "1 ms"}))
 }

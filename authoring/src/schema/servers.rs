@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::costs::{fixed_and_per_byte, ghost, overhead, overhead_with, rates};
+use super::costs::{fixed_and_per_byte, ghost, migration, overhead, rates, system};
 use super::values::*;
 
 pub(super) fn servers() -> Value {
@@ -45,16 +45,8 @@ pub(super) fn servers() -> Value {
             "Where it is deployed, as \"host:port\". `{server}` stands for its name. In a group, a list has one for each member.",
             text().with("pattern", r":[0-9]+\s*$").or_list().example("{server}.example:7400"),
         ),
-        (
-            "system",
-            "The simulated overhead of each handler.",
-            overhead_with(Some(("per_piece", "The cost of each piece of work."))),
-        ),
-        (
-            "migration",
-            "The simulated overhead of each agent that arrives or leaves.",
-            overhead_with(Some(("after", "How long the station stays busy after a departure."))),
-        ),
+        ("system", "The simulated overhead of each handler.", system()),
+        ("migration", "The simulated overhead of each agent that arrives or leaves.", migration()),
         (
             "journal",
             "What one commit takes in a simulation.",

@@ -5,6 +5,7 @@ use platform::Trail;
 use rustc_hash::FxHashMap;
 
 use super::run::Run;
+use super::times::mean;
 use super::usage::Usage;
 
 /// Fewer moves than this, made while nothing else was under way, are not enough to go by.
@@ -160,5 +161,27 @@ pub(super) fn unhindered<'a>(run: &'a Run, moves: &[Move], usage: &Usage) -> Vec
         };
         chosen = kinds.into_values().flat_map(quickest).collect();
     }
+    // In a crowd even the quickest has waited for the others. On one machine, no move takes longer
+    // than its share of the time in which any was under way.
+    if run.is_live() && run.info.has_one_clock {
+        let spans = moves.iter().map(|it| (it.sent, it.sent + it.delay())).collect();
+        let each = covered(spans) / moves.len() as f64;
+        let scale = each / mean(chosen.iter().map(Move::delay));
+        for it in chosen.iter_mut().filter(|_| scale < 1.0) {
+            (it.time, it.unexplained) = (it.time * scale, it.unexplained * scale);
+        }
+    }
     chosen.into_iter().map(|it| (run, it)).collect()
+}
+
+/// The time that lies in at least one of these spans.
+pub(super) fn covered(mut spans: Vec<(f64, f64)>) -> f64 {
+    spans.sort_unstable_by(|one, other| one.0.total_cmp(&other.0));
+    let mut reached = f64::MIN;
+    let new = |(from, to): (f64, f64)| {
+        let start = from.max(reached);
+        reached = to.max(reached);
+        (to - start).max(0.0)
+    };
+    spans.into_iter().map(new).sum()
 }

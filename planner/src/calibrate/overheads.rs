@@ -71,7 +71,7 @@ impl<'a> Costs<'a> {
         file.unset(&["servers"], "*.migration");
         for (&name, unit) in &self.units {
             unit.write_system(name, file);
-            unit.write_migration(name, on_the_way, file);
+            unit.write_migration(name, on_the_way, self.is_live, file);
         }
         if self.is_live && self.units.values().all(|unit| unit.loads.len() < 2) {
             file.comment(
@@ -138,12 +138,15 @@ impl Unit {
         let mut by_crowd: Vec<(f64, f64)> = vec![];
         for load in &crossed {
             let crowd = sum(load, |it| it.used.crowd * it.used.crossings) / crossings(load);
-            if by_crowd.last().is_none_or(|&(less, _)| crowd >= 1.5 * less) {
-                by_crowd.push((crowd, costs(load).1));
+            match by_crowd.last_mut() {
+                // Timers cost each move less in a busier run, and it is there that the cost matters.
+                Some((less, cost)) if crowd < 1.5 * *less => *cost = costs(load).1,
+                _ => by_crowd.push((crowd, costs(load).1)),
             }
         }
         let lightest = crossed.first().map_or(&[][..], |load| load);
-        let (points, (timed, all)) = (points(lightest), costs(lightest));
+        let (points, timed) = (points(lightest), costs(lightest).0);
+        let all = by_crowd.first().map_or(timed, |&(_, cost)| cost.max(timed));
         let per_byte = Line::by_bytes(&points).slope;
         Unit {
             handlers: loads.iter().map(|load| sum(load, |it| it.used.handlers)).sum::<f64>()
@@ -173,7 +176,7 @@ impl Unit {
         }
     }
 
-    fn write_migration(&self, name: &str, on_the_way: f64, file: &mut File) {
+    fn write_migration(&self, name: &str, on_the_way: f64, is_live: bool, file: &mut File) {
         if self.timed.is_empty() || self.loads.first().is_none_or(|&(_, cost)| cost <= 0.0) {
             return;
         }
@@ -191,6 +194,7 @@ impl Unit {
             finding += &format!(", and {} after a departure", text::time(after));
             keys.push(("migration.after", file::time(after)));
         }
+        keys.extend(is_live.then(|| ("migration.batches", "true".to_owned())));
         if let (Some(&(crowd, cost)), false) = (self.loads.last(), rates.is_empty()) {
             finding +=
                 &format!("; {:.2} times as fast with {crowd:.0} present", self.loads[0].1 / cost);

@@ -228,8 +228,10 @@ impl Run {
         (self.end - self.start()).max(1e-9)
     }
 
-    /// What the wire alone takes between two servers, as far as pings tell.
+    /// What the wire alone takes between two servers, as far as pings tell. On loopback, a ping
+    /// takes only processor time.
     pub fn wire(&self, one: usize, other: usize) -> f64 {
-        self.pings.get(&(one.min(other), one.max(other))).map_or(0.0, |ping| ping / 2.0)
+        let ping = self.pings.get(&(one.min(other), one.max(other)));
+        ping.filter(|_| !self.info.has_one_clock).map_or(0.0, |ping| ping / 2.0)
     }
 }

@@ -3,7 +3,7 @@
 use platform::Station;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::moves::Move;
+use super::moves::{Move, covered};
 use super::run::Run;
 use super::times::{mean, quantile, without_stalls};
 
@@ -201,21 +201,23 @@ fn add_handlers(run: &Run, utilization: f64, servers: &mut [Used]) {
     }
 }
 
-/// By Little's law, from the time that agents spent coming and going.
+/// How many agents were coming or going at each server while any was.
 fn add_crowds(run: &Run, moves: &[Move], servers: &mut [Used]) {
-    let (mut present, mut quickest) = (vec![0.0; servers.len()], FxHashMap::<_, f64>::default());
+    let mut quickest = FxHashMap::<_, f64>::default();
     for it in moves {
         quickest.entry(it.kind()).and_modify(|time| *time = time.min(it.time)).or_insert(it.time);
     }
-    moves.iter().for_each(|it| present[it.to] += it.time - quickest[&it.kind()]);
-    let mut served = vec![0.0; servers.len()];
-    for stay in &run.stays {
-        present[stay.server] += stay.it.until_handler.seconds() + stay.leaving();
-        served[stay.server] += (stay.it.migration_in + stay.it.migration_out).seconds();
+    let mut spans = vec![vec![]; servers.len()];
+    for (it, stay) in moves.iter().filter_map(|it| Some((it, &run.stays[it.stay?]))) {
+        let wire = if run.is_live() { run.wire(it.from, it.to) } else { quickest[&it.kind()] };
+        let came = stay.began() - (it.time - wire).max(0.0);
+        spans[it.to].push((came, stay.began() + stay.it.until_handler.seconds()));
     }
-    for (index, used) in servers.iter_mut().enumerate() {
-        let busy = used.cpu.unwrap_or(0.0).max(served[index]).max(1e-9);
-        // The first holds if agents come at random, and the second if the station is seldom idle.
-        used.crowd = (1.0 + present[index] / run.length()).min(present[index] / busy).max(1.0);
+    for stay in run.stays.iter().filter(|stay| stay.departs()) {
+        spans[stay.server].push((stay.at - stay.leaving(), stay.at));
+    }
+    for (used, spans) in servers.iter_mut().zip(spans) {
+        let present: f64 = spans.iter().map(|(from, to)| to - from).sum();
+        used.crowd = (present / covered(spans).max(1e-9)).max(1.0);
     }
 }

@@ -60,6 +60,8 @@ pub struct Overhead {
     pub per_piece: f64,
     /// Of `migration`: the seconds that the station is busy once an agent has left it for another server.
     pub after: f64,
+    /// Of `migration`: those who are there together go on together, and `rates` goes by their number.
+    pub batches: bool,
     /// Its speed with one, two and more present. The last holds from there on, and none means 1.
     pub rates: Arc<[f64]>,
 }

@@ -85,6 +85,7 @@ pub(super) fn overhead_with(
         per_byte: table.read("per_byte", Field::seconds)?.unwrap_or(base.per_byte),
         per_piece: table.read("per_piece", Field::seconds)?.unwrap_or(base.per_piece),
         after: table.read("after", Field::seconds)?.unwrap_or(base.after),
+        batches: table.read("batches", Field::truth)?.unwrap_or(base.batches),
         rates: table.read("rates", rates)?.unwrap_or(base.rates),
     })
 }

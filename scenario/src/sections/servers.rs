@@ -137,7 +137,7 @@ fn adjusted(base: Server, table: &Table, machines: &[Pool]) -> Result<Server, Er
             .or(base.system),
         migration: table
             .read("migration", |field| {
-                costs::overhead_with(&["after"], field, base.migration.as_ref())
+                costs::overhead_with(&["after", "batches"], field, base.migration.as_ref())
             })?
             .or(base.migration),
         journal: table

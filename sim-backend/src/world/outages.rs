@@ -49,6 +49,8 @@ impl World<'_, '_> {
             self.servers[server].read_gauges(now, self.out.of(server));
             self.out.recorder.record(server, now, Record::Crashed);
             self.down.entry(server).or_insert(now);
+            let migration = self.overheads[server].as_mut().and_then(|it| it.migration.as_mut());
+            migration.and_then(|toll| toll.batches.as_mut()).into_iter().for_each(|it| it.clear());
             is_setback |= self.disks[server].as_mut().is_some_and(|disk| disk.crash());
         }
         let (out, turns) = (&mut self.out, &mut self.turns);

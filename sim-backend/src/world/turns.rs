@@ -9,6 +9,7 @@
 use platform::{Job, Span, Time, WorkloadId};
 
 use super::World;
+use super::out::Out;
 use crate::costs::Charge;
 use crate::event::Event;
 use crate::stations::Owner;
@@ -126,13 +127,15 @@ impl World<'_, '_> {
         };
         let Some(toll) = toll else { return false };
         turn.stage = stage;
-        toll.pay(
-            Owner::Turn(index as u32),
-            bytes,
-            toll.for_pieces(turn.charges.len()),
-            &mut self.out.stations,
-            &mut self.out.agenda,
-        );
+        let (owner, Out { stations, agenda, .. }) = (Owner::Turn(index as u32), &mut self.out);
+        match stage {
+            Stage::System => {
+                toll.pay(owner, bytes, toll.for_pieces(turn.charges.len()), stations, agenda)
+            }
+            _ => {
+                toll.cross(owner, bytes, matches!(stage, Stage::MigrationOut(_)), stations, agenda)
+            }
+        }
         true
     }
 
@@ -217,20 +220,8 @@ impl World<'_, '_> {
     pub(super) fn go_on(&mut self, index: usize, waited: Span, took: Span) {
         let turn = &mut self.turns.all[index];
         match turn.stage {
-            Stage::MigrationIn => {
-                turn.job.iter_mut().for_each(|job| job.migration_in = took);
-                return self.haunt(index);
-            }
+            Stage::MigrationIn | Stage::MigrationOut(_) => return self.crossed(index, took),
             Stage::Ghost => return self.run_handler(index),
-            Stage::MigrationOut(ended) => {
-                turn.job.iter_mut().for_each(|job| job.migration_out = took);
-                let toll =
-                    self.overheads[turn.server].as_ref().and_then(|it| it.migration.as_ref());
-                if let Some(toll) = toll {
-                    toll.clear_up(turn.server, &mut self.out.stations, &mut self.out.agenda);
-                }
-                return self.end_turn(index, ended);
-            }
             Stage::System | Stage::Disk(_) => {}
             Stage::Piece => {
                 if let Some(Charge { work, .. }) = turn.charges.last_mut() {
@@ -241,6 +232,43 @@ impl World<'_, '_> {
             }
         }
         self.next_piece(index);
+    }
+
+    /// The migration station has served this turn, which may have to wait for the rest of its batch.
+    #[inline(never)]
+    fn crossed(&mut self, index: usize, took: Span) {
+        let server = self.turns.all[index].server;
+        let Some(toll) = self.overheads[server].as_mut().and_then(|it| it.migration.as_mut())
+        else {
+            return;
+        };
+        let (batch, alone);
+        let (turns, rate) = match toll.batches.as_mut().map(|batches| batches.serve(index, took)) {
+            Some(None) => return,
+            Some(Some(whole)) => {
+                batch = whole;
+                (&batch.0[..], batch.1)
+            }
+            None => {
+                alone = [(index, took)];
+                (&alone[..], 1.0)
+            }
+        };
+        let departs = |&&(turn, _): &&(usize, Span)| {
+            matches!(self.turns.all[turn].stage, Stage::MigrationOut(_))
+        };
+        let departures = turns.iter().filter(departs).count() as f64;
+        toll.clear_up(server, departures / rate, &mut self.out.stations, &mut self.out.agenda);
+        for &(index, took) in turns {
+            let turn = &mut self.turns.all[index];
+            if let Stage::MigrationOut(ended) = turn.stage {
+                turn.job.iter_mut().for_each(|job| job.migration_out = took);
+                self.end_turn(index, ended);
+            } else {
+                turn.job.iter_mut().for_each(|job| job.migration_in = took);
+                self.haunt(index);
+            }
+        }
     }
 
     #[inline]
