@@ -303,6 +303,10 @@ fn the_costs_that_only_calibration_needs_take_their_stated_time() {
     let run = round_trips(&["servers.home.migration={time='8 ms',batches=true,rates=[1,1.6]}"]);
     run.assert_is("total.round_trip_s.min", 0.011);
     run.assert_is("total.round_trip_s.max", 0.012);
+    // They leave 10 ms apart, so the second costs only 10 / 25 of `after`. The run ends with the third.
+    let three = "workloads.tours={count=3,arrivals={rate='100/s',cov=0}}";
+    let run = round_trips(&["servers.site.migration={after='5 ms',batches=true}", three]);
+    run.assert_near("stations.migration:site-1.utilization", 0.007 / run.figure("elapsed_s"), 0.01);
     let run = round_trips(&["servers.site.system.per_piece='5 ms'", "workloads.tours.count=1"]);
     run.assert_is("total.round_trip_s.max", 0.006);
     let machine = ["machines.box={cores=2,rates=[1,0.5]}", "stationary.store.instances=2"];

@@ -66,7 +66,7 @@ pub fn measure(options: &Options) -> Result<Table> {
 const PATTERN: &str = "workloads.searches.args.pattern=TODO|FIXME";
 
 impl Case<'_> {
-    /// With a `model` it is simulated, and its work times are a thousand times too long without that.
+    /// With a `model` it is simulated. The queue's true work time is then hidden under a wrong one.
     fn run(
         &self,
         model: Option<&Path>,
@@ -140,29 +140,35 @@ impl Case<'_> {
     }
 }
 
-/// Moves get cheaper with the load, so the ring is measured with 1, 4 and 16 agents, and predicted with 64.
+/// Moves get cheaper with the load, so 64 agents are predicted from runs of 1, 8 and 32, and also
+/// from another run of 64.
 fn ring(options: &Options, table: &mut Table) -> Result<()> {
     let scenario = options.scenario("ring.toml");
     let case = Case { name: "ring", scenario, workload: "ring", settings: vec![], samples: 1.0 };
     let load = |users: u32| {
-        let laps = (2000.0 * options.seconds / f64::from(users).sqrt()).ceil();
+        let laps = (1000.0 * options.seconds / f64::from(users).sqrt()).ceil();
         format!("arrivals.users = {users}, count = {users}, args.laps = {laps}")
     };
     let hops = |it: Value| Ok(figure(&it["total"]["migrations"])? / figure(&it["elapsed_s"])?);
-    let turn = |seed| -> Result<(f64, f64)> {
+    let mut pairs = [vec![], vec![]];
+    for seed in 1..=options.turns {
         let folder = tempfile::tempdir()?;
-        let runs = [1, 4, 16].map(|users| (users, folder.path().join(users.to_string())));
-        for (users, out) in &runs {
-            case.run(None, &load(*users), seed, Some(out))?;
+        let users = [1, 8, 32, 64];
+        let runs = users.map(|users| folder.path().join(users.to_string()));
+        for (users, out) in users.into_iter().zip(&runs) {
+            case.run(None, &load(users), seed, Some(out))?;
         }
         let live: Result<f64> = hops(case.run(None, &load(64), seed, None)?);
-        let model = calibrate(&runs.map(|(_, out)| out), folder.path())?;
-        Ok((live?, hops(case.run(Some(&model), &load(64), seed, None)?)?))
-    };
-    let pairs = (1..=options.turns).map(turn).collect::<Result<Pairs>>()?;
-    row(table, "ring, saturated: hops", &pairs, |hops| {
-        format!("{}/s", text::count(hops.unwrap_or(0.0) as u64))
-    });
+        let live = live?;
+        for (pairs, runs) in pairs.iter_mut().zip([&runs[..3], &runs[3..]]) {
+            let model = calibrate(runs, folder.path())?;
+            pairs.push((live, hops(case.run(Some(&model), &load(64), seed, None)?)?));
+        }
+    }
+    for (from, pairs) in ["lighter loads", "another such run"].into_iter().zip(pairs) {
+        let show = |hops: Option<f64>| format!("{}/s", text::count(hops.unwrap_or(0.0) as u64));
+        row(table, &format!("ring, saturated, from {from}: hops"), &pairs, show);
+    }
     Ok(())
 }
 

@@ -117,16 +117,11 @@ impl Toll {
         self.overhead.per_piece * count as f64
     }
 
-    /// Does what is left to do on this server once agents have gone. `count` may be a fraction.
-    pub fn clear_up(
-        &self,
-        server: usize,
-        count: f64,
-        stations: &mut Stations,
-        agenda: &mut Agenda,
-    ) {
-        if self.overhead.after * count > 0.0 {
-            self.claim(Owner::Server(server as u32), self.overhead.after * count, stations, agenda);
+    /// Does what is left to do on this server once agents have gone.
+    pub fn clear_up(&mut self, server: usize, stations: &mut Stations, agenda: &mut Agenda) {
+        let share = self.batches.as_mut().map_or(1.0, |batches| batches.depart(agenda.now()));
+        if self.overhead.after * share > 0.0 {
+            self.claim(Owner::Server(server as u32), self.overhead.after * share, stations, agenda);
         }
     }
 }

@@ -12,6 +12,8 @@ use super::times::{mean, quantile};
 
 /// A piece that used less of its time is taken not to have competed for a core.
 const COMPUTING: f64 = 0.1;
+/// How many pieces in a row are taken to have met the machine in the same mood.
+const NEIGHBOURS: usize = 10;
 
 /// What one piece of work met on its machine.
 #[derive(Clone, Copy)]
@@ -108,7 +110,8 @@ fn company(run: &Run) -> Vec<Company> {
 }
 
 /// Cores that share a cache, a clock or a physical core slow each other. A long piece meets more
-/// company just by being long, so pieces are compared by the company in which they began.
+/// company just by being long, so pieces are compared by the company in which they began. They are
+/// compared only with their neighbours, since a machine that is slow for a while has more company too.
 fn write_contention(
     runs: &[Run],
     all: &mut [Vec<Company>],
@@ -118,8 +121,9 @@ fn write_contention(
 ) {
     let is_here =
         |run: &Run, server: usize| run.sites[server].host.is_some_and(|it| it.0 == machine);
-    // Each piece's processor time over that which is usual for it, with its company.
-    let mut samples: Vec<(f64, Company)> = vec![];
+    // Each piece's processor time over that which is usual for it, with its company, and how much
+    // more of that it began in than its neighbours.
+    let mut samples: Vec<(f64, Company, f64)> = vec![];
     for (run, company) in runs.iter().zip(&*all) {
         let mut kinds: IndexMap<_, (Vec<_>, Vec<_>)> = IndexMap::new();
         for (piece, &company) in run.pieces.iter().zip(company) {
@@ -134,18 +138,19 @@ fn write_contention(
         let most = kinds.values().map(|(points, _)| total(points)).fold(0.0, f64::max);
         for (points, met) in kinds.into_values().filter(|(points, _)| total(points) > most / 4.0) {
             let line = Line::through(&points);
-            let relative = points.iter().map(|&(size, cpu)| cpu / line.at(size).max(1e-9));
-            samples.extend(relative.zip(met));
+            for (points, met) in points.chunks(NEIGHBOURS).zip(met.chunks(NEIGHBOURS)) {
+                let usual = mean(met.iter().map(|it| it.at_start));
+                let relative = points.iter().map(|&(size, cpu)| cpu / line.at(size).max(1e-9));
+                samples.extend(relative.zip(met).map(|(own, &it)| (own, it, it.at_start - usual)));
+            }
         }
     }
-    let average =
-        |term: &dyn Fn(f64, &Company) -> f64| mean(samples.iter().map(|(y, it)| term(*y, it)));
-    let (y, x, z) =
-        (average(&|y, _| y), average(&|_, it| it.others), average(&|_, it| it.at_start));
-    let link = average(&|_, it| (it.at_start - z) * (it.others - x));
-    let slope = average(&|own, it| (it.at_start - z) * (own - y)) / link;
-    let noise =
-        average(&|own, it| ((it.at_start - z) * (own - y - slope * (it.others - x))).powi(2));
+    let (y, x) = (mean(samples.iter().map(|it| it.0)), mean(samples.iter().map(|it| it.1.others)));
+    let link = mean(samples.iter().map(|(_, it, more)| more * it.others));
+    let slope = mean(samples.iter().map(|(own, _, more)| more * own)) / link;
+    let noise = mean(
+        samples.iter().map(|(own, it, more)| (more * (own - y - slope * (it.others - x))).powi(2)),
+    );
     let error = (noise / samples.len() as f64).sqrt() / link;
     let each = slope / (y - slope * x);
     let busiest = quantile(&mut samples.iter().map(|it| it.1.at_start).collect::<Vec<_>>(), 0.99);

@@ -51,13 +51,18 @@ pub fn calibrate(folders: &[PathBuf]) -> Result<Calibrated, String> {
     let company = cores::fit(&runs, &mut file);
     work::fit(&runs, &company, &mut file);
     ghosts::fit(&runs, &usages, &mut moves, &mut file);
-    let lightest = loads[0].iter().map(|&at| moves::unhindered(&runs[at], &moves[at], &usages[at]));
-    let network = network::Measured::of(&runs, lightest.flatten().collect());
+    let measure = |load: &Vec<usize>| {
+        let moves =
+            load.iter().flat_map(|&at| moves::unhindered(&runs[at], &moves[at], &usages[at]));
+        network::Measured::of(&runs, moves.collect())
+    };
+    let networks: Vec<_> = loads.iter().map(measure).collect();
     let costs = overheads::Costs::of(&runs, &usages, &loads);
-    let on_the_way = network.share_on_the_way(&costs);
-    costs.write(on_the_way, &mut file);
+    let shares = networks.iter().enumerate().map(|(load, it)| it.share_on_the_way(&costs, load));
+    let on_the_way: Vec<_> = shares.collect();
+    costs.write(&on_the_way, &mut file);
     journal::fit(&runs, &mut file);
-    network.write(&runs, &costs, on_the_way, &mut file);
+    networks[0].write(&runs, &costs, on_the_way[0], &mut file);
     range::write(&runs, &mut file);
     Ok(file.finish(folders))
 }

@@ -33,8 +33,8 @@ fn pair<'a>((run, it): &Crossing<'a>) -> Pair<'a> {
     ends
 }
 
-fn untimed((run, it): &Crossing, costs: &Costs) -> f64 {
-    let at = |server: usize| costs.untimed(&run.sites[server].unit) / run.sites[server].speed;
+fn untimed((run, it): &Crossing, costs: &Costs, load: usize) -> f64 {
+    let at = |server: usize| costs.untimed(&run.sites[server].unit, load) / run.sites[server].speed;
     f64::from(it.migrates) * at(it.from) + f64::from(it.stay.is_some()) * at(it.to)
 }
 
@@ -71,12 +71,13 @@ impl<'a> Measured<'a> {
     }
 
     /// How much of what the servers did not time fits into a move, beside the wire.
-    pub fn share_on_the_way(&self, costs: &Costs) -> f64 {
+    pub fn share_on_the_way(&self, costs: &Costs, load: usize) -> f64 {
         let room = mean(self.moves.iter().map(|((run, it), time)| time - run.wire(it.from, it.to)));
-        let needed = mean(self.moves.iter().map(|(crossing, _)| untimed(crossing, costs)));
+        let needed = mean(self.moves.iter().map(|(crossing, _)| untimed(crossing, costs, load)));
         if needed > 0.0 { (room / needed).clamp(0.0, 1.0) } else { 1.0 }
     }
 
+    /// These are the moves of the lightest load.
     pub fn write(&self, runs: &[Run], costs: &Costs, on_the_way: f64, file: &mut File) {
         if self.moves.is_empty() {
             let pings: Vec<_> = runs.iter().flat_map(|run| run.pings.values()).collect();
@@ -110,7 +111,7 @@ impl<'a> Measured<'a> {
             pairs
                 .entry(pair(crossing))
                 .or_default()
-                .push(time - on_the_way * untimed(crossing, costs));
+                .push(time - on_the_way * untimed(crossing, costs, 0));
         }
         let latency = mean(pairs.values().flatten().copied()).max(0.0);
         file.found(&path, "The network", &in_words(latency, self.per_byte), self.moves.len());
@@ -177,7 +178,11 @@ fn megabits(per_byte: f64) -> String {
 
 fn in_words(latency: f64, per_byte: f64) -> String {
     let bandwidth = (per_byte > 0.0).then(|| format!(", at {}", megabits(per_byte)));
-    format!("a latency of {}{}", text::time(latency), bandwidth.unwrap_or_default())
+    format!(
+        "a latency of {}{}",
+        text::time((latency * 1e9).round() / 1e9),
+        bandwidth.unwrap_or_default()
+    )
 }
 
 fn set_line(path: &[&str], latency: f64, per_byte: f64, file: &mut File) {

@@ -10,7 +10,7 @@ use monitor::text;
 use super::file::{self, File};
 use super::line::Line;
 use super::run::Run;
-use super::times::{Times, without_stalls};
+use super::times::{Times, mean, without_stalls};
 use super::usage::{Usage, Used};
 
 /// The length of a list of `rates`.
@@ -29,11 +29,18 @@ struct Unit {
     /// Each timed arrival and departure of the lightest load, less the cost of its bytes.
     timed: Vec<f64>,
     per_byte: f64,
-    /// What one costs on top of that.
+    /// Each load, the lightest first, unless nothing came or went.
+    loads: Vec<Option<Load>>,
+}
+
+/// The means for an arrival or a departure.
+#[derive(Clone, Copy)]
+struct Load {
+    /// How many were at the station.
+    crowd: f64,
+    timed: f64,
     untimed: f64,
-    per_departure: f64,
-    /// For each load: how many were at the station, and what one cost in all.
-    loads: Vec<(f64, f64)>,
+    clear_ups: f64,
 }
 
 /// One server in one run.
@@ -61,19 +68,20 @@ impl<'a> Costs<'a> {
     }
 
     /// What an arrival or a departure costs there beyond what the server has timed.
-    pub fn untimed(&self, unit: &str) -> f64 {
-        self.units.get(unit).map_or(0.0, |unit| unit.untimed)
+    pub fn untimed(&self, unit: &str, load: usize) -> f64 {
+        self.units.get(unit).and_then(|unit| unit.loads[load]).map_or(0.0, |load| load.untimed)
     }
 
-    /// The agent waits for the share `on_the_way` of what is not timed, and the rest comes after it.
-    pub fn write(&self, on_the_way: f64, file: &mut File) {
+    /// At each load the agent waits for the share `on_the_way` of what is not timed, and the rest
+    /// comes after it.
+    pub fn write(&self, on_the_way: &[f64], file: &mut File) {
         file.unset(&["servers"], "*.system");
         file.unset(&["servers"], "*.migration");
         for (&name, unit) in &self.units {
             unit.write_system(name, file);
             unit.write_migration(name, on_the_way, self.is_live, file);
         }
-        if self.is_live && self.units.values().all(|unit| unit.loads.len() < 2) {
+        if self.is_live && self.units.values().all(|unit| unit.loads.iter().flatten().count() < 2) {
             file.comment(
                 &["calibration"],
                 "Moves were measured at one load. Where they are the bottleneck they get cheaper, so add a heavier run.",
@@ -123,30 +131,24 @@ impl Unit {
         let per_piece = least(|used| used.per_piece, |used| used.pieces);
         let points =
             |load: &[Member]| load.iter().flat_map(|it| it.timed.clone()).collect::<Vec<_>>();
-        let crossings = |load: &[Member]| sum(load, |it| it.used.crossings);
-        let crossed: Vec<_> = loads.iter().filter(|load| crossings(load) > 0.0).collect();
-        // What one cost as the server timed it, and in all.
-        let costs = |load: &[Member]| {
-            let timed = super::times::mean(points(load).iter().map(|it| it.1));
+        let means = |load: &Vec<Member>| {
+            let crossings = Some(sum(load, |it| it.used.crossings)).filter(|&count| count > 0.0)?;
+            let timed = mean(points(load).iter().map(|it| it.1));
             let left = sum(load, |Member { used, speed, .. }| {
                 used.cpu.unwrap_or(0.0) * speed
                     - used.handlers * per_handler
                     - used.pieces * per_piece
             });
-            (timed, (left / crossings(load)).max(timed))
+            Some(Load {
+                crowd: sum(load, |it| it.used.crowd * it.used.crossings) / crossings,
+                timed,
+                untimed: (left / crossings - timed).max(0.0),
+                clear_ups: sum(load, |it| it.used.clear_ups) / crossings,
+            })
         };
-        let mut by_crowd: Vec<(f64, f64)> = vec![];
-        for load in &crossed {
-            let crowd = sum(load, |it| it.used.crowd * it.used.crossings) / crossings(load);
-            match by_crowd.last_mut() {
-                // Timers cost each move less in a busier run, and it is there that the cost matters.
-                Some((less, cost)) if crowd < 1.5 * *less => *cost = costs(load).1,
-                _ => by_crowd.push((crowd, costs(load).1)),
-            }
-        }
-        let lightest = crossed.first().map_or(&[][..], |load| load);
-        let (points, timed) = (points(lightest), costs(lightest).0);
-        let all = by_crowd.first().map_or(timed, |&(_, cost)| cost.max(timed));
+        let by_load: Vec<_> = loads.iter().map(means).collect();
+        let points =
+            by_load.iter().position(Option::is_some).map_or(vec![], |at| points(&loads[at]));
         let per_byte = Line::by_bytes(&points).slope;
         Unit {
             handlers: loads.iter().map(|load| sum(load, |it| it.used.handlers)).sum::<f64>()
@@ -155,9 +157,7 @@ impl Unit {
             per_piece,
             timed: points.iter().map(|(bytes, time)| time - per_byte * bytes).collect(),
             per_byte,
-            untimed: all - timed,
-            per_departure: crossings(lightest) / sum(lightest, |it| it.used.departures).max(1.0),
-            loads: by_crowd,
+            loads: by_load,
         }
     }
 
@@ -176,28 +176,42 @@ impl Unit {
         }
     }
 
-    fn write_migration(&self, name: &str, on_the_way: f64, is_live: bool, file: &mut File) {
-        if self.timed.is_empty() || self.loads.first().is_none_or(|&(_, cost)| cost <= 0.0) {
+    fn write_migration(&self, name: &str, on_the_way: &[f64], is_live: bool, file: &mut File) {
+        let loads = self.loads.iter().zip(on_the_way);
+        let loads: Vec<_> = loads.filter_map(|(load, &share)| Some(((*load)?, share))).collect();
+        let (Some(&(lightest, share)), Some((heaviest, _))) = (loads.first(), loads.last()) else {
+            return;
+        };
+        if self.timed.is_empty() || lightest.timed + lightest.untimed <= 0.0 {
             return;
         }
-        let times: Vec<_> =
-            self.timed.iter().map(|time| time + on_the_way * self.untimed).collect();
-        let (time, rates) = (Times::moments(&times), rates(&self.loads));
-        let after = (1.0 - on_the_way) * self.untimed * self.per_departure;
+        let mut by_crowd: Vec<(f64, f64)> = vec![];
+        for (load, share) in &loads {
+            if by_crowd.last().is_none_or(|&(fewer, _)| load.crowd >= 1.5 * fewer) {
+                by_crowd.push((load.crowd, (load.timed + share * load.untimed).max(1e-9)));
+            }
+        }
+        let times: Vec<_> = self.timed.iter().map(|time| time + share * lightest.untimed).collect();
+        let (time, rates) = (Times::moments(&times), rates(&by_crowd));
+        // It is at the heaviest load that processor time matters most.
+        let (crowd, cost) = by_crowd[by_crowd.len() - 1];
+        let rest = heaviest.timed + heaviest.untimed - cost;
+        let after =
+            if is_live && heaviest.clear_ups > 0.0 { rest / heaviest.clear_ups } else { 0.0 };
         let (path, mut finding) = (["servers", name], time.in_words());
         let mut keys = vec![("migration.time", time.to_string())];
         if self.per_byte > 0.0 {
             finding += &format!(", plus {} for each kB", text::time(self.per_byte * 1e3));
             keys.push(("migration.per_byte", file::time(self.per_byte)));
         }
-        if after > 0.0 {
+        if after >= 1e-9 {
             finding += &format!(", and {} after a departure", text::time(after));
             keys.push(("migration.after", file::time(after)));
         }
         keys.extend(is_live.then(|| ("migration.batches", "true".to_owned())));
-        if let (Some(&(crowd, cost)), false) = (self.loads.last(), rates.is_empty()) {
+        if !rates.is_empty() {
             finding +=
-                &format!("; {:.2} times as fast with {crowd:.0} present", self.loads[0].1 / cost);
+                &format!("; {:.2} times as fast with {crowd:.0} present", by_crowd[0].1 / cost);
             keys.push(("migration.rates", file::list(rates)));
         }
         file.found(&path, &format!("An arrival or departure on {name}"), &finding, times.len());

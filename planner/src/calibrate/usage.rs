@@ -2,6 +2,7 @@
 
 use platform::Station;
 use rustc_hash::{FxHashMap, FxHashSet};
+use scenario::Overhead;
 
 use super::moves::{Move, covered};
 use super::run::Run;
@@ -20,7 +21,8 @@ pub(super) struct Usage {
 pub(super) struct Used {
     /// Arrivals and departures.
     pub crossings: f64,
-    pub departures: f64,
+    /// How many times it paid `after`.
+    pub clear_ups: f64,
     pub handlers: f64,
     pub pieces: f64,
     /// Live: all but that of computing work and of idling, and with its share of the watcher's.
@@ -33,10 +35,14 @@ pub(super) struct Used {
 pub(super) fn of(run: &Run, moves: &[Move]) -> Usage {
     let mut servers = vec![Used::default(); run.sites.len()];
     let since = since(run);
+    let mut last_departures = vec![f64::MIN; servers.len()];
     for stay in run.stays.iter().filter(|stay| stay.at > since) {
         let (used, departs) = (&mut servers[stay.server], f64::from(stay.departs()));
         used.crossings += departs + f64::from(stay.it.migration);
-        used.departures += departs;
+        if stay.departs() {
+            let gap = stay.at - std::mem::replace(&mut last_departures[stay.server], stay.at);
+            used.clear_ups += Overhead::share_of_after(gap.max(0.0));
+        }
         used.handlers += f64::from(stay.it.handlers);
     }
     for piece in run.pieces.iter().filter(|piece| piece.at > since) {

@@ -114,6 +114,12 @@ pub enum Emulate {
 }
 
 impl Overhead {
+    /// With `batches`, the share of `after` that a departure costs this many seconds after the last.
+    /// A live server acknowledges and reports on timers, of which QUIC's 25 ms is the longest.
+    pub fn share_of_after(gap: f64) -> f64 {
+        (gap / 0.025).min(1.0)
+    }
+
     /// In seconds, at the rate 1. `draw` and `turn` are as for [`Distribution::sample`].
     pub fn time(&self, draw: u64, turn: u64, bytes: u64) -> f64 {
         self.time.sample(draw, turn) + self.per_byte * bytes as f64

@@ -242,23 +242,17 @@ impl World<'_, '_> {
         else {
             return;
         };
-        let (batch, alone);
-        let (turns, rate) = match toll.batches.as_mut().map(|batches| batches.serve(index, took)) {
-            Some(None) => return,
-            Some(Some(whole)) => {
-                batch = whole;
-                (&batch.0[..], batch.1)
-            }
-            None => {
-                alone = [(index, took)];
-                (&alone[..], 1.0)
-            }
+        let Some(batch) = toll.batches.as_mut().map_or(Some(vec![]), |it| it.serve(index, took))
+        else {
+            return;
         };
-        let departs = |&&(turn, _): &&(usize, Span)| {
-            matches!(self.turns.all[turn].stage, Stage::MigrationOut(_))
-        };
-        let departures = turns.iter().filter(departs).count() as f64;
-        toll.clear_up(server, departures / rate, &mut self.out.stations, &mut self.out.agenda);
+        let turns = if batch.is_empty() { &[(index, took)][..] } else { &batch };
+        if turns
+            .iter()
+            .any(|&(turn, _)| matches!(self.turns.all[turn].stage, Stage::MigrationOut(_)))
+        {
+            toll.clear_up(server, &mut self.out.stations, &mut self.out.agenda);
+        }
         for &(index, took) in turns {
             let turn = &mut self.turns.all[index];
             if let Stage::MigrationOut(ended) = turn.stage {
