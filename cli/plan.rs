@@ -42,9 +42,12 @@ pub struct Plan {
     /// Write the answer, the winner as a scenario file, and one run of it to this folder
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+    /// Do not look for the highest load and the lowest speed, which is slow if there is much to spare
+    #[arg(long)]
+    no_margins: bool,
 }
 
-pub fn plan(Plan { input, json, out }: &Plan) -> Outcome {
+pub fn plan(Plan { input, json, out, no_margins }: &Plan) -> Outcome {
     let lab = Lab::new(input, Backend::sim(Some(1)));
     let scenario = lab.scenario(&[])?;
     check_choices(&scenario, input)?;
@@ -56,7 +59,7 @@ pub fn plan(Plan { input, json, out }: &Plan) -> Outcome {
     let answer = planner::plan::plan(
         &lab,
         &scenario,
-        &Options { seed: input.seed, jobs, progress: &progress() },
+        &Options { seed: input.seed, jobs, margins: !no_margins, progress: &progress() },
     );
     let answer = answer.map_err(|stop| match stop {
         Stop::BadInput(error) => error.into(),

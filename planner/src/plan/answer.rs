@@ -39,6 +39,9 @@ pub struct Answer {
     /// Of the best or the closest. None if it holds at no load.
     pub(super) highest_load: Option<HighestLoad>,
     pub(super) lowest_speed: Option<LowestSpeed>,
+    /// Whether those two were looked for.
+    #[serde(skip)]
+    pub(super) has_margins: bool,
     pub(super) search: Effort,
     pub warnings: Vec<String>,
 }
@@ -139,8 +142,11 @@ impl Answer {
         };
         let finalist = Finalist::of(&search, candidate, id)?;
         let scenario = search.bench.lab.scenario(&search.space.changes(candidate)?)?;
-        let (highest_load, lowest_speed) =
-            margins(&mut search, &scenario, (candidate, id), winner.is_some())?;
+        let has_margins = search.bench.options.margins;
+        let (highest_load, lowest_speed) = match has_margins {
+            true => margins(&mut search, &scenario, (candidate, id), winner.is_some())?,
+            false => (None, None),
+        };
         let (bound, skipped) = (winner.map(|_| finalist.step.cost), search.untried().len());
         let mut cheaper: Vec<_> = search.ran().filter(|&it| it != candidate).collect();
         cheaper.retain(|&it| bound.is_none_or(|bound| search.space.costs[it] < bound));
@@ -163,6 +169,7 @@ impl Answer {
             steps: steps(&search, &cheaper, (candidate, id))?,
             highest_load,
             lowest_speed,
+            has_margins,
             search: Effort {
                 candidates: search.space.size(),
                 tried: search.tried.len(),

@@ -35,6 +35,8 @@ pub struct Options<'a> {
     pub seed: u64,
     /// How many runs may go on at once.
     pub jobs: usize,
+    /// Whether to find the highest load and the lowest speed too.
+    pub margins: bool,
     /// Is told the work so far, after each run.
     pub progress: &'a (dyn Fn(Work) + Sync),
 }

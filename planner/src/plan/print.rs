@@ -49,10 +49,12 @@ impl Display for Answer {
         }
         match &self.highest_load {
             Some(load) => write!(f, "{load}")?,
+            None if !self.has_margins => {}
             None => writeln!(f, "Highest load: none. Less load does not make it hold.")?,
         }
         match &self.lowest_speed {
             Some(speed) => write!(f, "{speed}")?,
+            None if !self.has_margins => {}
             None => writeln!(f, "Lowest speed: none. More speed does not make it hold.")?,
         }
         write!(f, "\n{}", self.search)?;
