@@ -9,6 +9,7 @@
 //! - `text` is a diagram.
 //!
 //! A page that names `agents/timetable` finds a copy of it there, as at the top of a checkout.
+//! The capacity guide would take a quarter of an hour, so its runs are [`SHORTENED`].
 //! The pages that need several machines are followed by `scripts/three-servers`.
 
 use std::path::Path;
@@ -18,6 +19,14 @@ use crate::support::{ROOT, SOJOURN, Scratch, finish, skip};
 use crate::timetable::checkout::Checkout;
 
 const ON_THREE_MACHINES: [&str; 3] = ["deployment", "operation", "gateway"];
+
+const SHORTENED: [(&str, &str); 5] = [
+    ("count=3000", "count=20"),
+    ("count=10000", "count=100"),
+    ("duration = \"1 h\"", "duration = \"10 s\""),
+    ("duration = \"24 h\"", "duration = \"8.05 h\""),
+    ("duration = \"30 s\"", "duration = \"0.4 s\""),
+];
 
 fn read(page: &str) -> String {
     std::fs::read_to_string(Path::new(ROOT).join(page)).unwrap()
@@ -33,7 +42,11 @@ fn sharing_builds(command: &mut Command) -> &mut Command {
 }
 
 fn follow(page: &str) {
-    let (scratch, text) = (Scratch::new(), read(page));
+    let (scratch, mut text) = (Scratch::new(), read(page));
+    for (long, short) in SHORTENED.iter().filter(|_| page == "docs/capacity.md") {
+        assert!(text.contains(long), "{page} has no {long}");
+        text = text.replace(long, short);
+    }
     let copy = text.contains("agents/timetable").then(|| Checkout::copy_into(&scratch));
     let text = copy.as_ref().map_or(text.clone(), |copy| copy.with_free_ports(&text));
     let (mut folder, mut printed) = (scratch.path(""), String::new());
@@ -108,6 +121,7 @@ pages!(
     arrivals,
     benchmarks,
     calibration,
+    capacity,
     commands,
     comparing,
     dashboard,
