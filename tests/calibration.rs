@@ -147,6 +147,10 @@ fn time_by_size_is_recovered_and_other_sizes_are_warned_of() {
     let run = simulate();
     run.assert_near("servers.node-5.residence_s.mean", 2e-3 + 4000.0 * 3e-6, 0.1);
     assert_eq!(run.summary["warnings"], serde_json::json!([]));
+    let again = "sim s.toml m.toml --records --out again --set=servers.node.count=6";
+    scratch.sojourn(&again.split(' ').collect::<Vec<_>>()).expect(0);
+    calibrated(&scratch, &["again"]);
+    assert!(scratch.read("m.toml").contains("own_dirs = 3\n"));
     scratch.write("node-5/a.txt", "hay\n".repeat(10_000));
     simulate().warns("the work \"scan\" has sizes that were not measured");
 }
@@ -337,4 +341,15 @@ fn agents_that_move_in_batches_keep_one_server_busy_at_a_time_and_survive_its_cr
     let crash = "faults.f={kind='crash',server='b',at='12 ms',lasts='5 ms',every='101 ms'}";
     let run = scratch.run("sim", &[&costs, load, crash, "durability=disk"]).expect(0);
     run.assert_is("total.finished", 8.0);
+}
+
+#[test]
+fn a_server_that_was_not_used_keeps_its_guesses() {
+    let spare = "home = {}, spare = { migration.time = '2 ms', system.time = '3 ms' }";
+    let scratch = Scratch::with(&SITES.replace("home = {}", spare));
+    record(&scratch, "sim --records", "run", &["workloads.tours.count=20"]);
+    let (model, ran) = calibrated(&scratch, &["run"]);
+    ran.says("no agent came to spare");
+    assert_near(model.servers[1].migration.as_ref().unwrap().time.mean(), 0.002);
+    assert_near(model.servers[1].system.as_ref().unwrap().time.mean(), 0.003);
 }

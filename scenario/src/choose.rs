@@ -15,9 +15,7 @@ impl Scenario {
         let kept = top.iter().filter(|(key, _)| *key != "choices");
         let kept = kept.map(|(key, node)| (key.clone(), node.clone())).collect();
         let tree = Node { origin: origin.clone(), value: Value::Table(kept) };
-        let mut tree = laid_over(tree, values);
-        removal::drop_absent_members(&mut tree);
-        sections::read(&tree, vec![])
+        sections::read(&removal::present(&laid_over(tree, values)), vec![])
     }
 }
 

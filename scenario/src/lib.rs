@@ -74,7 +74,7 @@ impl Scenario {
     /// in `folder`. Secrets stay in their files. Changes to the fields of `self` do not show.
     pub fn to_toml(&self, folder: &Path) -> Result<String, Error> {
         let lost = || Error::new("only the process that read a scenario can write it as a file");
-        write::toml(self.tree.as_ref().ok_or_else(lost)?, folder)
+        write::toml(&removal::present(self.tree.as_ref().ok_or_else(lost)?), folder)
     }
 
     /// The files of samples, traces and topologies that it names.
@@ -90,9 +90,10 @@ impl Scenario {
         warnings: Vec<String>,
     ) -> Result<Scenario, Error> {
         removal::unset(&mut tree, None)?;
-        removal::drop_absent_members(&mut tree);
-        let scenario = sections::read(&tree, warnings)?;
-        let settings = settings::write(&tree, first, &scenario.groups)?;
+        // The tree stays whole, since a choice may make a group larger again.
+        let present = removal::present(&tree);
+        let scenario = sections::read(&present, warnings)?;
+        let settings = settings::write(&present, first, &scenario.groups)?;
         Ok(Scenario { settings, tree: Some(Arc::new(tree)), ..scenario })
     }
 }

@@ -1,6 +1,8 @@
 //! What a later file takes away from earlier ones, and what a calibration says of servers that
 //! are not there.
 
+use std::borrow::Cow;
+
 use indexmap::IndexMap;
 
 use crate::tree::{Node, Value};
@@ -39,8 +41,16 @@ pub(crate) fn remove(node: &mut Node, path: &[String]) -> bool {
 }
 
 /// A group may have fewer members than were measured. What the calibration's own file says of the
-/// others is then no mistake.
-pub(crate) fn drop_absent_members(tree: &mut Node) {
+/// others is then no mistake, and is left out.
+pub(crate) fn present(tree: &Node) -> Cow<'_, Node> {
+    let mut tree = Cow::Borrowed(tree);
+    if matches!(&tree.value, Value::Table(top) if top.contains_key("calibration")) {
+        drop_absent_members(tree.to_mut());
+    }
+    tree
+}
+
+fn drop_absent_members(tree: &mut Node) {
     let Some(top) = entries(tree) else { return };
     let Some(file) = top.get("calibration").map(|node| node.origin.clone()) else { return };
     let Some(servers) = top.get_mut("servers").and_then(entries) else { return };

@@ -10,8 +10,6 @@ use super::line::Line;
 use super::run::{Run, Site};
 use super::times::{mean, quantile};
 
-/// A piece that used less of its time is taken not to have competed for a core.
-const COMPUTING: f64 = 0.1;
 /// How many pieces in a row are taken to have met the machine in the same mood.
 const NEIGHBOURS: usize = 10;
 
@@ -31,15 +29,16 @@ fn cpu(work: &WorkDone) -> f64 {
     work.cpu.unwrap_or_default().seconds()
 }
 
-fn computes(work: &WorkDone) -> bool {
-    !work.outside && cpu(work) > COMPUTING * work.took.seconds()
+/// Whether it competed for a core. On a crowded machine, one that did may have had little of it.
+pub(super) fn computes(work: &WorkDone) -> bool {
+    let least_share = if cpu(work) > 1e-3 { 0.01 } else { 0.1 };
+    !work.outside && cpu(work) > least_share * work.took.seconds()
 }
 
 /// Returns the company of each piece of each run.
 pub(super) fn fit(runs: &[Run], file: &mut File) -> Vec<Vec<Company>> {
     let mut all: Vec<_> = runs.iter().map(company).collect();
     if runs[0].is_live() {
-        file.unset(&["machines"], "");
         file.unset(&["servers"], "*.machine");
     }
     let mut machines: IndexMap<u64, IndexMap<&str, &Site>> = IndexMap::new();
@@ -55,6 +54,7 @@ pub(super) fn fit(runs: &[Run], file: &mut File) -> Vec<Vec<Company>> {
         let name = if index == 0 { "testbed".to_owned() } else { format!("testbed-{}", index + 1) };
         let cores = sites.values().filter_map(|site| Some(site.host?.1)).max().unwrap_or(1);
         let path = ["machines", &name];
+        file.unset(&path, "");
         file.comment(
             &path,
             "The measured servers shared these cores, and so do new members of their groups.",

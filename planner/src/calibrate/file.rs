@@ -5,8 +5,10 @@ use std::path::PathBuf;
 
 use indexmap::{IndexMap, IndexSet};
 use monitor::text;
+use rustc_hash::FxHashSet;
 use scenario::{toml_key, toml_text};
 
+use super::run::Run;
 use super::{CALIBRATION_HEAD, Calibrated};
 
 /// A mean of fewer samples is often over 10% off.
@@ -60,6 +62,18 @@ impl File {
         let parts = [dotted(path), within.to_owned()];
         let parts: Vec<_> = parts.into_iter().filter(|part| !part.is_empty()).collect();
         self.unset.insert(parts.join("."));
+    }
+
+    /// The same for a key of these servers and groups, or of every one if they are all there are.
+    pub fn unset_on(&mut self, units: &[&str], runs: &[Run], key: &str) {
+        let (units, sites) = (FxHashSet::from_iter(units), runs.iter().flat_map(|run| &run.sites));
+        let (measured, others): (Vec<_>, Vec<_>) =
+            sites.partition(|it| units.contains(&it.unit.as_str()));
+        if others.is_empty() {
+            return self.unset(&["servers"], &format!("*.{key}"));
+        }
+        let names = measured.iter().flat_map(|site| [&site.unit, &site.name]);
+        names.for_each(|name| self.unset(&["servers", name], key));
     }
 
     fn table(&mut self, path: &[&str]) -> &mut String {

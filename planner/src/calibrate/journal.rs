@@ -24,9 +24,7 @@ pub(super) fn fit(runs: &[Run], file: &mut File) {
             ));
         }
     }
-    if !units.is_empty() {
-        file.unset(&["servers"], "*.journal");
-    }
+    file.unset_on(&units.keys().copied().collect::<Vec<_>>(), runs, "journal");
     for (name, points) in units {
         let Line { base, slope } = Line::by_bytes(&points);
         let fixed = points.iter().map(|(bytes, took)| (took - slope * bytes).max(0.0));

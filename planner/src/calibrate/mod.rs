@@ -49,7 +49,7 @@ pub fn calibrate(folders: &[PathBuf]) -> Result<Calibrated, String> {
     let loads = usage::loads(&usages);
 
     let company = cores::fit(&runs, &mut file);
-    work::fit(&runs, &company, &mut file);
+    work::fit(&runs, &loads, &company, &mut file);
     ghosts::fit(&runs, &usages, &mut moves, &mut file);
     let measure = |load: &Vec<usize>| {
         let moves =
@@ -60,7 +60,7 @@ pub fn calibrate(folders: &[PathBuf]) -> Result<Calibrated, String> {
     let costs = overheads::Costs::of(&runs, &usages, &loads);
     let shares = networks.iter().enumerate().map(|(load, it)| it.share_on_the_way(&costs, load));
     let on_the_way: Vec<_> = shares.collect();
-    costs.write(&on_the_way, &mut file);
+    costs.write(&runs, &on_the_way, &mut file);
     journal::fit(&runs, &mut file);
     networks[0].write(&runs, &costs, on_the_way[0], &mut file);
     range::write(&runs, &mut file);
@@ -74,6 +74,10 @@ fn check_alike(runs: &[Run], file: &mut File) -> Result<(), String> {
         let is_known = |site: &run::Site| first.sites.iter().any(|it| it.unit == site.unit);
         if run.info.mode != first.info.mode {
             return Err(format!("of {both}, one is live and one simulated; name runs of one kind"));
+        } else if run.info.has_one_clock != first.info.has_one_clock {
+            return Err(format!(
+                "of {both}, one is local and one deployed; name runs of one testbed"
+            ));
         } else if !run.sites.iter().any(is_known) {
             return Err(format!("{both} have no server in common; name runs of one application"));
         } else if run.info.libraries != first.info.libraries {
@@ -84,6 +88,12 @@ fn check_alike(runs: &[Run], file: &mut File) -> Result<(), String> {
             file.doubt(format!(
                 "{folder} had faults, whose delays may count as costs; measure without"
             ));
+        }
+    }
+    let replaced = ["machines.", "network.links.", "network.nodes."];
+    for choice in &first.scenario.choices {
+        if replaced.iter().any(|start| choice.key.starts_with(start)) {
+            file.doubt(format!("the choice {:?} is of a part that this model replaces; state that part again in a later file", choice.name));
         }
     }
     if first.info.mode == Mode::Sim {

@@ -74,10 +74,17 @@ impl<'a> Costs<'a> {
 
     /// At each load the agent waits for the share `on_the_way` of what is not timed, and the rest
     /// comes after it.
-    pub fn write(&self, on_the_way: &[f64], file: &mut File) {
-        file.unset(&["servers"], "*.system");
-        file.unset(&["servers"], "*.migration");
+    pub fn write(&self, runs: &[Run], on_the_way: &[f64], file: &mut File) {
+        let has_moves = |unit: &Unit| unit.loads.iter().any(Option::is_some);
+        let those = |is_measured: &dyn Fn(&Unit) -> bool| -> Vec<_> {
+            self.units.iter().filter(|(_, unit)| is_measured(unit)).map(|(&name, _)| name).collect()
+        };
+        file.unset_on(&those(&|unit| unit.handlers > 0), runs, "system");
+        file.unset_on(&those(&has_moves), runs, "migration");
         for (&name, unit) in &self.units {
+            if !has_moves(unit) && self.units.len() > 1 {
+                file.doubt(format!("no agent came to {name} or left it, so what moves and mail cost there was not measured"));
+            }
             unit.write_system(name, file);
             unit.write_migration(name, on_the_way, self.is_live, file);
         }

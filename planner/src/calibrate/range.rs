@@ -1,5 +1,7 @@
 //! Writes what was measured, so that a simulation can go beyond it, and warn far beyond it.
 
+use std::path::PathBuf;
+
 use indexmap::IndexMap;
 use platform::Station;
 use scenario::toml_key;
@@ -37,23 +39,22 @@ pub(super) fn write(runs: &[Run], file: &mut File) {
 }
 
 fn lend_folders(runs: &[Run], file: &mut File) {
-    let mut groups: IndexMap<&str, u32> = IndexMap::new();
+    let mut groups: IndexMap<&str, usize> = IndexMap::new();
     for run in runs {
-        let folder = |name: String| {
-            let server = run.scenario.servers.iter().find(|server| server.name == name)?;
-            server.dir.as_ref().map(|(path, _)| path.clone())
-        };
-        for (group, count) in &run.scenario.groups {
+        for (group, _) in &run.scenario.groups {
+            let members =
+                run.sites.iter().zip(&run.scenario.servers).filter(|(site, _)| site.unit == *group);
+            // Those of a group that was extended may have borrowed already.
             let is_own =
-                |path: std::path::PathBuf| path.to_string_lossy().contains(&format!("{group}-1"));
-            if folder(format!("{group}-1")).is_some_and(is_own) {
-                groups
-                    .entry(group)
-                    .and_modify(|least| *least = (*least).min(*count))
-                    .or_insert(*count);
-            }
+                |(path, _): &(PathBuf, _), name: &str| path.to_string_lossy().contains(name);
+            let own = members.take_while(|(site, it)| {
+                it.dir.as_ref().is_some_and(|dir| is_own(dir, &site.name))
+            });
+            let most = groups.entry(group).or_default();
+            *most = own.count().max(*most);
         }
     }
+    groups.retain(|_, count| *count > 0);
     for (group, count) in groups {
         file.comment(
             &["servers", group],

@@ -4,6 +4,7 @@ use platform::Station;
 use rustc_hash::{FxHashMap, FxHashSet};
 use scenario::Overhead;
 
+use super::cores::computes;
 use super::moves::{Move, covered};
 use super::run::Run;
 use super::times::{mean, quantile, without_stalls};
@@ -104,7 +105,7 @@ fn add_processor_time(run: &Run, since: f64, servers: &mut [Used]) -> f64 {
         let (took, cpu) = (piece.it.took.seconds(), piece.it.cpu.unwrap_or_default().seconds());
         active[piece.server].push((piece.at - took, piece.at));
         // What a waiting piece or an outside effect computes is in no model of work.
-        if piece.at > since && !piece.it.outside && cpu > took / 10.0 {
+        if piece.at > since && computes(&piece.it) {
             computed[piece.server] += cpu;
         }
     }

@@ -3,6 +3,7 @@
 use indexmap::IndexMap;
 use monitor::text;
 use platform::WorkDone;
+use rustc_hash::FxHashMap;
 use scenario::Emulate;
 
 use super::cores::Company;
@@ -25,13 +26,21 @@ struct Sample<'a> {
 
 type Pieces<'a> = Vec<(&'a Run, usize, &'a WorkDone, Company)>;
 
-pub(super) fn fit(runs: &[Run], company: &[Vec<Company>], file: &mut File) {
+/// `loads` has the indices of the runs, the lightest first.
+pub(super) fn fit(runs: &[Run], loads: &[Vec<usize>], company: &[Vec<Company>], file: &mut File) {
     let mut works: IndexMap<&str, IndexMap<&str, Pieces>> = IndexMap::new();
-    for (run, company) in runs.iter().zip(company) {
-        for (piece, &company) in run.pieces.iter().zip(company) {
-            let servers = works.entry(piece.it.name.as_str()).or_default();
-            let pieces = servers.entry(&run.sites[piece.server].name).or_default();
-            pieces.push((run, piece.server, &piece.it, company));
+    let mut first_seen = FxHashMap::default();
+    for (load, at) in
+        loads.iter().enumerate().flat_map(|(load, runs)| runs.iter().map(move |&at| (load, at)))
+    {
+        let run = &runs[at];
+        for (piece, &company) in run.pieces.iter().zip(&company[at]) {
+            let (work, server) = (piece.it.name.as_str(), run.sites[piece.server].name.as_str());
+            // Nothing tells a real database's queue from its service, so the lightest load must.
+            if !piece.it.outside || *first_seen.entry((work, server)).or_insert(load) == load {
+                let pieces = works.entry(work).or_default().entry(server).or_default();
+                pieces.push((run, piece.server, &piece.it, company));
+            }
         }
     }
     let guessed = runs.iter().flat_map(|run| &run.scenario.work).map(|work| &work.name);
@@ -66,7 +75,7 @@ fn samples<'a>(name: &str, pieces: &Pieces<'a>, file: &mut File) -> Vec<Sample<'
         models.filter_map(|work| work.on(server)).any(|it| it.emulate == Some(Emulate::Sleep));
     let waits = sleeps || computing < 0.5;
     if !sleeps
-        && (0.2..0.8).contains(&computing)
+        && (0.2..0.9).contains(&computing)
         && pieces.iter().any(|(.., work, _)| !work.outside)
     {
         file.doubt(format!(
