@@ -48,7 +48,8 @@ fn a_string_is_a_web_page_only_on_a_route_with_html() {
     config.routes.push(Route { html: true, ..route("/page", true, &["GET"]) });
     let rig = Rig::with(config, ENDLESS);
     *rig.mock.reply.lock().unwrap() = Some(r#""<p class=\"a\">\u00e9""#.into());
-    let page = rig.ask("GET /page", &[], "").expect(200);
+    let page = rig.connect().send(request("GET /page", &[], "")).bare_answer().expect(200);
+    assert_eq!(page.header("x-content-type-options"), Some("nosniff"));
     assert_eq!(page.body, r#"<p class="a">é"#);
     assert_eq!(page.header("content-type"), Some("text/html; charset=utf-8"));
     assert!(page.header("content-security-policy").unwrap().starts_with("default-src 'none';"));
