@@ -199,6 +199,11 @@ impl Jobs {
     }
 }
 
+/// How many cores there are, up to the `most` that may be used.
+pub fn cores(most: Option<usize>) -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from).min(most.unwrap_or(usize::MAX))
+}
+
 impl Input {
     pub fn new(files: Vec<PathBuf>, overrides: Vec<Override>) -> Input {
         let changes = Changes { set: vec![], unset: vec![], overrides };

@@ -14,6 +14,7 @@ mod keys;
 mod lab;
 mod load;
 mod operate;
+mod out;
 mod plan;
 mod report;
 mod run;

@@ -12,14 +12,15 @@ use planner::Lab as _;
 use planner::plan::{Answer, Options, Stop, Work};
 use scenario::{Error, Scenario};
 
-use crate::arguments::Input;
+use crate::arguments::{self, Input};
 use crate::failure::{Failure, Outcome};
 use crate::lab::Lab;
 use crate::load::Libraries;
+use crate::out::{self, Content};
 use crate::run::{self, Backend};
 use crate::terminal::{self, Reader};
 
-const ANSWER: &str = "plan.json";
+pub const ANSWER: &str = "plan.json";
 const OVERLAY: &str = "best.toml";
 /// Between two lines of progress, where there is no terminal.
 const QUIET: Duration = Duration::from_secs(10);
@@ -52,10 +53,10 @@ pub fn plan(Plan { input, json, out, no_margins }: &Plan) -> Outcome {
     let scenario = lab.scenario(&[])?;
     check_choices(&scenario, input)?;
     if let Some(folder) = out {
+        out::check(folder, Content::Plan)?;
         std::fs::create_dir_all(folder).map_err(|e| Failure::bad_input(unwritable(folder, e)))?;
     }
-    let present = std::thread::available_parallelism().map_or(1, usize::from);
-    let jobs = input.jobs.get().map_or(present, |jobs| jobs.min(present));
+    let jobs = arguments::cores(input.jobs.get());
     let answer = planner::plan::plan(
         &lab,
         &scenario,

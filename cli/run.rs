@@ -12,6 +12,7 @@ use scenario::{Arrivals, Method, Scenario, Workload};
 
 use crate::arguments::{self, Live, Run, Sim};
 use crate::failure::{Failure, Outcome};
+use crate::out::{self, Content};
 use crate::terminal::{self, Reader, Ticker};
 use crate::{load, operate};
 
@@ -58,6 +59,9 @@ pub fn live(Live { run, deployed, key }: &Live) -> Outcome {
 }
 
 fn command(application: &Application, backend: Backend, run: &Run, with_records: bool) -> Outcome {
+    let is_simulated = matches!(backend, Backend::Sim { .. });
+    let content = if is_simulated { Content::Simulation } else { Content::LiveRun };
+    run.out.iter().try_for_each(|folder| out::check(folder, content))?;
     let folder = run.out.clone().map(|path| Folder { path, with_results: true, with_records });
     let (summary, written) = execute(application, backend, folder.as_ref(), run.events.as_deref())?;
     conclude(&summary, run.json, written)
@@ -162,8 +166,7 @@ fn replications(scenario: &Scenario, backend: Backend) -> (u32, usize) {
         return (analysis.replications.unwrap_or(1), 1);
     };
     let usual = if analysis.method == Method::FiniteHorizon { USUAL_REPLICATIONS } else { 1 };
-    let present = std::thread::available_parallelism().map_or(1, usize::from);
-    (analysis.replications.unwrap_or(usual), cores.map_or(present, |cores| cores.min(present)))
+    (analysis.replications.unwrap_or(usual), arguments::cores(cores))
 }
 
 /// The most that one run makes, if that is known.

@@ -124,6 +124,12 @@ fn a_slower_server_or_network_is_named() {
         "{far}"
     );
 
+    // One more M/M/1 queue, of 2.5 ms.
+    simulate(&scratch, "more", "--set=servers.site.count=6");
+    let added = compared(&scratch, "usual", "more").parting.unwrap();
+    assert_eq!(added.server.as_deref(), Some("site-6"));
+    assert!((added.per_launch_s / 0.0025 - 1.0).abs() < 0.2, "{added}");
+
     let same = compared(&scratch, "usual", "usual");
     assert!(
         same.parting.is_none() && same.figures.values().all(|row| row.significant != Some(true))

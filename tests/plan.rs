@@ -228,6 +228,28 @@ fn the_bottleneck_is_followed_and_the_closest_is_named_if_nothing_suffices() {
 }
 
 #[test]
+fn a_load_over_the_capacity_does_not_hold_because_its_count_is_small() {
+    // A core serves 100 a second, and 200 launches are served in 2 s whatever their rate.
+    let scratch = queue_with(CORES);
+    let easy = ["--set=objectives.quick.at_most=5 s", "--set=workloads.queries.count=200"];
+    let found = answer(&scratch, &easy, 0);
+    assert_eq!(found["best"]["settings"]["servers.db.cpus"], 4);
+    let highest = number(&found["highest_load"]["workloads"]["queries"]["rate_per_s"]);
+    assert!((350.0..=460.0).contains(&highest), "{highest}");
+
+    let burst = ["--set=workloads.queries.stop=0.5 s", "--no-margins"];
+    let ran = plan(&scratch, &[easy, burst].concat());
+    ran.expect(0).prints("costs 10:").prints("at its own load a station is hardly ever idle");
+}
+
+#[test]
+fn of_candidates_that_are_all_unstable_the_strongest_is_the_closest() {
+    let options =
+        ["--set=workloads.queries={ count = 3000, arrivals.rate = '5000/s' }", "--no-margins"];
+    plan(&queue_with(CORES), &options).expect(3).prints("The closest costs 80:");
+}
+
+#[test]
 fn cores_that_one_instance_cannot_use_are_no_closer() {
     let options = [
         "--set=stationary.store.instances=1",
@@ -252,6 +274,23 @@ fn the_folder_makes_the_winners_run_again_and_any_jobs_print_the_same_bytes() {
         scratch.sojourn(&["sim", "s.toml", "more.toml", "out/best.toml", short, "--json", &seed]);
     assert_eq!(&parse(&again.expect(0).stdout), summary);
     scratch.sojourn(&["report", "out"]).expect(0);
+    scratch.sojourn(&["sim", "s.toml", "--out=out"]).expect(2).says("it holds a plan");
+}
+
+#[test]
+fn a_sweep_and_a_measurement_are_not_written_over() {
+    let scratch = queue_with(CORES);
+    let short = "--set=workloads.queries.count=5";
+    scratch.sojourn(&["run", "s.toml", short, "--out=live"]).expect(0);
+    scratch
+        .sojourn(&["sweep", "s.toml", short, "--vary=servers.db.cpus=1", "--out=grid"])
+        .expect(0);
+    for (out, says) in [("--out=live", "it holds a live run"), ("--out=grid", "it holds a sweep")] {
+        plan(&scratch, &[out]).expect(2).says(says);
+        scratch.sojourn(&["sim", "s.toml", out]).expect(2).says(says);
+    }
+    scratch.sojourn(&["compare", "live", "grid"]).expect(2).says("grid holds a sweep");
+    scratch.sojourn(&["run", "s.toml", short, "--out=live"]).expect(0);
 }
 
 #[test]

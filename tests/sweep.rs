@@ -100,6 +100,10 @@ fn the_bytes_are_the_same_on_any_number_of_cores_and_from_shards_elsewhere() {
     merge(&machines[1..]).expect(1).prints("PARTIAL").says("lacks 3 of its runs");
     assert_eq!(merge(&machines[..1]).expect(0).stdout, alone.stdout);
     assert_eq!(published(&scratch, "merged"), published(&scratch, "alone"));
+    sweep(&scratch, &format!("{SMALL} --live --out=merged --merge merged"))
+        .expect(1)
+        .says("--live");
+    assert_eq!(published(&scratch, "merged"), published(&scratch, "alone"));
 }
 
 #[test]
@@ -217,6 +221,9 @@ fn bad_input_is_refused_before_anything_runs() {
         ("--vary=servers.db.cpus=1,,2", "a value is empty"),
         ("--vary=servers.db.cpus=1,2,1", "1 is listed twice"),
         ("--vary=servers.db.cpus=1 --vary=servers.db.cpus=2", "varied twice"),
+        ("--vary=servers.dbb.cpus=1,2", "[servers] has no \"dbb\"; did you mean \"db\"?"),
+        ("--vary=work.qery.time=1ms,2ms", "did you mean \"query\"?"),
+        ("--vary=servers.db.cpus=1,2 --vary=servers.db={cpus=3},{cpus=4}", "change nothing"),
         ("--vary=servers.db.cups=1,2", "--vary servers.db.cups=1: unknown key \"cups\""),
         ("--vary=servers.db.cpus=1,2,0 --out=out", "at the point servers.db.cpus=0"),
         ("--vary=workloads.queries.args.servers=db,bd", "at the point"),

@@ -13,7 +13,7 @@ use planner::Lab as _;
 use planner::sweep::{Design, Folder, Grid, Shard};
 use scenario::Override;
 
-use crate::arguments::Input;
+use crate::arguments::{self, Input};
 use crate::failure::{Failure, Outcome};
 use crate::lab::Lab;
 use crate::run::Backend;
@@ -62,8 +62,7 @@ pub struct Sweep {
 
 pub fn sweep(command: &Sweep) -> Outcome {
     let grid = Grid::parse(&command.vary)?;
-    let present = std::thread::available_parallelism().map_or(1, usize::from);
-    let cores = command.input.jobs.get().map_or(present, |jobs| jobs.min(present));
+    let cores = arguments::cores(command.input.jobs.get());
     let (backend, jobs) = match command.live {
         true => (Backend::Live { cores: command.input.jobs.get() }, 1),
         false => {
@@ -88,8 +87,10 @@ pub fn sweep(command: &Sweep) -> Outcome {
     if let Some((shards, folder)) = command.slurm.zip(folder) {
         return slurm::submit(command, shards, folder.path());
     }
-    // Shards may share a folder, and none of them knows the whole.
-    let publish = || match folder.filter(|_| command.shard.is_none()) {
+    // Shards may share a folder, and none of them knows the whole. A merge that has found nothing
+    // was given the wrong options, and must leave the results of the right ones.
+    let is_in_vain = !shards.is_empty() && sweep.is_empty();
+    let publish = || match folder.filter(|_| command.shard.is_none() && !is_in_vain) {
         Some(folder) => folder.publish(&sweep.results()).map_err(Failure::broken),
         None => Ok(()),
     };
@@ -123,7 +124,7 @@ fn recall(sweep: &Runs, source: &Folder, copy: Option<&Folder>) -> Outcome {
     if others > 0 {
         terminal::note(&format!(
             "Runs in {path} that are left aside, since they have another scenario, library or seed, \
-             or are damaged: {}.",
+             differ in --live, or are damaged: {}.",
             count(others as u64)
         ));
     }

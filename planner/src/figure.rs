@@ -67,6 +67,14 @@ impl Section {
     }
 }
 
+/// To this many significant digits, unless it is whole.
+pub(crate) fn rounded(number: f64, digits: usize) -> f64 {
+    if number.fract() == 0.0 {
+        return number;
+    }
+    format!("{number:.*e}", digits - 1).parse().unwrap_or(number)
+}
+
 /// The heading of a column of half-widths.
 pub(crate) fn interval_heading(confidence: f64) -> String {
     format!("± ({}%)", (confidence * 1e4).round() / 100.0)

@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use agent_api::spelling;
+
 use crate::tree::{Node, Value};
 use crate::{Alternative, Error, Origin, Scenario, merge, removal, sections, write};
 
@@ -16,6 +18,28 @@ impl Scenario {
         let kept = kept.map(|(key, node)| (key.clone(), node.clone())).collect();
         let tree = Node { origin: origin.clone(), value: Value::Table(kept) };
         sections::read(&removal::present(&laid_over(tree, values)), vec![])
+    }
+
+    /// Fails if this key of `--vary` is in a server, a work or the like that the scenario lacks.
+    pub fn check_varied(&self, key: &str) -> Result<(), Error> {
+        let origin = Origin::option(format!("--vary {key}"));
+        let (path, top) = (merge::path(key, &origin)?, self.tree.as_deref());
+        let ([section, name, ..], Some(Node { value: Value::Table(top), .. })) = (&path[..], top)
+        else {
+            return Ok(());
+        };
+        let known: Vec<_> = match top.get(section) {
+            Some(Node { value: Value::Table(all), .. }) => all.keys().map(String::as_str).collect(),
+            _ => vec![],
+        };
+        let table = if section == "servers" { self.group_of(name) } else { name };
+        if !sections::NAMED.contains(&section.as_str()) || known.contains(&table) {
+            return Ok(());
+        }
+        let hint = spelling::hint(name, known);
+        Err(origin.error(format!(
+            "[{section}] has no {name:?}; {hint}\n  to vary a new one, add it with --set"
+        )))
     }
 }
 

@@ -9,6 +9,8 @@ use std::sync::Arc;
 use platform::{Span, Time};
 use scenario::Overhead;
 
+use crate::stations::rate_with;
+
 /// Or else a steady stream of departures would never get away.
 const LARGEST: usize = 128;
 
@@ -29,7 +31,7 @@ impl Batches {
 
     /// What a batch of this size takes, in the times of one that is alone.
     fn cost(&self, size: usize) -> f64 {
-        size as f64 / self.rates[..self.rates.len().min(size)].last().unwrap_or(&1.0)
+        size as f64 / rate_with(&self.rates, size).unwrap_or(1.0)
     }
 
     /// Returns the share of its own time that it adds to its batch.

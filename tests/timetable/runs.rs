@@ -61,6 +61,30 @@ fn a_request_that_misses_a_faculty_counts_as_failed() {
 }
 
 #[test]
+fn the_public_cannot_draw_and_a_misspelt_request_fails() {
+    let (scratch, few) = (Scratch::new(), "workloads.requests.count = 2");
+    let public = run(&scratch, "sim --unset workloads.requests.owner", few).expect(0);
+    assert!(public.results[0]["result"].as_str().unwrap().contains("That was not this form"));
+    let misspelt = run(&scratch, "sim --set workloads.requests.body.drw=5", few).expect(1);
+    assert!(misspelt.results[0]["error"].as_str().unwrap().contains("drw"));
+}
+
+#[test]
+fn a_slower_network_is_named_though_only_created_agents_move() {
+    let scratch = Scratch::new();
+    run(&scratch, "sim", "").expect(0);
+    std::fs::rename(scratch.path("out"), scratch.path("near")).unwrap();
+    let far = run(&scratch, "sim", "network.latency = '20.05 ms'").expect(0);
+    let parting = planner::compare::folders(&scratch.path("near"), &scratch.path("out"))
+        .unwrap()
+        .parting
+        .unwrap();
+    let expected = 0.02 * far.figure("total.migrations") / far.figure("total.launched");
+    assert_eq!((parting.server, parting.station), (None, None));
+    assert!((parting.per_launch_s / expected - 1.0).abs() < 0.02, "{}", parting.per_launch_s);
+}
+
+#[test]
 fn wrong_settings_and_files_stop_a_run_before_it_starts() {
     let scratch = Scratch::new();
     for (args, said) in [

@@ -14,11 +14,12 @@ message!(Body, Summary);
 
 /// A request's JSON. Without any of these fields it asks for the empty form.
 #[derive(Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 struct Body {
     name: Option<String>,
     email: Option<String>,
     courses: Option<BTreeSet<String>>,
-    /// From a workload: how many courses to pick at random.
+    /// From a workload with an `owner`: how many courses to pick at random.
     draw: Option<usize>,
 }
 
@@ -53,22 +54,24 @@ impl Agent for Desk {
     }
 
     fn on_mail(&mut self, ctx: &mut Context, mail: Mail) -> Result<()> {
-        let body = match mail.decode::<Option<Body>>() {
-            Ok(body) => body.unwrap_or_default(),
+        let is_public = ctx.sender_owner().is_none();
+        let agent = match mail.decode::<Option<Body>>().map(Option::unwrap_or_default) {
+            Err(_) | Ok(Body { draw: Some(_), .. }) if is_public => {
+                let fault = Some("That was not this form. Fill it in, and send it again.".into());
+                ctx.create::<Menu>(&MenuArgs { form: Form::default(), fault })?
+            }
             Err(fault) => return ctx.refuse(mail, fault),
-        };
-        let agent = match body {
-            Body { draw: Some(count @ 1..=MAX_COURSES), .. } => {
+            Ok(Body { draw: Some(count @ 1..=MAX_COURSES), .. }) => {
                 let args = draw(ctx, count)?;
                 ctx.create::<Query>(&args)?
             }
-            Body { draw: Some(_), .. } => {
+            Ok(Body { draw: Some(_), .. }) => {
                 return ctx.refuse(mail, format_args!("`draw` must be from 1 to {MAX_COURSES}"));
             }
-            Body { name: None, email: None, courses: None, .. } => {
+            Ok(Body { name: None, email: None, courses: None, .. }) => {
                 ctx.create::<Menu>(&MenuArgs::default())?
             }
-            Body { name, email, courses, .. } => {
+            Ok(Body { name, email, courses, .. }) => {
                 let form = Form {
                     name: name.unwrap_or_default(),
                     email: email.unwrap_or_default(),

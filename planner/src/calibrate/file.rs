@@ -30,8 +30,7 @@ fn dotted(path: &[&str]) -> String {
 
 /// Four significant digits.
 pub(super) fn number(value: f64) -> String {
-    let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
-    rounded.to_string()
+    crate::figure::rounded(value, 4).to_string()
 }
 
 /// The unit that suits a time, with its seconds.

@@ -147,15 +147,11 @@ impl Run {
     fn new(folder: &Path, info: RunInfo, scenario: Scenario) -> Run {
         let speeds: FxHashMap<_, _> =
             scenario.servers.iter().map(|server| (server.name.as_str(), server.speed)).collect();
-        let groups: FxHashMap<_, _> = scenario.groups.iter().cloned().collect();
         let site = |(name, _): &(platform::Name, u32)| {
             let name = name.as_str();
-            let group = name.rsplit_once('-').filter(|(group, number)| {
-                groups.contains_key(*group) && number.parse::<u32>().is_ok()
-            });
             Site {
                 name: name.to_owned(),
-                unit: group.map_or(name, |(group, _)| group).to_owned(),
+                unit: scenario.group_of(name).to_owned(),
                 speed: speeds.get(name).copied().unwrap_or(1.0),
                 host: None,
                 used: vec![],

@@ -74,6 +74,13 @@ pub struct Difference {
 
 /// Compares two run folders. An error is a whole message for a user.
 pub fn folders(first: &Path, second: &Path) -> Result<Comparison, String> {
+    if let Some(sweep) = [first, second].into_iter().find(|path| crate::sweep::Folder::is_at(path))
+    {
+        let sweep = sweep.display();
+        return Err(format!(
+            "{sweep} holds a sweep and no single run; `sojourn report {sweep}` shows it"
+        ));
+    }
     let runs = [StoredRun::open(first)?, StoredRun::open(second)?];
     let mut pairs: IndexMap<String, [Option<Figure>; 2]> = IndexMap::new();
     for (side, run) in runs.iter().enumerate() {

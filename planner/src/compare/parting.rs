@@ -1,11 +1,15 @@
 //! Finds the place at which a launch's time differs most between two runs.
 
 use indexmap::IndexMap;
-use monitor::{Summary, Times};
+use monitor::{Statistics, Summary, Times};
 use serde::Serialize;
 
 use super::Difference;
 use crate::Section;
+use crate::figure::MEAN_ROUND_TRIP;
+
+/// By how many standard errors the visits of a launch to one place must differ.
+const SURE: f64 = 4.0;
 
 /// With neither a server nor a station, it is the network.
 #[derive(Clone, Debug, Serialize)]
@@ -30,12 +34,16 @@ impl Parting {
             Section::Servers | Section::Stations => row.label == "residence",
             _ => false,
         };
-        let places: Vec<_> =
-            figures.values().filter(is_place).filter(|row| row.ci.is_some()).collect();
+        let places: Vec<_> = figures.values().filter(is_place).collect();
         // Among many places some differ by chance, so Bonferroni's rule shares the risk out.
-        let confidence = 1.0 - (1.0 - runs[0].confidence) / places.len() as f64;
-        let differing = places.into_iter().filter(|row| row.differs(confidence) == Some(true));
+        let tested = places.iter().filter(|row| row.ci.is_some()).count();
+        let confidence = 1.0 - (1.0 - runs[0].confidence) / tested.max(1) as f64;
+        let differs = |row: &&Difference| {
+            row.differs(confidence) == Some(true) || is_visited_otherwise(row, runs)
+        };
+        let differing = places.into_iter().filter(differs);
         let mut found: Vec<_> = differing.filter_map(|row| Parting::at(row, runs)).collect();
+        found.extend(Parting::of_created_agents(&figures[MEAN_ROUND_TRIP], &found, runs));
         found.sort_by(|a, b| b.per_launch_s.abs().total_cmp(&a.per_launch_s.abs()));
 
         let most = found.first()?;
@@ -57,36 +65,91 @@ impl Parting {
 
     fn at(row: &Difference, runs: [&Summary; 2]) -> Option<Parting> {
         let name = &row.subject;
-        let change = |total: &dyn Fn(&Summary) -> Option<f64>| {
-            let per_launch =
-                |run: &Summary| Some(total(run)? / run.total.round_trip_s.count.max(1) as f64);
-            Some(per_launch(runs[1])? - per_launch(runs[0])?)
-        };
-        let total = |times: &Times| Some(times.mean? * times.count as f64);
+        let spent = change(runs, |run| visits(row, run).1);
         let (server, station, per_launch_s, waiting_s) = match row.section {
-            Section::Servers => {
-                let time = change(&|run| {
-                    let residence = &run.servers.get(name)?.residence_s;
-                    Some(residence.mean? * residence.count as f64)
-                });
-                (Some(name.as_str()), None, time?, None)
+            Section::Servers => (Some(name.as_str()), None, spent, None),
+            Section::Stations => {
+                let waited =
+                    |run: &Summary| run.stations.get(name).map_or(0.0, |it| sum(&it.wait_s).1);
+                (server_of(name), Some(name.clone()), spent, Some(change(runs, waited)))
             }
-            Section::Stations => (
-                server_of(name),
-                Some(name.clone()),
-                change(&|run| total(&run.stations.get(name)?.residence_s))?,
-                change(&|run| total(&run.stations.get(name)?.wait_s)),
-            ),
             _ => (None, None, row.difference?, None),
         };
         let server = server.map(str::to_owned);
-        Some(Parting { server, station, per_launch_s, waiting_s, other_servers: vec![] })
+        (per_launch_s != 0.0).then(|| Parting {
+            server,
+            station,
+            per_launch_s,
+            waiting_s,
+            other_servers: vec![],
+        })
+    }
+
+    /// The moves of agents that a launch creates are in no network delay. They get the blame for a
+    /// difference that neither one place nor all servers together explain half of.
+    fn of_created_agents(
+        trip: &Difference,
+        found: &[Parting],
+        runs: [&Summary; 2],
+    ) -> Option<Parting> {
+        let difference = trip.difference.filter(|_| trip.significant == Some(true))?;
+        let on_servers = change(runs, |run| {
+            let residences = run.servers.values().map(|server| &server.residence_s);
+            residences.map(|it| it.mean.unwrap_or(0.0) * it.count as f64).sum()
+        });
+        let mut parts = found.iter().map(|it| it.per_launch_s).chain([on_servers]);
+        let have_moved = runs.iter().all(|run| run.total.created > 0 && run.total.migrations > 0);
+        (have_moved && parts.all(|part| part / difference < 0.5)).then(|| Parting {
+            server: None,
+            station: None,
+            per_launch_s: difference - on_servers,
+            waiting_s: None,
+            other_servers: vec![],
+        })
     }
 
     fn is_in_network(&self) -> bool {
         let is_resource = |name: &String| name.starts_with("resource:");
         self.server.is_none() && !self.station.as_ref().is_some_and(is_resource)
     }
+}
+
+fn launches(run: &Summary) -> f64 {
+    run.total.round_trip_s.count.max(1) as f64
+}
+
+/// How much more of something each launch of the second run has.
+fn change(runs: [&Summary; 2], total: impl Fn(&Summary) -> f64) -> f64 {
+    let [first, second] = runs.map(|run| total(run) / launches(run));
+    second - first
+}
+
+fn sum(times: &Times) -> (f64, f64) {
+    (times.count as f64, times.mean.unwrap_or(0.0) * times.count as f64)
+}
+
+/// How many a server or a station had, and their seconds. One that the run lacks had none.
+fn visits(place: &Difference, run: &Summary) -> (f64, f64) {
+    let found = match place.section {
+        Section::Servers => run.servers.get(&place.subject).map(|server| {
+            let Statistics { count, mean, max, .. } = server.residence_s;
+            sum(&Times { count, mean, max })
+        }),
+        Section::Stations => run.stations.get(&place.subject).map(|it| sum(&it.residence_s)),
+        _ => None,
+    };
+    found.unwrap_or_default()
+}
+
+/// Whether launches come more or less often, by more than Poisson's counts would by chance.
+fn is_visited_otherwise(place: &Difference, runs: [&Summary; 2]) -> bool {
+    let counts = runs.map(|run| visits(place, run).0);
+    let variance: f64 =
+        runs.iter().zip(counts).map(|(run, count)| count / launches(run).powi(2)).sum();
+    // A live run has other stations than its simulation, which says nothing about either.
+    let is_comparable =
+        place.section == Section::Servers || counts.iter().all(|&count| count > 0.0);
+    is_comparable && change(runs, |run| visits(place, run).0).abs() > SURE * variance.sqrt()
 }
 
 fn server_of(station: &str) -> Option<&str> {

@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 use monitor::Summary;
-use scenario::{Alternative, Error, Method, Override, Scenario};
+use scenario::{Alternative, Error, Override, Scenario};
 use serde::Serialize;
 
 use super::Stop;
@@ -12,7 +12,9 @@ use super::margins::{self, Dial, Edge, Load};
 use super::order::State;
 use super::sample::Flaw;
 use super::search::Search;
-use super::space::{Candidate, rounded};
+use super::space::Candidate;
+use super::warnings::{refusals, warnings};
+use crate::figure::rounded;
 
 const FORMAT: u32 = 1;
 /// Of the way to the winner, and of the candidates that were too close to call.
@@ -21,8 +23,6 @@ const MOST_CLOSE: usize = 5;
 /// For a point of a margin. Without choices the margins are the whole question, and get more.
 const MARGIN_RUNS: usize = 8;
 const MARGIN_RUNS_ALONE: usize = 32;
-/// The utilisation from which a queue may be growing.
-const FULL: f64 = 0.95;
 
 #[derive(Serialize)]
 pub struct Answer {
@@ -156,7 +156,7 @@ impl Answer {
             .iter()
             .filter(|&&it| search.bench.variants[search.id(it)].finding != Finding::Misses);
         let too_close = close.take(MOST_CLOSE).map(|&it| Step::of(&search, it, search.id(it)));
-        let warnings = warnings(&search, &finalist, highest_load.as_ref())?;
+        let warnings = warnings(&search, &scenario, &finalist, highest_load.as_ref())?;
         let (best, closest) =
             if winner.is_some() { (Some(finalist), None) } else { (None, Some(finalist)) };
         Ok(Answer {
@@ -203,7 +203,7 @@ impl Finalist {
 }
 
 impl Step {
-    fn of(search: &Search, candidate: Candidate, id: Id) -> Result<Step, Error> {
+    pub(super) fn of(search: &Search, candidate: Candidate, id: Id) -> Result<Step, Error> {
         let (mut settings, mut texts) = (IndexMap::<_, serde_json::Value>::new(), vec![]);
         for (choice, value) in search.space.choices.iter().zip(search.space.values(candidate)) {
             join(settings.entry(choice.key.clone()).or_default(), &value.json);
@@ -348,52 +348,5 @@ fn assumptions(search: &Search) -> Result<Vec<String>, Error> {
         };
         all.push(format!("{}: {high} is no worse than {low}, and so on{found}", choice.key));
     }
-    Ok(all)
-}
-
-fn refusals<'a>(search: &'a Search) -> impl Iterator<Item = (Candidate, &'a str)> {
-    let tried = search.tried.iter();
-    tried.filter_map(|(&candidate, &id)| {
-        Some((candidate, search.bench.variants[id].refusal.as_deref()?))
-    })
-}
-
-fn warnings(
-    search: &Search,
-    finalist: &Finalist,
-    highest: Option<&HighestLoad>,
-) -> Result<Vec<String>, Error> {
-    let mut all = vec![];
-    let is_open = |load: &Load| matches!(load, Load::RatePerS(_));
-    if highest.is_some_and(|it| it.utilization > FULL && it.workloads.values().any(is_open))
-        && finalist.summary.method != Method::SteadyState
-    {
-        all.push(
-            "at the highest load a station is hardly ever idle, so that load may hold only because \
-             the run ends; use a longer run, or a steady state".to_owned(),
-        );
-    }
-    for workload in &search.bench.scenario.workloads {
-        if let Some(&Load::Users(users)) = highest.and_then(|it| it.workloads.get(&workload.name))
-            && workload.count.is_some_and(|count| count < users)
-        {
-            all.push(format!(
-                "at the highest load {:?} has more users than launches, so some are idle; raise its `count`",
-                workload.name
-            ));
-        }
-    }
-    if let Some((candidate, why)) = refusals(search).next() {
-        let (count, step) =
-            (refusals(search).count(), Step::of(search, candidate, search.id(candidate))?);
-        all.push(format!(
-            "{count} of the candidates cannot run, such as {}: {why}",
-            step.in_a_line()
-        ));
-    }
-    // What one run cannot call, all of them together have.
-    let of_the_run =
-        finalist.summary.warnings.iter().filter(|text| !text.contains("too close to call"));
-    all.extend(of_the_run.cloned());
     Ok(all)
 }

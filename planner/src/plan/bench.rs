@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, OnceLock, PoisonError};
 
-use scenario::{Arrivals, Error, Method, Metric, Override, Scenario};
+use scenario::{Arrivals, Error, Method, Metric, Override, Scenario, Workload};
 use serde::Serialize;
 
 use super::evidence::{Evidence, Finding};
@@ -50,6 +50,7 @@ pub(super) struct Variant {
     /// That of its evidence.
     pub finding: Finding,
     stage: Stage,
+    launching: Option<f64>,
     samples: Vec<Sample>,
 }
 
@@ -78,9 +79,11 @@ impl<'a> Bench<'a> {
         if stage == Stage::Search && self.scenario.analysis.method == Method::SteadyState {
             changes.extend(self.lab.scenario(&changes).iter().flat_map(rougher));
         }
+        let launching =
+            launching(self.scenario).and_then(|_| launching(&self.lab.scenario(&changes).ok()?));
         let (refusal, finding, samples) = (None, Finding::Doubtful, vec![]);
         self.ids.insert(name, self.variants.len());
-        self.variants.push(Variant { changes, refusal, finding, stage, samples });
+        self.variants.push(Variant { changes, refusal, finding, stage, launching, samples });
         self.variants.len() - 1
     }
 
@@ -168,12 +171,12 @@ impl<'a> Bench<'a> {
     }
 
     fn run_one(&self, id: Id, number: usize, is_kept: bool) -> Result<Sample, Error> {
-        let Variant { changes, stage, .. } = &self.variants[id];
+        let Variant { changes, stage, launching, .. } = &self.variants[id];
         let summary = self.lab.run(changes, seed(self.options.seed, *stage, number))?;
         let mut work = self.work.lock().unwrap_or_else(PoisonError::into_inner);
         *work = Work { runs: work.runs + 1, launches: work.launches + summary.total.launched };
         (self.options.progress)(*work);
-        Ok(Sample::of(summary, &self.scenario.objectives, is_kept))
+        Ok(Sample::of(summary, &self.scenario.objectives, *launching, is_kept))
     }
 }
 
@@ -195,6 +198,21 @@ fn replications(scenario: &Scenario) -> Option<Override> {
     let has_maximum = scenario.objectives.iter().any(|objective| objective.metric == Metric::Max);
     (has_maximum && stated.is_none_or(|stated| stated < least))
         .then(|| Override::toml(&["analysis", "replications"], &least.to_string()))
+}
+
+/// For how many seconds launches go on, if they are a sample of a lasting load: each workload has a
+/// constant rate, and only its `count` ends it.
+fn launching(scenario: &Scenario) -> Option<f64> {
+    let seconds = |workload: &Workload| match &workload.arrivals {
+        Arrivals::Open { rate, sources, .. } if rate.is_constant() && workload.stop.is_none() => {
+            let rate = rate.steps().next()?.1 * *sources as f64;
+            Some(workload.start.as_secs_f64() + workload.count? as f64 / rate)
+        }
+        _ => None,
+    };
+    let longest = scenario.workloads.iter().try_fold(0.0, |most, it| Some(seconds(it)?.max(most)));
+    let analysis = &scenario.analysis;
+    longest.filter(|&it| it > 0.0 && analysis.method == Method::Once && analysis.duration.is_none())
 }
 
 /// What makes a steady state quicker and less exact.

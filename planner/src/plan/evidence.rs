@@ -44,7 +44,15 @@ impl<'a> Evidence<'a> {
     }
 
     pub fn flaw(self) -> Option<&'a Flaw> {
-        self.samples.iter().find_map(|sample| sample.flaw.as_ref())
+        let own = self.samples.iter().find_map(|sample| sample.flaw.as_ref());
+        own.or_else(|| self.is_overloaded().then_some(&Flaw::Unstable))
+    }
+
+    /// Whether it got through its launches only because they came to an end.
+    fn is_overloaded(self) -> bool {
+        let mut loads = self.samples.iter().filter_map(|sample| sample.lasting);
+        loads.clone().map(|(load, _)| load - 1.0).sum::<f64>() > 0.0
+            && loads.any(|(_, has_queued)| has_queued)
     }
 
     /// For the objective with this index.

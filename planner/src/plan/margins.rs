@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::Stop;
 use super::bench::{Bench, Id, Stage};
 use super::evidence::{ENOUGH_RUNS, Finding};
-use super::space::rounded;
+use crate::figure::rounded;
 
 /// Steps of 2%.
 const STEPS_IN_A_DOUBLING: i32 = 35;
@@ -113,11 +113,7 @@ impl Dial<'_> {
         }
         let mut groups = IndexMap::<_, Vec<_>>::new();
         for server in &scenario.servers {
-            let group = server.name.rsplit_once('-').filter(|(group, number)| {
-                number.parse::<u32>().is_ok()
-                    && scenario.groups.iter().any(|(name, _)| name == group)
-            });
-            let group = group.map_or(server.name.as_str(), |(group, _)| group);
+            let group = scenario.group_of(&server.name);
             if names.is_empty() || names.iter().any(|key| key[1] == group || key[1] == server.name)
             {
                 // A member is shown by itself if it was chosen so, or has a speed of its own.

@@ -21,6 +21,7 @@ mod print;
 mod sample;
 mod search;
 mod space;
+mod warnings;
 
 use scenario::{Error, Scenario};
 

@@ -31,7 +31,7 @@ impl Display for Answer {
             writeln!(f, "  {}", plain_line(&format!("{key} = {value}")))?;
         }
         if self.best.is_some() {
-            let confidence = super::space::rounded(100.0 * self.confidence, 6);
+            let confidence = crate::figure::rounded(100.0 * self.confidence, 6);
             writeln!(f, "Confirmed with {confidence}% confidence, by {runs} runs on fresh seeds.")?;
         } else {
             writeln!(f, "What limits it: {}.", step.outcome.limit())?;
@@ -66,7 +66,11 @@ fn objectives(outcome: &Outcome) -> Table {
     let mut table = Table::default();
     table.row("Objective", ["Metric", "Estimate", "Upper bound", "Limit", "Met in runs"]);
     for (name, figure) in &outcome.objectives {
-        let shown = [figure.value, figure.ci.map(|[_, high]| high), Some(figure.at_most)];
+        let mut shown = [figure.value, figure.ci.map(|[_, high]| high), Some(figure.at_most)];
+        // Its times tell only how long it ran.
+        if outcome.verdict == Verdict::Unstable && figure.is_a_time() {
+            shown[..2].fill(None);
+        }
         let [value, bound, limit] = shown.map(|value| figure.show(value));
         let met = format!("{} of {}", figure.runs_met, outcome.runs);
         table.row(name, [&figure.metric, &value, &bound, &limit, &met]);
@@ -187,7 +191,11 @@ impl Outcome {
 }
 
 impl Figure {
+    fn is_a_time(&self) -> bool {
+        self.metric.starts_with("round_trip")
+    }
+
     fn show(&self, value: Option<f64>) -> String {
-        if self.metric.starts_with("round_trip") { time(value) } else { percent(value) }
+        if self.is_a_time() { time(value) } else { percent(value.map(|share| share.min(1.0))) }
     }
 }

@@ -10,6 +10,9 @@ const UNSTABLE: f64 = 1e9;
 /// With fewer round trips, or fewer beyond a percentile, a run cannot say how exact it is.
 const LEAST_RETURNS: f64 = 100.0;
 const LEAST_IN_A_TAIL: f64 = 10.0;
+/// At a load of 100%, n launches make a queue of about √n. One that is under this share of that is
+/// short, however busy its station is, as at a disk that commits in batches.
+const SHORT_QUEUE: f64 = 0.25;
 
 pub(super) struct Sample {
     pub flaw: Option<Flaw>,
@@ -23,6 +26,8 @@ pub(super) struct Sample {
     pub bottleneck: (Option<String>, Option<String>),
     /// The utilisation of the busiest station.
     pub busiest: f64,
+    /// What that would be if the launches went on at their rate, and whether they queued for long.
+    pub lasting: Option<(f64, bool)>,
     /// Kept only where it may be shown.
     pub summary: Option<Box<Summary>>,
 }
@@ -43,7 +48,13 @@ pub(super) struct Figure {
 }
 
 impl Sample {
-    pub fn of(summary: Summary, objectives: &[Objective], is_kept: bool) -> Sample {
+    /// `launching` is for how many seconds launches go on, if they are a sample of a lasting load.
+    pub fn of(
+        summary: Summary,
+        objectives: &[Objective],
+        launching: Option<f64>,
+        is_kept: bool,
+    ) -> Sample {
         let figure = |objective: &Objective| {
             let judged = summary.objectives.get(&objective.name);
             let doubt = judged.and_then(|judged| doubt(objective, judged, &summary));
@@ -55,7 +66,9 @@ impl Sample {
         let share = |count: u64| count as f64 / summary.total.launched.max(1) as f64;
         let (flaw, score) = match (summary.verdict, unjudged) {
             (Verdict::Unstable, _) => {
-                (Some(Flaw::Unstable), UNSTABLE * (1.0 + share(summary.total.active)))
+                // The more it carries, the closer it is.
+                let carried = summary.total.throughput_per_s.unwrap_or(0.0);
+                (Some(Flaw::Unstable), UNSTABLE * (1.0 + (1.0 + carried.ln_1p()).recip()))
             }
             (Verdict::Failed, _) => {
                 let why = summary.warnings.first().cloned().unwrap_or_default();
@@ -69,7 +82,14 @@ impl Sample {
                 (None, each.fold(0.0, f64::max))
             }
         };
-        let stations = summary.stations.values();
+        let lasting = launching.map(|seconds| {
+            let launches = summary.total.launched as f64 / f64::from(summary.replications.max(1));
+            let present = summary.total.round_trip_s.mean.unwrap_or(0.0) * launches / seconds;
+            (
+                busiest(&summary) * summary.elapsed_s / seconds,
+                present > SHORT_QUEUE * launches.sqrt(),
+            )
+        });
         Sample {
             flaw,
             figures,
@@ -77,10 +97,16 @@ impl Sample {
             launches: summary.total.launched,
             throughput_per_s: summary.total.throughput_per_s,
             bottleneck: (summary.bottleneck.clone(), summary.bottleneck_station.clone()),
-            busiest: stations.filter_map(|station| station.utilization).fold(0.0, f64::max),
+            busiest: busiest(&summary),
+            lasting,
             summary: is_kept.then(|| Box::new(summary)),
         }
     }
+}
+
+/// The utilisation of the busiest station.
+pub(super) fn busiest(summary: &Summary) -> f64 {
+    summary.stations.values().filter_map(|station| station.utilization).fold(0.0, f64::max)
 }
 
 /// How many times its limit a figure is. Against a limit of zero, any is far over.

@@ -90,9 +90,11 @@ impl<'a> Search<'a> {
         self.hits().into_iter().min_by(|&one, &other| costs[one].total_cmp(&costs[other]))
     }
 
-    /// The one with the lowest score, and of several the cheapest.
+    /// The one with the lowest score, and of several the cheapest. A flaw is worse than any score.
     pub fn closest(&self) -> Option<Candidate> {
-        let rank = |&candidate: &Candidate| (self.score(candidate), self.space.costs[candidate]);
+        let rank = |&it: &Candidate| {
+            (self.evidence(it).flaw().is_some(), self.score(it), self.space.costs[it])
+        };
         self.ran().min_by(|one, other| rank(one).partial_cmp(&rank(other)).unwrap_or(Equal))
     }
 

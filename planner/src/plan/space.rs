@@ -2,6 +2,8 @@
 
 use scenario::{Alternative, Choice, Error, Override};
 
+use crate::figure::rounded;
+
 /// A combination, numbered with one digit for each choice. The last choice changes fastest.
 pub(super) type Candidate = usize;
 
@@ -61,12 +63,4 @@ impl<'a> Space<'a> {
         // So that 0.1 + 0.2 costs the same as 0.3.
         rounded(each.fold(0.0, |sum, cost| sum + cost), 13)
     }
-}
-
-/// To this many significant digits.
-pub(super) fn rounded(number: f64, digits: usize) -> f64 {
-    if number.fract() == 0.0 {
-        return number;
-    }
-    format!("{number:.*e}", digits - 1).parse().unwrap_or(number)
 }

@@ -49,6 +49,10 @@ impl Folder {
         })
     }
 
+    pub fn is_at(path: &Path) -> bool {
+        path.join(RESULTS).exists() && !path.join(SUMMARY).exists()
+    }
+
     /// None if it is no sweep's folder.
     pub fn results(path: &Path) -> Result<Option<Results>, Error> {
         let file = path.join(RESULTS);

@@ -65,6 +65,23 @@ impl Grid {
         settings
     }
 
+    /// Fails if the values of some axis all make the same scenarios. `made` has each point's.
+    pub(super) fn check_effects(&self, made: &[impl PartialEq]) -> Result<(), Error> {
+        let mut block = made.len();
+        for Axis { key, values, .. } in &self.0 {
+            let stride = block / values.len();
+            let is_flat =
+                |block: &[_]| block.iter().zip(&block[stride..]).all(|(one, next)| one == next);
+            if values.len() > 1 && made.chunks(block).all(is_flat) {
+                return Err(Error::new(format!(
+                    "--vary {key}: its values change nothing; does a later --vary set the same key?"
+                )));
+            }
+            block = stride;
+        }
+        Ok(())
+    }
+
     pub(super) fn changes(&self, point: usize) -> Vec<Override> {
         self.assignments(point).map(Override::Set).collect()
     }

@@ -82,6 +82,10 @@ impl<'a, L: ExactLab> Sweep<'a, L> {
                 "a sweep has at most 100,000 runs, not {runs}; {advice}"
             )));
         }
+        // It may be only the varied keys that make the scenario whole.
+        if let Ok(plain) = lab.scenario(&design.changes) {
+            design.grid.0.iter().try_for_each(|axis| plain.check_varied(&axis.key))?;
+        }
         let mut fingerprints = vec![];
         for point in 0..points {
             if lab.is_interrupted() {
@@ -90,8 +94,14 @@ impl<'a, L: ExactLab> Sweep<'a, L> {
             let found = lab.fingerprint(&design.changes(point));
             fingerprints.push(found.map_err(|error| design.grid.blame(point, &error))?);
         }
+        design.grid.check_effects(&fingerprints)?;
         let runs = std::iter::repeat_with(OnceLock::new).take(runs).collect();
         Ok(Some(Sweep { lab, design, fingerprints, runs }))
+    }
+
+    /// Whether it has none of its runs.
+    pub fn is_empty(&self) -> bool {
+        self.runs.iter().all(|run| run.get().is_none())
     }
 
     /// Takes the runs that it lacks from a folder, and stores them in `copy`. Returns how many of

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 
 use agent_api::spelling;
 
-use super::SECTIONS;
 use super::servers::Servers;
+use super::{NAMED, SECTIONS};
 use crate::tree::Value;
 use crate::values::{Field, Table};
 use crate::{Alternative, Choice, Error, Setting, merge};
@@ -15,8 +15,6 @@ const MAX_CHOICES: usize = 100;
 const MAX_COST: f64 = 1e15;
 /// All candidates must be judged alike.
 const FIXED: [&str; 5] = ["format", "unset", "analysis", "objectives", "choices"];
-/// In these a misspelt name would quietly add a table that nothing uses.
-const NAMED: [&str; 5] = ["machines", "resources", "stationary", "work", "workloads"];
 
 pub(super) fn read(top: &Table, servers: &Servers) -> Result<Vec<Choice>, Error> {
     let fields = top.named("choices")?;

@@ -43,6 +43,9 @@ const SECTIONS: &[&str] = &[
     "gateways",
     "choices",
 ];
+/// In these a misspelt name would quietly add a table that nothing uses.
+pub(crate) const NAMED: [&str; 6] =
+    ["servers", "machines", "resources", "stationary", "work", "workloads"];
 
 pub(crate) fn check_format(tree: &Node) -> Result<(), Error> {
     let Value::Table(top) = &tree.value else { return Ok(()) };

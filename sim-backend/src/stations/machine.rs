@@ -39,8 +39,8 @@ impl Machine {
         let busy = demand.min(self.cores.into());
         self.gauge.busy.set(agenda.now(), busy);
         self.gauge.waiting.set(agenda.now(), demand - busy);
-        let rate = self.rates[..self.rates.len().min(busy.ceil() as usize)].last();
-        let share = if demand > busy { busy / demand } else { 1.0 } * rate.unwrap_or(&1.0);
+        let rate = super::rate_with(&self.rates, busy.ceil() as usize);
+        let share = if demand > busy { busy / demand } else { 1.0 } * rate.unwrap_or(1.0);
         processors[changed].set_cores_share(share);
         if std::mem::replace(&mut self.share, share) != share {
             for &(index, _) in &self.demands {

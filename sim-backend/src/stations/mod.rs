@@ -230,7 +230,7 @@ impl Stations {
     #[inline(never)]
     fn plan(&mut self, index: usize, agenda: &mut Agenda) {
         let Queue { spec, present, .. } = &self.queues[self.processors[index].station];
-        if let Some(&rate) = spec.rates[..spec.rates.len().min(*present as usize)].last() {
+        if let Some(rate) = rate_with(&spec.rates, *present as usize) {
             self.processors[index].set_rate(rate);
         }
         if let Some(machine) = spec.machine {
@@ -268,4 +268,10 @@ impl Queue {
         self.gauge.left(residence - took, residence);
         Served { owner: claim.owner, waited: residence - took, took }
     }
+}
+
+/// The last of a list of `rates` holds for all greater counts.
+#[inline]
+pub(crate) fn rate_with(rates: &[f64], present: usize) -> Option<f64> {
+    rates[..rates.len().min(present)].last().copied()
 }

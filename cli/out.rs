@@ -1,0 +1,34 @@
+//! Keeps `--out` from writing over what is of another kind.
+
+use std::path::Path;
+
+use monitor::{Folder, Mode, RecordReader};
+
+use crate::failure::{Failure, Outcome};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Content {
+    Simulation,
+    LiveRun,
+    Plan,
+}
+
+/// A run may replace an earlier one, but a simulation no measurement, which cannot be made again.
+pub fn check(folder: &Path, new: Content) -> Outcome {
+    let is_live = || {
+        let records = RecordReader::open(&folder.join(Folder::RECORDS));
+        records.is_ok_and(|records| records.info.mode == Mode::Live)
+    };
+    let held = match new {
+        _ if planner::sweep::Folder::is_at(folder) => "a sweep",
+        Content::Simulation | Content::LiveRun if folder.join(crate::plan::ANSWER).exists() => {
+            "a plan"
+        }
+        Content::Simulation | Content::Plan if is_live() => "a live run",
+        _ => return Ok(()),
+    };
+    Err(Failure::bad_input(format!(
+        "cannot write to {}: it holds {held}; name another folder, or remove this one",
+        folder.display()
+    )))
+}

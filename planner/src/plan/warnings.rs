@@ -1,0 +1,65 @@
+//! What a user should know before trusting an answer.
+
+use scenario::{Arrivals, Error, Method, Scenario};
+
+use super::answer::{Finalist, HighestLoad, Step, Verdict};
+use super::margins::Load;
+use super::sample::busiest;
+use super::search::Search;
+use super::space::Candidate;
+
+/// The utilisation from which a queue may be growing.
+const FULL: f64 = 0.95;
+
+pub(super) fn refusals<'a>(search: &'a Search) -> impl Iterator<Item = (Candidate, &'a str)> {
+    let tried = search.tried.iter();
+    tried.filter_map(|(&candidate, &id)| {
+        Some((candidate, search.bench.variants[id].refusal.as_deref()?))
+    })
+}
+
+/// `scenario` is the finalist's.
+pub(super) fn warnings(
+    search: &Search,
+    scenario: &Scenario,
+    finalist: &Finalist,
+    highest: Option<&HighestLoad>,
+) -> Result<Vec<String>, Error> {
+    let mut all = vec![];
+    let is_open = scenario.workloads.iter().any(|it| matches!(it.arrivals, Arrivals::Open { .. }));
+    let own =
+        Some(busiest(&finalist.summary)).filter(|_| finalist.step.outcome.verdict == Verdict::Ok);
+    let loads = [("its own", own), ("the highest", highest.map(|it| it.utilization))];
+    if let Some((load, _)) = loads.iter().find(|(_, utilization)| *utilization > Some(FULL))
+        && is_open
+        && finalist.summary.method != Method::SteadyState
+    {
+        all.push(format!(
+            "at {load} load a station is hardly ever idle, so that load may hold only because \
+             the run ends; use a longer run, or a steady state"
+        ));
+    }
+    for workload in &search.bench.scenario.workloads {
+        if let Some(&Load::Users(users)) = highest.and_then(|it| it.workloads.get(&workload.name))
+            && workload.count.is_some_and(|count| count < users)
+        {
+            all.push(format!(
+                "at the highest load {:?} has more users than launches, so some are idle; raise its `count`",
+                workload.name
+            ));
+        }
+    }
+    if let Some((candidate, why)) = refusals(search).next() {
+        let (count, step) =
+            (refusals(search).count(), Step::of(search, candidate, search.id(candidate))?);
+        all.push(format!(
+            "{count} of the candidates cannot run, such as {}: {why}",
+            step.in_a_line()
+        ));
+    }
+    // What one run cannot call, all of them together have.
+    let of_the_run =
+        finalist.summary.warnings.iter().filter(|text| !text.contains("too close to call"));
+    all.extend(of_the_run.cloned());
+    Ok(all)
+}
