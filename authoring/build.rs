@@ -20,11 +20,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     let mut code = String::from("const EXAMPLES: &[(&str, &[u8])] = &[\n");
     let suffix = if env::var("CARGO_CFG_TARGET_VENDOR")? == "apple" { "dylib" } else { "so" };
     for name in EXAMPLES {
-        writeln!(
-            code,
-            "({name:?}, include_bytes!({:?})),",
-            built.join(format!("lib{name}.{suffix}"))
-        )?;
+        let file = format!("lib{name}.{suffix}");
+        std::fs::copy(built.join(&file), out.join(&file))?;
+        writeln!(code, "({name:?}, include_bytes!({:?})),", out.join(file))?;
     }
     code += "];\nconst AGENT_API: &[(&str, &str)] = &[\n";
     let api = root.join("agent-api");
@@ -36,8 +34,10 @@ fn main() -> Result<(), Box<dyn Error>> {
 
 /// Returns the folder that holds the libraries.
 fn build_examples(root: &Path, out: &Path) -> Result<PathBuf, Box<dyn Error>> {
-    // The Cargo that runs this script holds the lock on its own target folder.
-    let (folder, target) = (out.join("target"), env::var("TARGET")?);
+    // The Cargo that runs this script holds the lock on its own target folder. Builds of several
+    // profiles may name one to share.
+    let folder = env::var_os("SOJOURN_EXAMPLES_TARGET").map_or(out.join("target"), PathBuf::from);
+    let target = env::var("TARGET")?;
     let mut cargo = Command::new(env::var("CARGO")?);
     cargo.current_dir(root).args(["build", "--locked", "--profile", "agent", "--target", &target]);
     cargo.arg("--target-dir").arg(&folder).env("CARGO_BUILD_BUILD_DIR", &folder);
