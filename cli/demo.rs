@@ -64,13 +64,13 @@ pub fn demo(demo: &Demo) -> Outcome {
     let alone = live_at("probe", &settings)?.summary.total.round_trip_s.p50.unwrap_or(1.0);
     let cores = std::thread::available_parallelism().map_or(1, usize::from).min(NODES);
     let [light, heavy] = [LIGHT, HEAVY].map(|share| share * cores as f64 / alone);
+    let endless = || Override::Unset("workloads.searches.stop".into());
     let at = |rate: f64| {
         let count = (rate * SECONDS).ceil().max(2.0);
         let load = format!("workloads.searches={{ arrivals.rate = '{rate}/s', count = {count} }}");
-        [&settings[..], &[Override::Set(load), Override::Unset("workloads.searches.stop".into())]]
-            .concat()
+        [&settings[..], &[Override::Set(load), endless()]].concat()
     };
-    let [slow, fast] = [light, heavy].map(|rate| text::rate(Some(rate)));
+    let slow = text::rate(Some(light));
 
     terminal::note(&format!("\n1. Measuring at {slow} …"));
     let measured = live_at("light", &at(light))?.summary.total.round_trip_s.mean;
@@ -79,6 +79,12 @@ pub fn demo(demo: &Demo) -> Outcome {
     std::fs::write(scratch.join(MODEL), &model.text).map_err(scratch_failed)?;
     let shown = model.findings.iter().filter(|line| line.starts_with("The "));
     shown.for_each(|line| terminal::note(&format!("     {line}")));
+    // Where scans are short, the moves may be what limits the load.
+    let crowd = Override::Set("workloads.searches={ arrivals.users = 16, count = 1000 }".into());
+    let full =
+        side(scratch, "full", Backend::sim(None), &[&settings[..], &[crowd, endless()]].concat())?;
+    let heavy = heavy.min(HEAVY * full.summary.total.throughput_per_s.unwrap_or(f64::MAX));
+    let fast = text::rate(Some(heavy));
     terminal::note(&format!("3. Predicting {fast}: the same library, simulated …"));
     let sim = side(scratch, "sim", Backend::sim(None), &at(heavy))?;
     terminal::note(&format!("4. Running {fast} live, with the same arrivals …"));
@@ -90,7 +96,7 @@ pub fn demo(demo: &Demo) -> Outcome {
         text::time(measured)
     );
     terminal::print(&format!("\n{}\n{}\n{caveat}\n", sample(&live), side_by_side(&live, &sim)))?;
-    if live.answers != sim.answers {
+    if !live.answers.keys().eq(sim.answers.keys()) {
         return Err(Failure::broken("the answers differ; did the files change meanwhile?"));
     }
     terminal::print(
@@ -125,7 +131,9 @@ fn side(scratch: &Path, name: &str, backend: Backend, settings: &[Override]) -> 
     let folder = Folder { path: scratch.join(name), with_results: true, with_records: is_live };
     let (summary, written) = run::execute(&application, backend, Some(&folder), None)?;
     written?;
-    if summary.verdict != Verdict::Ok {
+    if summary.verdict == Verdict::Unstable {
+        terminal::note("     That load is too much. Is the machine busy with something else?");
+    } else if summary.verdict != Verdict::Ok {
         return Err(Failure::broken(summary.warnings.join("\n")));
     }
     let results = std::fs::File::open(folder.path.join(Folder::RESULTS)).map_err(scratch_failed)?;

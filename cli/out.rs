@@ -6,14 +6,13 @@ use monitor::{Folder, Mode, RecordReader};
 
 use crate::failure::{Failure, Outcome};
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub enum Content {
-    Simulation,
-    LiveRun,
+    Run,
     Plan,
 }
 
-/// A run may replace an earlier one, but a simulation no measurement, which cannot be made again.
+/// A run replaces any earlier one. A plan spares a measurement, which cannot be made again.
 pub fn check(folder: &Path, new: Content) -> Outcome {
     let is_live = || {
         let records = RecordReader::open(&folder.join(Folder::RECORDS));
@@ -21,10 +20,8 @@ pub fn check(folder: &Path, new: Content) -> Outcome {
     };
     let held = match new {
         _ if planner::sweep::Folder::is_at(folder) => "a sweep",
-        Content::Simulation | Content::LiveRun if folder.join(crate::plan::ANSWER).exists() => {
-            "a plan"
-        }
-        Content::Simulation | Content::Plan if is_live() => "a live run",
+        Content::Run if folder.join(crate::plan::ANSWER).exists() => "a plan",
+        Content::Plan if is_live() => "a live run",
         _ => return Ok(()),
     };
     Err(Failure::bad_input(format!(

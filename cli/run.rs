@@ -59,9 +59,7 @@ pub fn live(Live { run, deployed, key }: &Live) -> Outcome {
 }
 
 fn command(application: &Application, backend: Backend, run: &Run, with_records: bool) -> Outcome {
-    let is_simulated = matches!(backend, Backend::Sim { .. });
-    let content = if is_simulated { Content::Simulation } else { Content::LiveRun };
-    run.out.iter().try_for_each(|folder| out::check(folder, content))?;
+    run.out.iter().try_for_each(|folder| out::check(folder, Content::Run))?;
     let folder = run.out.clone().map(|path| Folder { path, with_results: true, with_records });
     let (summary, written) = execute(application, backend, folder.as_ref(), run.events.as_deref())?;
     conclude(&summary, run.json, written)

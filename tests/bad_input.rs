@@ -190,6 +190,8 @@ fn a_model_or_an_analysis_that_makes_no_sense_is_refused() {
     let scratch = Scratch::with(SOUND);
     for (setting, message) in [
         ("servers.site.machine=box", "there is no table [machines.box]"),
+        ("machines.m={ cores = 1, drift = { lasts = 0, speeds = 1 } }", "1 ms or more"),
+        ("machines.m={ cores = 1, drift = { lasts = '1 s', speeds = [] } }", "at least one speed"),
         ("servers.site.quantum=0", "a time above zero"),
         ("servers.site.ghost={ delay = '1 s', on = 3 }", "add `off`"),
         ("work.w.time={ distribution = 'normal', mean = '1 s', cov = 2 }", "has negative times"),

@@ -22,7 +22,7 @@ const ON_THREE_MACHINES: [&str; 3] = ["deployment", "operation", "gateway"];
 
 const SHORTENED: [(&str, &str); 5] = [
     ("count=3000", "count=20"),
-    ("count=10000", "count=100"),
+    ("count=4000", "count=100"),
     ("duration = \"1 h\"", "duration = \"10 s\""),
     ("duration = \"24 h\"", "duration = \"8.05 h\""),
     ("duration = \"30 s\"", "duration = \"0.4 s\""),

@@ -90,6 +90,25 @@ fn speed_shortens_what_computes_and_not_what_waits() {
 }
 
 #[test]
+fn long_work_meets_the_mean_speed_of_a_drifting_machine_and_short_work_that_of_one_phase() {
+    let drifting = |lasts: &str| {
+        queue(&[
+            &format!(
+                "machines.box={{ cores = 1, drift = {{ lasts = '{lasts}', speeds = [0.5, 2] }} }}"
+            ),
+            "servers.db.machine=box",
+            "workloads.queries={ count = 2000, arrivals = { rate = '6/min', cov = 0 } }",
+            "work.query.time=100 ms",
+        ])
+    };
+    drifting("1 ms").assert_near("total.round_trip_s.mean", 0.1 / 1.25, 0.01);
+    let slowly = drifting("10 s");
+    slowly.assert_near("total.round_trip_s.mean", (0.2 + 0.05) / 2.0, 0.05);
+    slowly.assert_is("total.round_trip_s.min", 0.05);
+    slowly.assert_is("total.round_trip_s.max", 0.2);
+}
+
+#[test]
 fn servers_on_a_machine_share_its_cores_unless_their_work_waits() {
     let scratch = scripted(&[("one", "work w"), ("other", "work w")]);
     let shared = [

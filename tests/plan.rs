@@ -287,10 +287,9 @@ fn a_sweep_and_a_measurement_are_not_written_over() {
         .expect(0);
     for (out, says) in [("--out=live", "it holds a live run"), ("--out=grid", "it holds a sweep")] {
         plan(&scratch, &[out]).expect(2).says(says);
-        scratch.sojourn(&["sim", "s.toml", out]).expect(2).says(says);
     }
+    scratch.sojourn(&["sim", "s.toml", "--out=grid"]).expect(2).says("it holds a sweep");
     scratch.sojourn(&["compare", "live", "grid"]).expect(2).says("grid holds a sweep");
-    scratch.sojourn(&["run", "s.toml", short, "--out=live"]).expect(0);
 }
 
 #[test]

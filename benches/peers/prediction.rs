@@ -1,7 +1,7 @@
 //! How well a calibration predicts loads that it has not seen.
 //!
 //! Each turn has a slice of the calibration and a live run of each load, so that both meet the same
-//! moods of the machine. A live run and its simulation have the same seed.
+//! moods of the machine. A live run and its simulations have the same seed.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -12,7 +12,12 @@ use serde_json::Value;
 use crate::{Options, Result, figure, json, median, output};
 
 const LIGHT: f64 = 0.2;
-const LOADS: [f64; 2] = [0.5, 0.8];
+/// Each with the length of its runs, in `--seconds`. Chance moves a heavy load the most.
+const LOADS: [(f64, f64); 2] = [(0.5, 3.0), (0.8, 9.0)];
+/// A prediction is the median over this many courses of the machine's drift.
+const DRIFTS: usize = 7;
+/// A live run is made once more if a hypervisor took over this share of the cores.
+const STOLEN: f64 = 0.03;
 /// Enough to keep every server of these applications busy.
 const SATURATING_USERS: u32 = 16;
 
@@ -46,7 +51,7 @@ pub fn measure(options: &Options) -> Result<Table> {
             "agents/timetable/scenario.toml".into(),
             "requests",
             options.timetable(),
-            1.0,
+            2.6,
         ),
     ];
     for (name, scenario, workload, mut settings, samples) in cases {
@@ -93,37 +98,77 @@ impl Case<'_> {
         json(&mut command)
     }
 
+    /// The less disturbed of up to two live runs.
+    fn live(&self, load: &str, seed: usize, out: Option<&Path>) -> Result<Value> {
+        let attempt = |out: Option<&Path>| -> Result<_> {
+            let (before, summary) = (ticks()?, self.run(None, load, seed, out)?);
+            let [stolen, all] = ticks()?;
+            Ok(((stolen - before[0]) / (all - before[1]).max(1.0), summary))
+        };
+        let (stolen, summary) = attempt(out)?;
+        if stolen <= STOLEN {
+            return Ok(summary);
+        }
+        let other = out.map(|out| out.with_extension("again"));
+        let (then, again) = attempt(other.as_deref())?;
+        eprintln!(
+            "  {:.0}% of the cores were stolen, and then {:.0}%: {load}",
+            stolen * 100.0,
+            then * 100.0
+        );
+        if let Some((out, other)) = out.zip(other).filter(|_| then < stolen) {
+            std::fs::remove_dir_all(out)?;
+            std::fs::rename(other, out)?;
+        }
+        Ok(if then < stolen { again } else { summary })
+    }
+
+    /// A machine's name is the key of its drift, and of nothing else.
+    fn simulations(&self, model: &Path, load: &str, seed: usize) -> Result<Vec<Value>> {
+        let (text, renamed) =
+            (std::fs::read_to_string(model)?, model.with_extension("renamed.toml"));
+        let one = |number| {
+            std::fs::write(&renamed, text.replace("testbed", &format!("testbed-{number}")))?;
+            self.run(Some(&renamed), load, seed, None)
+        };
+        (0..if text.contains("drift.lasts") { DRIFTS } else { 1 }).map(one).collect()
+    }
+
     fn predict(&self, options: &Options, table: &mut Table) -> Result<()> {
         let (folder, seconds) = (tempfile::tempdir()?, options.seconds);
         let saturated = |seconds: f64| {
             format!("arrivals.users = {SATURATING_USERS}, count = 100000000, stop = '{seconds} s'")
         };
         let throughput = |summary: Value| figure(&summary["total"]["throughput_per_s"]);
-        let capacity = throughput(self.run(None, &saturated(seconds), 0, None)?)?;
+        let capacity = throughput(self.live(&saturated(2.0 * seconds), 0, None)?)?;
         let open = |load: f64, count: f64| {
             format!("arrivals.rate = '{}/s', count = {}", load * capacity, count.ceil().max(5.0))
         };
         let slice = open(LIGHT, 400.0 * seconds * seconds / self.samples / options.turns as f64);
-        let loads = LOADS.map(|load| open(load, 2.0 * seconds * load * capacity));
+        let loads = LOADS.map(|(load, length)| open(load, length * seconds * load * capacity));
         let (mut slices, mut live) = (vec![], vec![]);
         for turn in 1..=options.turns {
             let out = slices.push_mut(folder.path().join(turn.to_string()));
-            self.run(None, &slice, 100 + turn, Some(out))?;
-            for load in loads.iter().chain([&saturated(seconds / 2.0)]) {
-                live.push((load.clone(), turn, self.run(None, load, turn, None)?));
+            self.live(&slice, 100 + turn, Some(out))?;
+            for load in loads.iter().chain([&saturated(seconds)]) {
+                live.push((load.clone(), turn, self.live(load, turn, None)?));
             }
         }
         let model = calibrate(&slices, folder.path())?;
         let mut both = vec![];
         for (load, turn, summary) in live {
-            both.push((summary, self.run(Some(&model), &load, turn, None)?));
+            both.push((summary, self.simulations(&model, &load, turn)?));
         }
         let pairs = |first: usize, pointer: &str| -> Result<Pairs> {
             let of = |summary: &Value| figure(summary.pointer(pointer).unwrap_or(&Value::Null));
             let turns = both.iter().skip(first).step_by(LOADS.len() + 1);
-            turns.map(|(live, simulated)| Ok((of(live)?, of(simulated)?))).collect()
+            let pair = |(live, simulated): &(Value, Vec<Value>)| {
+                let mut predicted = simulated.iter().map(of).collect::<Result<Vec<_>>>()?;
+                Ok((of(live)?, median(&mut predicted).ok_or("nothing was simulated")?))
+            };
+            turns.map(pair).collect()
         };
-        for (index, load) in LOADS.iter().enumerate() {
+        for (index, (load, _)) in LOADS.iter().enumerate() {
             for statistic in ["mean", "p95"] {
                 let label = format!("{}, {:.0}%: {statistic}", self.name, load * 100.0);
                 row(
@@ -156,9 +201,9 @@ fn ring(options: &Options, table: &mut Table) -> Result<()> {
         let users = [1, 8, 32, 64];
         let runs = users.map(|users| folder.path().join(users.to_string()));
         for (users, out) in users.into_iter().zip(&runs) {
-            case.run(None, &load(users), seed, Some(out))?;
+            case.live(&load(users), seed, Some(out))?;
         }
-        let live: Result<f64> = hops(case.run(None, &load(64), seed, None)?);
+        let live: Result<f64> = hops(case.live(&load(64), seed, None)?);
         let live = live?;
         for (pairs, runs) in pairs.iter_mut().zip([&runs[..3], &runs[3..]]) {
             let model = calibrate(runs, folder.path())?;
@@ -170,6 +215,13 @@ fn ring(options: &Options, table: &mut Table) -> Result<()> {
         row(table, &format!("ring, saturated, from {from}: hops"), &pairs, show);
     }
     Ok(())
+}
+
+/// The time that a hypervisor has kept from all cores, and all their time.
+fn ticks() -> Result<[f64; 2]> {
+    let counts = std::fs::read_to_string("/proc/stat")?;
+    let counts: Vec<f64> = counts.split_whitespace().skip(1).take(8).flat_map(str::parse).collect();
+    Ok([*counts.get(7).ok_or("/proc/stat has no stolen time")?, counts.iter().sum()])
 }
 
 fn calibrate(runs: &[PathBuf], folder: &Path) -> Result<PathBuf> {

@@ -29,7 +29,7 @@ pub struct Gather {
 }
 
 pub fn gather(Gather { last, ago, out, reach }: Gather) -> Outcome {
-    crate::out::check(&out, crate::out::Content::LiveRun)?;
+    crate::out::check(&out, crate::out::Content::Run)?;
     let (cluster, named) = (reach.open()?, reach.scenario()?);
     let unwritable = |cause| Failure::bad_input(format!("cannot write the run to {cause}"));
     let silent = cluster.ask_all(&Request::Servers)?.silent;

@@ -8,6 +8,8 @@ pub(crate) enum Event {
     Served(u32),
     /// A claim may be at its end on this processor.
     Processor(u32),
+    /// A phase of this machine's drift ends.
+    Drift(u32),
     /// A transfer may be at its end on this route of the shared network.
     Transfer(u32),
     /// This turn has waited for as long as it was to.

@@ -59,9 +59,15 @@ pub(super) fn servers() -> Value {
 }
 
 pub(super) fn machines() -> Value {
+    let drift = table([
+        ("lasts", "The length of each phase.", time().example("500 ms")),
+        ("speeds", "Each phase has one of these, at random.", rates()),
+    ])
+    .example(json!({"lasts": "500 ms", "speeds": [0.8, 1.2]}));
     let machine = table([
         ("cores", "What its servers share.", whole(1, 1_000_000).example(4)),
         ("rates", "How fast each core is with one, two, three … of them busy.", rates()),
+        ("drift", "How its speed changes over time.", drift),
     ]);
     named("A machine.", machine.example(json!({"cores": 4})))
 }

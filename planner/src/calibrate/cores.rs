@@ -5,27 +5,27 @@ use platform::WorkDone;
 use rustc_hash::FxHashMap;
 use scenario::toml_text;
 
-use super::file::{self, File};
+use super::file::File;
 use super::line::Line;
 use super::run::{Run, Site};
-use super::times::{mean, quantile};
+use super::{contention, drift};
 
-/// How many pieces in a row are taken to have met the machine in the same mood.
-const NEIGHBOURS: usize = 10;
+/// How many pieces in a row are taken to have met the machine at the same speed.
+pub(super) const NEIGHBOURS: usize = 10;
 
 /// What one piece of work met on its machine.
 #[derive(Clone, Copy)]
 pub(super) struct Company {
     /// The seconds for which it would have had a core, had it wanted one throughout.
     pub with_core: f64,
-    /// By what factor other busy cores raised its processor time.
+    /// By what factor other busy cores and the machine's drift raised its processor time.
     pub slowdown: f64,
     /// How many other cores were busy on average, and when it began.
-    others: f64,
-    at_start: f64,
+    pub others: f64,
+    pub at_start: f64,
 }
 
-fn cpu(work: &WorkDone) -> f64 {
+pub(super) fn cpu(work: &WorkDone) -> f64 {
     work.cpu.unwrap_or_default().seconds()
 }
 
@@ -61,7 +61,8 @@ pub(super) fn fit(runs: &[Run], file: &mut File) -> Vec<Vec<Company>> {
         );
         file.comment(&path, "For servers on machines of their own, unset \"servers.*.machine\".");
         file.set(&path, "cores", cores);
-        write_contention(runs, &mut all, machine, &path, file);
+        contention::fit(runs, &mut all, machine, &path, file);
+        drift::fit(runs, &mut all, machine, &path, file);
         for site in sites.values() {
             let mut members =
                 runs.iter().flat_map(|run| &run.sites).filter(|it| it.unit == site.unit);
@@ -109,65 +110,30 @@ fn company(run: &Run) -> Vec<Company> {
     all
 }
 
-/// Cores that share a cache, a clock or a physical core slow each other. A long piece meets more
-/// company just by being long, so pieces are compared by the company in which they began. They are
-/// compared only with their neighbours, since a machine that is slow for a while has more company too.
-fn write_contention(
-    runs: &[Run],
-    all: &mut [Vec<Company>],
-    machine: u64,
-    path: &[&str],
-    file: &mut File,
-) {
-    let is_here =
-        |run: &Run, server: usize| run.sites[server].host.is_some_and(|it| it.0 == machine);
-    // Each piece's processor time over that which is usual for it, with its company, and how much
-    // more of that it began in than its neighbours.
-    let mut samples: Vec<(f64, Company, f64)> = vec![];
-    for (run, company) in runs.iter().zip(&*all) {
-        let mut kinds: IndexMap<_, (Vec<_>, Vec<_>)> = IndexMap::new();
-        for (piece, &company) in run.pieces.iter().zip(company) {
-            if computes(&piece.it) && is_here(run, piece.server) {
-                let (points, met) = kinds.entry((&piece.it.name, piece.server)).or_default();
-                points.push((piece.it.size.unwrap_or(0) as f64, cpu(&piece.it)));
-                met.push(company);
-            }
-        }
-        // The kinds that take most of the time decide. A very short one tells mostly of cold caches.
-        let total = |points: &[(f64, f64)]| points.iter().map(|point| point.1).sum::<f64>();
-        let most = kinds.values().map(|(points, _)| total(points)).fold(0.0, f64::max);
-        for (points, met) in kinds.into_values().filter(|(points, _)| total(points) > most / 4.0) {
-            let line = Line::through(&points);
-            for (points, met) in points.chunks(NEIGHBOURS).zip(met.chunks(NEIGHBOURS)) {
-                let usual = mean(met.iter().map(|it| it.at_start));
-                let relative = points.iter().map(|&(size, cpu)| cpu / line.at(size).max(1e-9));
-                samples.extend(relative.zip(met).map(|(own, &it)| (own, it, it.at_start - usual)));
-            }
-        }
+/// The indices of the pieces that computed on this machine.
+pub(super) fn computed_on(run: &Run, machine: u64) -> impl Iterator<Item = usize> {
+    (0..run.pieces.len()).filter(move |&index| {
+        let piece = &run.pieces[index];
+        computes(&piece.it) && run.sites[piece.server].host.is_some_and(|it| it.0 == machine)
+    })
+}
+
+/// For each work on each server: the index of each piece, and its processor time over that which is
+/// usual for it. The kinds that take most of the time decide. A very short one tells mostly of cold caches.
+pub(super) fn slowness(run: &Run, company: &[Company], machine: u64) -> Vec<Vec<(usize, f64)>> {
+    let mut kinds: IndexMap<_, (Vec<_>, Vec<_>)> = IndexMap::new();
+    for index in computed_on(run, machine) {
+        let piece = &run.pieces[index];
+        let (points, indices) = kinds.entry((&piece.it.name, piece.server)).or_default();
+        points.push((piece.it.size.unwrap_or(0) as f64, cpu(&piece.it) / company[index].slowdown));
+        indices.push(index);
     }
-    let (y, x) = (mean(samples.iter().map(|it| it.0)), mean(samples.iter().map(|it| it.1.others)));
-    let link = mean(samples.iter().map(|(_, it, more)| more * it.others));
-    let slope = mean(samples.iter().map(|(own, _, more)| more * own)) / link;
-    let noise = mean(
-        samples.iter().map(|(own, it, more)| (more * (own - y - slope * (it.others - x))).powi(2)),
-    );
-    let error = (noise / samples.len() as f64).sqrt() / link;
-    let each = slope / (y - slope * x);
-    let busiest = quantile(&mut samples.iter().map(|it| it.1.at_start).collect::<Vec<_>>(), 0.99);
-    let is_clear = link > 1e-3 && slope.abs() > 4.0 * error && (each * busiest).abs() > 0.02;
-    if !is_clear || !(-0.5..10.0).contains(&(each * busiest)) {
-        return;
-    }
-    let finding =
-        format!("each further busy core changes the time of computing by {:+.0}%", each * 100.0);
-    file.found(path, "Cores", &finding, samples.len());
-    let rates = (0..=busiest as u32).map(|others| (1.0 + each * f64::from(others)).recip());
-    file.set(path, "rates", file::list(rates));
-    for (run, company) in runs.iter().zip(all) {
-        for (_, it) in
-            run.pieces.iter().zip(company).filter(|(piece, _)| is_here(run, piece.server))
-        {
-            it.slowdown = 1.0 + each * it.others.min(busiest);
-        }
-    }
+    let total = |points: &[(f64, f64)]| points.iter().map(|point| point.1).sum::<f64>();
+    let most = kinds.values().map(|(points, _)| total(points)).fold(0.0, f64::max);
+    let relative = |(points, indices): (Vec<_>, Vec<_>)| {
+        let line = Line::through(&points);
+        let own = points.iter().map(|&(size, cpu)| cpu / line.at(size).max(1e-9));
+        indices.into_iter().zip(own).collect()
+    };
+    kinds.into_values().filter(|(points, _)| total(points) > most / 4.0).map(relative).collect()
 }

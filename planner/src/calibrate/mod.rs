@@ -3,7 +3,9 @@
 //! `run` reads the records. `work`, `overheads`, `network` and `ghosts` each fit one part of the
 //! model, from times in which nothing waited, and add it to the `file`.
 
+mod contention;
 mod cores;
+mod drift;
 mod file;
 mod ghosts;
 mod journal;
@@ -44,12 +46,13 @@ pub fn calibrate(folders: &[PathBuf]) -> Result<Calibrated, String> {
     }
     check_alike(&runs, &mut file)?;
     let mut moves: Vec<_> = runs.iter().map(moves::of).collect();
-    let usages: Vec<_> =
+    let company = cores::fit(&runs, &mut file);
+    let mut usages: Vec<_> =
         runs.iter().zip(&moves).map(|(run, moves)| usage::of(run, moves)).collect();
     let loads = usage::loads(&usages);
 
-    let company = cores::fit(&runs, &mut file);
-    work::fit(&runs, &loads, &company, &mut file);
+    let pauses = work::fit(&runs, &loads, &company, &mut file);
+    usages.iter_mut().zip(pauses).for_each(|(usage, pauses)| usage.add_pauses(&pauses));
     ghosts::fit(&runs, &usages, &mut moves, &mut file);
     let measure = |load: &Vec<usize>| {
         let moves =

@@ -85,7 +85,7 @@ impl Times {
             .map(|(name, it)| (distance(&times, &Distribution::of(it, average, cov)), name));
         let shape = match tried.into_iter().min_by(|one, other| one.0.total_cmp(&other.0)) {
             Some((distance, name)) if distance <= near => Shape::Named(name),
-            _ => Shape::Samples(strata(&times)),
+            _ => Shape::Samples(strata(&times, KEPT)),
         };
         Times { shape, ..moments }
     }
@@ -117,8 +117,8 @@ fn distance(sorted: &[f64], model: &Distribution) -> f64 {
 }
 
 /// The means of equal shares, which together have the mean of all.
-fn strata(sorted: &[f64]) -> Vec<f64> {
-    let count = KEPT.min(sorted.len());
+pub(super) fn strata(sorted: &[f64], most: usize) -> Vec<f64> {
+    let count = most.min(sorted.len());
     let edge = |index: usize| index * sorted.len() / count;
     let means: Vec<_> =
         (0..count).map(|at| mean(sorted[edge(at)..edge(at + 1)].iter().copied())).collect();

@@ -65,6 +65,18 @@ pub(super) fn of(run: &Run, moves: &[Move]) -> Usage {
     Usage { servers, utilization, crowd }
 }
 
+impl Usage {
+    /// A server's other threads are often given the core of its work, though another is idle. So
+    /// that much of their processor time holds up each piece, and does not come after it.
+    pub fn add_pauses(&mut self, pauses: &[f64]) {
+        for (used, &pauses) in self.servers.iter_mut().zip(pauses) {
+            let most = used.cpu.unwrap_or(0.0) / 2.0 / used.pieces.max(1.0);
+            let more = pauses.max(0.0) / used.pieces.max(1.0);
+            used.per_piece = (used.per_piece + more).min(most).max(used.per_piece);
+        }
+    }
+}
+
 /// The runs by their load, the lightest first.
 pub(super) fn loads(usages: &[Usage]) -> Vec<Vec<usize>> {
     let mut order: Vec<_> = (0..usages.len()).collect();

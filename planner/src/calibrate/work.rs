@@ -24,10 +24,21 @@ struct Sample<'a> {
     waits: bool,
 }
 
-type Pieces<'a> = Vec<(&'a Run, usize, &'a WorkDone, Company)>;
+/// For each run and each server: for how long work that computes had no core, though the other work
+/// left it one.
+type Pauses = Vec<Vec<f64>>;
+
+/// Each with its server, and last the index of its run.
+type Pieces<'a> = Vec<(&'a Run, usize, &'a WorkDone, Company, usize)>;
 
 /// `loads` has the indices of the runs, the lightest first.
-pub(super) fn fit(runs: &[Run], loads: &[Vec<usize>], company: &[Vec<Company>], file: &mut File) {
+pub(super) fn fit(
+    runs: &[Run],
+    loads: &[Vec<usize>],
+    company: &[Vec<Company>],
+    file: &mut File,
+) -> Pauses {
+    let mut pauses: Pauses = runs.iter().map(|run| vec![0.0; run.sites.len()]).collect();
     let mut works: IndexMap<&str, IndexMap<&str, Pieces>> = IndexMap::new();
     let mut first_seen = FxHashMap::default();
     for (load, at) in
@@ -39,7 +50,7 @@ pub(super) fn fit(runs: &[Run], loads: &[Vec<usize>], company: &[Vec<Company>], 
             // Nothing tells a real database's queue from its service, so the lightest load must.
             if !piece.it.outside || *first_seen.entry((work, server)).or_insert(load) == load {
                 let pieces = works.entry(work).or_default().entry(server).or_default();
-                pieces.push((run, piece.server, &piece.it, company));
+                pieces.push((run, piece.server, &piece.it, company, at));
             }
         }
     }
@@ -54,17 +65,24 @@ pub(super) fn fit(runs: &[Run], loads: &[Vec<usize>], company: &[Vec<Company>], 
             continue;
         }
         servers.sort_keys();
-        let samples = servers.values().flat_map(|pieces| samples(name, pieces, file)).collect();
-        let is_outside = servers.values().flatten().all(|(.., work, _)| work.outside);
+        let samples =
+            servers.values().flat_map(|pieces| samples(name, pieces, &mut pauses, file)).collect();
+        let is_outside = servers.values().flatten().all(|(_, _, work, ..)| work.outside);
         write_all(name, samples, is_outside, file);
     }
+    pauses
 }
 
 /// Of one work on one server. Time spent in a mailbox, or waiting for a CPU or a core, is no part
 /// of them.
-fn samples<'a>(name: &str, pieces: &Pieces<'a>, file: &mut File) -> Vec<Sample<'a>> {
+fn samples<'a>(
+    name: &str,
+    pieces: &Pieces<'a>,
+    pauses: &mut Pauses,
+    file: &mut File,
+) -> Vec<Sample<'a>> {
     let cpu = |work: &WorkDone| work.cpu.unwrap_or_default().seconds();
-    let shares = pieces.iter().map(|(.., work, met)| cpu(work) / met.with_core.max(1e-9));
+    let shares = pieces.iter().map(|(.., work, met, _)| cpu(work) / met.with_core.max(1e-9));
     // Other programs take cores too, so it is the less disturbed pieces that tell.
     let computing = quantile(&mut shares.collect::<Vec<_>>(), 0.8).min(1.0);
     let &(run, server, ..) = &pieces[0];
@@ -76,7 +94,7 @@ fn samples<'a>(name: &str, pieces: &Pieces<'a>, file: &mut File) -> Vec<Sample<'
     let waits = sleeps || computing < 0.5;
     if !sleeps
         && (0.2..0.9).contains(&computing)
-        && pieces.iter().any(|(.., work, _)| !work.outside)
+        && pieces.iter().any(|(_, _, work, ..)| !work.outside)
     {
         file.doubt(format!(
             "the work {name:?} had a core for only {:.0}% of its time, and is modelled as {}; \
@@ -85,11 +103,14 @@ fn samples<'a>(name: &str, pieces: &Pieces<'a>, file: &mut File) -> Vec<Sample<'
             if waits { "waiting" } else { "computing" }
         ));
     }
-    let sample = |&(run, server, work, met): &(&'a Run, usize, &WorkDone, Company)| {
+    let sample = |&(run, server, work, met, at): &(&'a Run, usize, &WorkDone, Company, usize)| {
         let site = &run.sites[server];
         let time = match waits || work.outside {
             true => work.took.seconds(),
-            false => cpu(work) / computing / met.slowdown * site.speed,
+            false => {
+                pauses[at][server] += met.with_core - cpu(work) / computing;
+                cpu(work) / computing / met.slowdown * site.speed
+            }
         };
         Sample { site, time, size: work.size.unwrap_or(0) as f64, waits }
     };

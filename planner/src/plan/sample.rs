@@ -66,9 +66,7 @@ impl Sample {
         let share = |count: u64| count as f64 / summary.total.launched.max(1) as f64;
         let (flaw, score) = match (summary.verdict, unjudged) {
             (Verdict::Unstable, _) => {
-                // The more it carries, the closer it is.
-                let carried = summary.total.throughput_per_s.unwrap_or(0.0);
-                (Some(Flaw::Unstable), UNSTABLE * (1.0 + (1.0 + carried.ln_1p()).recip()))
+                (Some(Flaw::Unstable), UNSTABLE * (1.0 + share(summary.total.active)))
             }
             (Verdict::Failed, _) => {
                 let why = summary.warnings.first().cloned().unwrap_or_default();

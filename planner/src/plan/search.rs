@@ -9,6 +9,7 @@ use super::bench::{Bench, Id, Stage};
 use super::evidence::{ENOUGH_RUNS, Evidence, Finding};
 use super::frontier::Frontier;
 use super::order::Order;
+use super::sample::Flaw;
 use super::space::{Candidate, Space};
 
 /// In a space of up to this many, every candidate that is cheaper than the winner is run.
@@ -90,10 +91,16 @@ impl<'a> Search<'a> {
         self.hits().into_iter().min_by(|&one, &other| costs[one].total_cmp(&costs[other]))
     }
 
-    /// The one with the lowest score, and of several the cheapest. A flaw is worse than any score.
+    /// The one with the lowest score, and of several the cheapest. The figures of an unstable one tell
+    /// nothing, so those come last, by how much they carry to the nearest 2%.
     pub fn closest(&self) -> Option<Candidate> {
-        let rank = |&it: &Candidate| {
-            (self.evidence(it).flaw().is_some(), self.score(it), self.space.costs[it])
+        let rank = |&candidate: &Candidate| {
+            let (evidence, cost) = (self.evidence(candidate), self.space.costs[candidate]);
+            let Some(Flaw::Unstable) = evidence.flaw() else {
+                return (false, self.score(candidate), cost);
+            };
+            let carried = evidence.samples[0].throughput_per_s.unwrap_or(0.0);
+            (true, -carried.log(1.02).round(), cost)
         };
         self.ran().min_by(|one, other| rank(one).partial_cmp(&rank(other)).unwrap_or(Equal))
     }

@@ -48,6 +48,14 @@ pub struct Pool {
     pub capacity: u32,
     /// How fast each of a machine's cores is with one, two and more of them busy, as in [`Overhead`].
     pub rates: Arc<[f64]>,
+    pub drift: Option<Drift>,
+}
+
+/// A machine's speed changes in phases of one length. Each has any one of `speeds`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Drift {
+    pub lasts: Duration,
+    pub speeds: Arc<[f64]>,
 }
 
 /// A station that serves one at a time, first come, first served.

@@ -8,7 +8,7 @@ use agent_api::spelling;
 use super::servers::Servers;
 use super::times::distribution;
 use crate::values::{Field, Table};
-use crate::{Calibration, Emulate, Error, Ghost, Overhead, Pool, Work, WorkModel};
+use crate::{Calibration, Drift, Emulate, Error, Ghost, Overhead, Pool, Work, WorkModel};
 
 const MODEL_KEYS: &[&str] = &["time", "per_unit", "emulate", "waits", "resource"];
 
@@ -18,9 +18,21 @@ pub(super) fn pools(top: &Table, section: &str, keys: &[&str]) -> Result<Vec<Poo
         let table = field.table(keys)?;
         let capacity = table.require(keys[0], "4")?.whole(1..=1_000_000)? as u32;
         let rates = table.read("rates", rates)?.unwrap_or_default();
-        Ok(Pool { name: field.key.to_owned(), capacity, rates })
+        Ok(Pool { name: field.key.to_owned(), capacity, rates, drift: table.read("drift", drift)? })
     };
     top.named(section)?.into_iter().map(read).collect()
+}
+
+fn drift(field: Field) -> Result<Drift, Error> {
+    let table = field.table(&["lasts", "speeds"])?;
+    let lasts = table.require("lasts", "\"500 ms\"")?;
+    let speeds = table.require("speeds", "[0.8, 1.2]")?;
+    if lasts.duration()?.as_millis() == 0 {
+        return Err(lasts.expected("a time of 1 ms or more"));
+    } else if speeds.one_or_many().is_empty() {
+        return Err(speeds.expected("at least one speed"));
+    }
+    Ok(Drift { lasts: lasts.duration()?, speeds: rates(speeds)? })
 }
 
 pub(super) fn pool_named(field: Field, pools: &[Pool], section: &str) -> Result<usize, Error> {

@@ -63,7 +63,7 @@ pub(crate) fn read(tree: &Node, mut warnings: Vec<String>) -> Result<Scenario, E
     check_format(tree)?;
     let top = Field { key: "", node: tree }.table(SECTIONS)?;
     let durabilities = [("disk", Durability::Disk), ("memory", Durability::Memory)];
-    let machines = costs::pools(&top, "machines", &["cores", "rates"])?;
+    let machines = costs::pools(&top, "machines", &["cores", "rates", "drift"])?;
     let resources = costs::pools(&top, "resources", &["capacity"])?;
     let servers = servers::read(&top, &machines)?;
     let stationary = agents::stationary(&top, &servers)?;

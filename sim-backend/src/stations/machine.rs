@@ -3,19 +3,25 @@
 
 use std::sync::Arc;
 
-use platform::{Gauge, Name, Reading, Station, Time};
-use scenario::Pool;
+use platform::{Gauge, Name, Reading, ServerId, Span, Station, Time, mix};
+use scenario::{Drift, Pool};
 
 use super::processor::Processor;
 use crate::agenda::Agenda;
+use crate::event::Event;
 
 /// Demand is counted in whole parts of a core, so that its sum does not drift.
 const PARTS: f64 = (1u64 << 40) as f64;
 
 pub(super) struct Machine {
     name: Name,
+    index: u32,
     cores: u32,
     rates: Arc<[f64]>,
+    /// With the key of its draws.
+    drift: Option<(Drift, u64)>,
+    /// When its event is due.
+    armed: Time,
     /// Each processor that wants cores now, with how many.
     demands: Vec<(usize, u128)>,
     share: f64,
@@ -23,10 +29,37 @@ pub(super) struct Machine {
 }
 
 impl Machine {
-    pub fn new(pool: &Pool) -> Machine {
-        let (name, cores) = (pool.name.as_str().into(), pool.capacity);
-        let rates = pool.rates.clone();
-        Machine { name, cores, rates, demands: vec![], share: 1.0, gauge: Gauge::default() }
+    pub fn new(pool: &Pool, index: u32, key: u64) -> Machine {
+        let key = mix(mix(key, !ServerId::of(&pool.name).0), u64::MAX);
+        Machine {
+            name: pool.name.as_str().into(),
+            index,
+            cores: pool.capacity,
+            rates: pool.rates.clone(),
+            drift: pool.drift.clone().map(|drift| (drift, key)),
+            armed: Time::NEVER,
+            demands: vec![],
+            share: 1.0,
+            gauge: Gauge::default(),
+        }
+    }
+
+    /// That of the present phase. While it is busy, an event comes at the end of that.
+    fn speed(&mut self, agenda: &mut Agenda) -> f64 {
+        let Some((Drift { lasts, speeds }, key)) = &self.drift else { return 1.0 };
+        let Span(length) = Span::from(*lasts);
+        let phase = agenda.now().0 / length;
+        if !self.demands.is_empty() {
+            let end = Time(length.saturating_mul(phase + 1));
+            agenda.arm(&mut self.armed, end, Event::Drift(self.index));
+        }
+        speeds[(mix(*key, phase) % speeds.len() as u64) as usize]
+    }
+
+    /// Returns a processor whose share is to be worked out again, if any is busy.
+    pub fn end_phase(&mut self) -> Option<usize> {
+        self.armed = Time::NEVER;
+        self.demands.first().map(|&(processor, _)| processor)
     }
 
     /// The claims of the processor `changed` have. Plans any other that this slows or speeds.
@@ -40,7 +73,8 @@ impl Machine {
         self.gauge.busy.set(agenda.now(), busy);
         self.gauge.waiting.set(agenda.now(), demand - busy);
         let rate = super::rate_with(&self.rates, busy.ceil() as usize);
-        let share = if demand > busy { busy / demand } else { 1.0 } * rate.unwrap_or(1.0);
+        let speed = rate.unwrap_or(1.0) * self.speed(agenda);
+        let share = if demand > busy { busy / demand } else { 1.0 } * speed;
         processors[changed].set_cores_share(share);
         if std::mem::replace(&mut self.share, share) != share {
             for &(index, _) in &self.demands {

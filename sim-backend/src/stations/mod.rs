@@ -93,12 +93,16 @@ enum Way {
 }
 
 impl Stations {
-    pub fn new(machines: &[Pool]) -> Stations {
+    pub fn new(machines: &[Pool], key: u64) -> Stations {
         Stations {
             queues: vec![],
             fixed: Slab::new(),
             processors: vec![],
-            machines: machines.iter().map(Machine::new).collect(),
+            machines: machines
+                .iter()
+                .zip(0..)
+                .map(|(pool, index)| Machine::new(pool, index, key))
+                .collect(),
         }
     }
 
@@ -225,6 +229,14 @@ impl Stations {
         });
         self.plan(index, agenda);
         served
+    }
+
+    /// For [`Event::Drift`].
+    #[inline(never)]
+    pub fn drift(&mut self, machine: usize, agenda: &mut Agenda) {
+        if let Some(processor) = self.machines[machine].end_phase() {
+            self.plan(processor, agenda);
+        }
     }
 
     #[inline(never)]

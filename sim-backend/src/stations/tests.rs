@@ -36,7 +36,7 @@ fn spec(discipline: Discipline, cpus: u32, quantum: u64) -> Spec {
 }
 
 fn alone(spec: Spec) -> Stations {
-    let mut stations = Stations::new(&[]);
+    let mut stations = Stations::new(&[], 0);
     stations.add(spec);
     stations
 }
@@ -127,8 +127,10 @@ fn servers_on_one_machine_share_their_cpus_and_its_cores() {
     for seed in 0..300 {
         let mut random = Random::new(seed);
         let (cores, cpus) = (1 + random.below(4) as u32, 1 + random.below(3) as u32);
-        let mut stations =
-            Stations::new(&[Pool { name: "box".into(), capacity: cores, rates: [].into() }]);
+        let mut stations = Stations::new(
+            &[Pool { name: "box".into(), capacity: cores, rates: [].into(), drift: None }],
+            0,
+        );
         for discipline in [Discipline::Fifo, Discipline::ProcessorSharing] {
             stations.add(Spec { machine: Some(0), ..spec(discipline, cpus, 0) });
         }
@@ -168,7 +170,10 @@ fn an_overhead_has_the_rate_for_how_many_are_present_at_each_moment() {
 /// With one core for two busy CPUs, all takes twice as long.
 #[test]
 fn round_robin_is_slowed_by_its_machine() {
-    let mut stations = Stations::new(&[Pool { name: "box".into(), capacity: 1, rates: [].into() }]);
+    let mut stations = Stations::new(
+        &[Pool { name: "box".into(), capacity: 1, rates: [].into(), drift: None }],
+        0,
+    );
     for _ in 0..2 {
         stations.add(Spec { machine: Some(0), ..spec(Discipline::RoundRobin, 1, 10) });
     }

@@ -48,8 +48,8 @@ pub(crate) struct World<'a, 'r> {
 }
 
 /// Each server's `cpus` have its own index, and the resources follow them.
-fn stations(scenario: &Scenario) -> Stations {
-    let mut stations = Stations::new(&scenario.machines);
+fn stations(scenario: &Scenario, key: u64) -> Stations {
+    let mut stations = Stations::new(&scenario.machines, key);
     for (index, server) in scenario.servers.iter().enumerate() {
         let scenario::Server { cpus, discipline, quantum, machine, .. } = *server;
         stations.add(Spec {
@@ -74,7 +74,8 @@ impl<'a, 'r> World<'a, 'r> {
         recorder: &'a mut Recorder<'r>,
     ) -> Result<Self, scenario::Error> {
         let (scenario, info) = (&application.scenario, recorder.monitor().info());
-        let (key, mut stations) = (application.key(info.replication), stations(scenario));
+        let key = application.key(info.replication);
+        let mut stations = stations(scenario, key);
         let start = Start {
             replication: info.replication,
             incarnation: Incarnation(1),
@@ -285,6 +286,7 @@ impl<'a, 'r> World<'a, 'r> {
                     Event::Transfer(stream) => {
                         out.network.look_at(stream as usize, &mut out.agenda)
                     }
+                    Event::Drift(machine) => out.stations.drift(machine as usize, &mut out.agenda),
                     Event::Waited(turn) => self.waited(turn as usize),
                     _ => return self.run_errand().err().map(Box::new),
                 }
