@@ -56,7 +56,8 @@ fn every_cost_of_a_simulation_is_recovered() {
         SITES,
         &[
             "durability=disk",
-            "workloads.tours.args.payload=40000",
+            // Only a tenth of the crossings are small, so `migration.per_byte` takes many.
+            "workloads.tours={args.payload=40000,count=20000}",
             "work.query={time={mean='20 ms',cov=0.5},on.site-2.time={mean='35 ms',cov=1}}",
             "servers.site={system.time='300 us',migration={time={mean='2 ms',cov=0.7},per_byte='20 ns'}}",
             "servers.site.journal={time={mean='1 ms',cov=0.3},per_byte='30 ns'}",
@@ -74,14 +75,13 @@ fn every_cost_of_a_simulation_is_recovered() {
     assert_near(system.time.mean(), 300e-6);
     assert_near(migration.time.mean(), 2e-3);
     assert_near(migration.time.cov(), 0.7);
+    assert_near(migration.per_byte, 20e-9);
     assert_near(journal.time.mean(), 1e-3);
     assert_near(journal.per_byte, 30e-9);
     assert_near(model.network.line.latency.as_secs_f64(), 3e-3);
     assert_near(model.network.line.rate(), 10e6);
     assert!(model.network.links.is_empty() && model.servers[0].migration.is_none());
     assert!(model.servers.iter().all(|server| server.ghost.is_none()));
-    // Only a tenth of the crossings are small, and their times vary, so this is the least certain.
-    assert!((migration.per_byte / 20e-9 - 1.0).abs() < 0.15, "{}", migration.per_byte);
 }
 
 #[test]

@@ -194,8 +194,13 @@ fn once(agents: u64) -> [String; 2] {
 }
 
 fn output(command: &mut Command) -> Result<String> {
+    output_with(&[0], command)
+}
+
+/// It may end with any of these statuses.
+fn output_with(statuses: &[i32], command: &mut Command) -> Result<String> {
     let output = command.stdin(Stdio::null()).output()?;
-    if !output.status.success() {
+    if output.status.code().is_none_or(|status| !statuses.contains(&status)) {
         let said = String::from_utf8_lossy(&output.stderr);
         return Err(format!("{command:?} ended with {}: {said}", output.status).into());
     }

@@ -9,7 +9,7 @@ use std::process::Command;
 use monitor::{Table, text};
 use serde_json::Value;
 
-use crate::{Options, Result, figure, json, median, output};
+use crate::{Options, Result, figure, median, output, output_with};
 
 const LIGHT: f64 = 0.2;
 /// Each with the length of its runs, in `--seconds`. Chance moves a heavy load the most.
@@ -95,7 +95,8 @@ impl Case<'_> {
         if model.is_none() {
             command.arg("--out").arg(out.unwrap_or(scratch.path()));
         }
-        json(&mut command)
+        // A run that turns out unstable counts like any other.
+        Ok(serde_json::from_str(&output_with(&[0, 3], &mut command)?)?)
     }
 
     /// The less disturbed of up to two live runs.
@@ -139,20 +140,29 @@ impl Case<'_> {
         let saturated = |seconds: f64| {
             format!("arrivals.users = {SATURATING_USERS}, count = 100000000, stop = '{seconds} s'")
         };
-        let throughput = |summary: Value| figure(&summary["total"]["throughput_per_s"]);
-        let capacity = throughput(self.live(&saturated(2.0 * seconds), 0, None)?)?;
-        let open = |load: f64, count: f64| {
-            format!("arrivals.rate = '{}/s', count = {}", load * capacity, count.ceil().max(5.0))
+        let open = |rate: f64, count: f64| {
+            format!("arrivals.rate = '{rate}/s', count = {}", count.ceil().max(5.0))
         };
-        let slice = open(LIGHT, 400.0 * seconds * seconds / self.samples / options.turns as f64);
-        let loads = LOADS.map(|(load, length)| open(load, length * seconds * load * capacity));
-        let (mut slices, mut live) = (vec![], vec![]);
+        let (full, mut throughputs) = (saturated(seconds), vec![]);
+        // One run may meet a good spell of the machine, so the capacity is the median of all so far.
+        let mut saturate = |seed: usize| -> Result<(Value, f64)> {
+            let summary = self.live(&full, seed, None)?;
+            throughputs.push(figure(&summary["total"]["throughput_per_s"])?);
+            throughputs.sort_by(f64::total_cmp);
+            Ok((summary, throughputs[(throughputs.len() - 1) / 2]))
+        };
+        let launches = 400.0 * seconds * seconds / self.samples / options.turns as f64;
+        let (mut slices, mut live, mut capacity) = (vec![], vec![], saturate(0)?.1);
         for turn in 1..=options.turns {
             let out = slices.push_mut(folder.path().join(turn.to_string()));
-            self.live(&slice, 100 + turn, Some(out))?;
-            for load in loads.iter().chain([&saturated(seconds)]) {
-                live.push((load.clone(), turn, self.live(load, turn, None)?));
+            self.live(&open(LIGHT * capacity, launches), 100 + turn, Some(out))?;
+            let at_full;
+            (at_full, capacity) = saturate(turn)?;
+            for (share, length) in LOADS {
+                let load = open(share * capacity, length * seconds * share * capacity);
+                live.push((load.clone(), turn, self.live(&load, turn, None)?));
             }
+            live.push((full.clone(), turn, at_full));
         }
         let model = calibrate(&slices, folder.path())?;
         let mut both = vec![];

@@ -89,10 +89,12 @@ impl<'a> Costs<'a> {
             unit.write_migration(name, on_the_way, self.is_live, file);
         }
         if self.is_live && self.units.values().all(|unit| unit.loads.iter().flatten().count() < 2) {
-            file.comment(
-                &["calibration"],
-                "Moves were measured at one load. Where they are the bottleneck they get cheaper, so add a heavier run.",
-            );
+            let advice = "moves were measured at one load; where they are the bottleneck they get \
+                          several times as cheap, so add a heavier run";
+            match runs.iter().all(|run| run.pieces.is_empty()) {
+                true => file.doubt(advice),
+                false => file.comment(&["calibration"], &format!("Mind: {advice}")),
+            }
         }
     }
 }
