@@ -1,6 +1,6 @@
 //! `demo`: measures a search application at a light load, predicts a higher one, and tries that.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::io::{self, BufRead};
 use std::path::Path;
 
@@ -23,10 +23,10 @@ const SECONDS: f64 = 5.0;
 const COPIES: usize = 40;
 const MODEL: &str = "model.toml";
 
-/// A run's summary, and each different answer with the number of agents that brought it.
+/// A run's summary, and each different answer that its agents brought.
 struct Side {
     summary: Summary,
-    answers: BTreeMap<String, u64>,
+    answers: BTreeSet<String>,
 }
 
 pub fn demo(demo: &Demo) -> Outcome {
@@ -96,7 +96,7 @@ pub fn demo(demo: &Demo) -> Outcome {
         text::time(measured)
     );
     terminal::print(&format!("\n{}\n{}\n{caveat}\n", sample(&live), side_by_side(&live, &sim)))?;
-    if !live.answers.keys().eq(sim.answers.keys()) {
+    if live.answers != sim.answers {
         return Err(Failure::broken("the answers differ; did the files change meanwhile?"));
     }
     terminal::print(
@@ -137,17 +137,17 @@ fn side(scratch: &Path, name: &str, backend: Backend, settings: &[Override]) -> 
         return Err(Failure::broken(summary.warnings.join("\n")));
     }
     let results = std::fs::File::open(folder.path.join(Folder::RESULTS)).map_err(scratch_failed)?;
-    let mut answers = BTreeMap::new();
+    let mut answers = BTreeSet::new();
     for line in io::BufReader::new(results).lines() {
         let line: Value = serde_json::from_str(&line.map_err(scratch_failed)?).unwrap_or_default();
-        *answers.entry(line["result"]["matches"].to_string()).or_default() += 1;
+        answers.insert(line["result"]["matches"].to_string());
     }
     Ok(Side { summary, answers })
 }
 
 impl Side {
     fn matches(&self) -> Vec<Value> {
-        let answer = self.answers.keys().next();
+        let answer = self.answers.first();
         answer.and_then(|answer| serde_json::from_str(answer).ok()).unwrap_or_default()
     }
 }

@@ -4,7 +4,7 @@ use platform::Station;
 use rustc_hash::{FxHashMap, FxHashSet};
 use scenario::Overhead;
 
-use super::cores::computes;
+use super::cores::{computes, cpu};
 use super::moves::{Move, covered};
 use super::run::Run;
 use super::times::{mean, quantile, without_stalls};
@@ -65,12 +65,19 @@ pub(super) fn of(run: &Run, moves: &[Move]) -> Usage {
     Usage { servers, utilization, crowd }
 }
 
+impl Used {
+    /// Pieces of work are charged with at most half of its processor time, if that is known.
+    fn most_per_piece(&self) -> Option<f64> {
+        Some(self.cpu? / 2.0 / self.pieces.max(1.0))
+    }
+}
+
 impl Usage {
     /// A server's other threads are often given the core of its work, though another is idle. So
     /// that much of their processor time holds up each piece, and does not come after it.
     pub fn add_pauses(&mut self, pauses: &[f64]) {
         for (used, &pauses) in self.servers.iter_mut().zip(pauses) {
-            let most = used.cpu.unwrap_or(0.0) / 2.0 / used.pieces.max(1.0);
+            let most = used.most_per_piece().unwrap_or(0.0);
             let more = pauses.max(0.0) / used.pieces.max(1.0);
             used.per_piece = (used.per_piece + more).min(most).max(used.per_piece);
         }
@@ -114,11 +121,11 @@ fn add_processor_time(run: &Run, since: f64, servers: &mut [Used]) -> f64 {
     run.outcomes.iter().for_each(|it| active[it.server].push((it.at, it.at)));
     let mut computed = vec![0.0; servers.len()];
     for piece in &run.pieces {
-        let (took, cpu) = (piece.it.took.seconds(), piece.it.cpu.unwrap_or_default().seconds());
+        let took = piece.it.took.seconds();
         active[piece.server].push((piece.at - took, piece.at));
         // What a waiting piece or an outside effect computes is in no model of work.
         if piece.at > since && computes(&piece.it) {
-            computed[piece.server] += cpu;
+            computed[piece.server] += cpu(&piece.it);
         }
     }
     let watcher = beyond_idling(&run.watcher, &active.concat(), since);
@@ -214,7 +221,7 @@ fn add_handlers(run: &Run, utilization: f64, servers: &mut [Used]) {
         // The middle one of those that found the server free.
         used.per_handler = own + quantile(&mut ready[index], (1.0 - utilization) / 2.0);
         // On a busy machine most of this is waiting for a core, which the processor time leaves out.
-        let most = used.cpu.map_or(f64::INFINITY, |cpu| cpu / 2.0 / used.pieces.max(1.0));
+        let most = used.most_per_piece().unwrap_or(f64::INFINITY);
         let each = if pieces > 0.0 { (seconds - own * handlers) / pieces } else { 0.0 };
         used.per_piece = each.clamp(0.0, most);
     }

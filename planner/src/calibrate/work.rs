@@ -6,7 +6,7 @@ use platform::WorkDone;
 use rustc_hash::FxHashMap;
 use scenario::Emulate;
 
-use super::cores::Company;
+use super::cores::{Company, cpu};
 use super::file::File;
 use super::line::Line;
 use super::run::{Run, Site};
@@ -28,8 +28,8 @@ struct Sample<'a> {
 /// left it one.
 type Pauses = Vec<Vec<f64>>;
 
-/// Each with its server, and last the index of its run.
-type Pieces<'a> = Vec<(&'a Run, usize, &'a WorkDone, Company, usize)>;
+/// Each with the indices of its run and its server.
+type Pieces<'a> = Vec<(usize, usize, &'a WorkDone, Company)>;
 
 /// `loads` has the indices of the runs, the lightest first.
 pub(super) fn fit(
@@ -50,7 +50,7 @@ pub(super) fn fit(
             // Nothing tells a real database's queue from its service, so the lightest load must.
             if !piece.it.outside || *first_seen.entry((work, server)).or_insert(load) == load {
                 let pieces = works.entry(work).or_default().entry(server).or_default();
-                pieces.push((run, piece.server, &piece.it, company, at));
+                pieces.push((at, piece.server, &piece.it, company));
             }
         }
     }
@@ -65,9 +65,11 @@ pub(super) fn fit(
             continue;
         }
         servers.sort_keys();
-        let samples =
-            servers.values().flat_map(|pieces| samples(name, pieces, &mut pauses, file)).collect();
-        let is_outside = servers.values().flatten().all(|(_, _, work, ..)| work.outside);
+        let samples = servers
+            .values()
+            .flat_map(|pieces| samples(name, runs, pieces, &mut pauses, file))
+            .collect();
+        let is_outside = servers.values().flatten().all(|(.., work, _)| work.outside);
         write_all(name, samples, is_outside, file);
     }
     pauses
@@ -77,15 +79,15 @@ pub(super) fn fit(
 /// of them.
 fn samples<'a>(
     name: &str,
+    runs: &'a [Run],
     pieces: &Pieces<'a>,
     pauses: &mut Pauses,
     file: &mut File,
 ) -> Vec<Sample<'a>> {
-    let cpu = |work: &WorkDone| work.cpu.unwrap_or_default().seconds();
-    let shares = pieces.iter().map(|(.., work, met, _)| cpu(work) / met.with_core.max(1e-9));
+    let shares = pieces.iter().map(|(.., work, met)| cpu(work) / met.with_core.max(1e-9));
     // Other programs take cores too, so it is the less disturbed pieces that tell.
     let computing = quantile(&mut shares.collect::<Vec<_>>(), 0.8).min(1.0);
-    let &(run, server, ..) = &pieces[0];
+    let (run, server) = (&runs[pieces[0].0], pieces[0].1);
     // Simulated work does only one or the other.
     let computing = if run.is_live() { computing } else { computing.ceil() };
     let models = run.scenario.work.iter().filter(|work| run.is_live() && work.name == name);
@@ -94,7 +96,7 @@ fn samples<'a>(
     let waits = sleeps || computing < 0.5;
     if !sleeps
         && (0.2..0.9).contains(&computing)
-        && pieces.iter().any(|(_, _, work, ..)| !work.outside)
+        && pieces.iter().any(|(.., work, _)| !work.outside)
     {
         file.doubt(format!(
             "the work {name:?} had a core for only {:.0}% of its time, and is modelled as {}; \
@@ -103,8 +105,8 @@ fn samples<'a>(
             if waits { "waiting" } else { "computing" }
         ));
     }
-    let sample = |&(run, server, work, met, at): &(&'a Run, usize, &WorkDone, Company, usize)| {
-        let site = &run.sites[server];
+    let sample = |&(at, server, work, met): &(usize, usize, &WorkDone, Company)| {
+        let site = &runs[at].sites[server];
         let time = match waits || work.outside {
             true => work.took.seconds(),
             false => {

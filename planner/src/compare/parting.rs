@@ -1,7 +1,7 @@
 //! Finds the place at which a launch's time differs most between two runs.
 
 use indexmap::IndexMap;
-use monitor::{Statistics, Summary, Times};
+use monitor::Summary;
 use serde::Serialize;
 
 use super::Difference;
@@ -69,8 +69,9 @@ impl Parting {
         let (server, station, per_launch_s, waiting_s) = match row.section {
             Section::Servers => (Some(name.as_str()), None, spent, None),
             Section::Stations => {
-                let waited =
-                    |run: &Summary| run.stations.get(name).map_or(0.0, |it| sum(&it.wait_s).1);
+                let waited = |run: &Summary| {
+                    run.stations.get(name).map_or(0.0, |it| sum(it.wait_s.count, it.wait_s.mean))
+                };
                 (server_of(name), Some(name.clone()), spent, Some(change(runs, waited)))
             }
             _ => (None, None, row.difference?, None),
@@ -95,7 +96,7 @@ impl Parting {
         let difference = trip.difference.filter(|_| trip.significant == Some(true))?;
         let on_servers = change(runs, |run| {
             let residences = run.servers.values().map(|server| &server.residence_s);
-            residences.map(|it| it.mean.unwrap_or(0.0) * it.count as f64).sum()
+            residences.map(|it| sum(it.count, it.mean)).sum()
         });
         let mut parts = found.iter().map(|it| it.per_launch_s).chain([on_servers]);
         let have_moved = runs.iter().all(|run| run.total.created > 0 && run.total.migrations > 0);
@@ -124,21 +125,24 @@ fn change(runs: [&Summary; 2], total: impl Fn(&Summary) -> f64) -> f64 {
     second - first
 }
 
-fn sum(times: &Times) -> (f64, f64) {
-    (times.count as f64, times.mean.unwrap_or(0.0) * times.count as f64)
+fn sum(count: u64, mean: Option<f64>) -> f64 {
+    mean.unwrap_or(0.0) * count as f64
 }
 
 /// How many a server or a station had, and their seconds. One that the run lacks had none.
 fn visits(place: &Difference, run: &Summary) -> (f64, f64) {
+    let name = &place.subject;
     let found = match place.section {
-        Section::Servers => run.servers.get(&place.subject).map(|server| {
-            let Statistics { count, mean, max, .. } = server.residence_s;
-            sum(&Times { count, mean, max })
-        }),
-        Section::Stations => run.stations.get(&place.subject).map(|it| sum(&it.residence_s)),
+        Section::Servers => {
+            run.servers.get(name).map(|it| (it.residence_s.count, it.residence_s.mean))
+        }
+        Section::Stations => {
+            run.stations.get(name).map(|it| (it.residence_s.count, it.residence_s.mean))
+        }
         _ => None,
     };
-    found.unwrap_or_default()
+    let (count, mean) = found.unwrap_or_default();
+    (count as f64, sum(count, mean))
 }
 
 /// Whether launches come more or less often, by more than Poisson's counts would by chance.

@@ -200,15 +200,18 @@ fn replications(scenario: &Scenario) -> Option<Override> {
         .then(|| Override::toml(&["analysis", "replications"], &least.to_string()))
 }
 
+/// That of all sources together, if they are open and it never changes.
+fn constant_rate(arrivals: &Arrivals) -> Option<f64> {
+    let Arrivals::Open { rate, sources, .. } = arrivals else { return None };
+    Some(rate.steps().next().filter(|_| rate.is_constant())?.1 * *sources as f64)
+}
+
 /// For how many seconds launches go on, if they are a sample of a lasting load: each workload has a
 /// constant rate, and only its `count` ends it.
 fn launching(scenario: &Scenario) -> Option<f64> {
-    let seconds = |workload: &Workload| match &workload.arrivals {
-        Arrivals::Open { rate, sources, .. } if rate.is_constant() && workload.stop.is_none() => {
-            let rate = rate.steps().next()?.1 * *sources as f64;
-            Some(workload.start.as_secs_f64() + workload.count? as f64 / rate)
-        }
-        _ => None,
+    let seconds = |workload: &Workload| {
+        let rate = constant_rate(&workload.arrivals).filter(|_| workload.stop.is_none())?;
+        Some(workload.start.as_secs_f64() + workload.count? as f64 / rate)
     };
     let longest = scenario.workloads.iter().try_fold(0.0, |most, it| Some(seconds(it)?.max(most)));
     let analysis = &scenario.analysis;
@@ -232,11 +235,11 @@ fn long_enough(scenario: &Scenario, error: f64) -> Option<f64> {
     let mut cov = times.map(|time| time.cov()).fold(1.0, f64::max);
     let (mut total, mut rarest) = (0.0, f64::INFINITY);
     for workload in &scenario.workloads {
-        let Arrivals::Open { rate, gap, sources } = &workload.arrivals else { return None };
-        if !rate.is_constant() || workload.ends() || !workload.start.is_zero() {
+        let Arrivals::Open { gap, .. } = &workload.arrivals else { return None };
+        if workload.ends() || !workload.start.is_zero() {
             return None;
         }
-        let rate = rate.steps().next()?.1 * *sources as f64;
+        let rate = constant_rate(&workload.arrivals)?;
         (total, rarest, cov) = (total + rate, rarest.min(rate), cov.max(gap.cov()));
     }
     let launches = MOST_LAUNCHES * (1.0 + cov * cov) / 2.0 * (ROUGHEST / error).max(1.0).powi(2);
