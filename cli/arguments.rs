@@ -35,15 +35,7 @@ pub enum Command {
     },
     /// Build an agent crate into a library
     #[command(after_help = "Example:\n  sojourn build census --out census.so")]
-    Build {
-        /// The folder of the crate
-        dir: PathBuf,
-        /// Where to write the library
-        #[arg(long, value_name = "FILE")]
-        out: PathBuf,
-        #[command(flatten)]
-        jobs: Jobs,
-    },
+    Build(crate::author::Build),
     /// Check a scenario, its code, and that it simulates the same way twice
     #[command(after_help = "\
 It simulates the start of the scenario in separate processes and names the first difference, such \
@@ -101,6 +93,9 @@ Example:\n  sojourn check scenario.toml")]
     /// One of the processes of `run`
     #[command(name = SERVER, hide = true)]
     Server { name: String },
+    /// The process that compiles WebAssembly
+    #[command(name = loader::sandbox::COMPILE_COMMAND, hide = true)]
+    Compile,
 }
 
 pub const TRIAL: &str = "internal-trial";

@@ -1,11 +1,31 @@
 //! `new` and `build`.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use authoring::Target;
 use monitor::text::plain;
+use platform::Code;
 
+use crate::arguments::Jobs;
 use crate::failure::{Failure, Outcome};
 use crate::{run, terminal};
+
+#[derive(clap::Args)]
+pub struct Build {
+    /// The folder of the crate
+    dir: PathBuf,
+    /// Where to write the library
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    /// Build it as WebAssembly, for the sandbox on any machine
+    #[arg(long)]
+    wasm: bool,
+    /// Put both builds in one library, so that each server's policy can choose
+    #[arg(long, conflicts_with = "wasm")]
+    both: bool,
+    #[command(flatten)]
+    jobs: Jobs,
+}
 
 pub fn new(dir: &Path) -> Outcome {
     let name = authoring::new(dir, &run::this_program()?).map_err(Failure::bad_input)?;
@@ -20,17 +40,31 @@ pub fn new(dir: &Path) -> Outcome {
     )))
 }
 
-pub fn build(dir: &Path, out: &Path, jobs: Option<usize>) -> Outcome {
-    terminal::reserve_output();
-    let built = authoring::build(dir, jobs).map_err(Failure::bad_input)?;
-    let code = loader::read("", &built).and_then(|file| loader::load(&file)).map_err(|cause| {
+fn load(dir: &Path, target: Target, jobs: Option<usize>) -> Outcome<&'static Code> {
+    let built = authoring::build(dir, target, jobs).map_err(Failure::bad_input)?;
+    loader::read("", &built).and_then(|file| loader::load(&file)).map_err(|cause| {
         Failure::bad_input(format!("cannot load the library {}: {cause}", built.display()))
-    })?;
+    })
+}
+
+pub fn build(Build { dir, out, wasm, both, jobs }: &Build) -> Outcome {
+    terminal::reserve_output();
+    let code = load(dir, if *wasm || *both { Target::Wasm } else { Target::Native }, jobs.get())?;
+    let mut file = code.file.clone();
+    if *both {
+        let native = load(dir, Target::Native, jobs.get())?;
+        if (&native.kinds, &native.needs) != (&code.kinds, &code.needs) {
+            return Err(Failure::bad_input("the two builds must have the same `export!`"));
+        }
+        let builds = [(trust::TARGET, native), (trust::WASM, code)];
+        let builds = builds.map(|(triple, code)| (triple.to_owned(), code.file.bytes.clone()));
+        file = loader::file("", trust::Package::pack(&builds).map_err(Failure::bad_input)?);
+    }
     let folder = out.parent().map_or(Ok(()), std::fs::create_dir_all);
-    folder.and_then(|()| std::fs::write(out, &code.file.bytes)).map_err(|cause| {
+    folder.and_then(|()| std::fs::write(out, &file.bytes)).map_err(|cause| {
         Failure::bad_input(format!("cannot write the library to {}: {cause}", out.display()))
     })?;
-    let mut text = format!("Wrote {} with the digest {}\n", out.display(), code.digest());
+    let mut text = format!("Wrote {} with the digest {}\n", out.display(), file.digest);
     for kind in &code.kinds {
         text += &format!("  {} {}\n", if kind.mobile { "mobile" } else { "stationary" }, kind.name);
     }

@@ -78,7 +78,8 @@ impl Libraries {
 
 fn from_disk(entry: &Library, jobs: Option<usize>) -> Result<&'static Code, Error> {
     let Library { name, path, origin } = entry;
-    let built = path.is_dir().then(|| authoring::build(path, jobs)).transpose();
+    let built =
+        path.is_dir().then(|| authoring::build(path, authoring::Target::Native, jobs)).transpose();
     let path = &built.map_err(|cause| origin.error(cause))?.unwrap_or_else(|| path.clone());
     loader::read(name, path).and_then(|file| loader::load(&file)).map_err(|cause| {
         origin.error(format!("cannot load the library {name:?} from {}: {cause}", path.display()))

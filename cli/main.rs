@@ -37,7 +37,7 @@ fn main() -> ExitCode {
     let outcome = match arguments::parse() {
         Command::Demo(demo) => demo::demo(&demo),
         Command::New { dir } => author::new(&dir),
-        Command::Build { dir, out, jobs } => author::build(&dir, &out, jobs.get()),
+        Command::Build(command) => author::build(&command),
         Command::Check(input) => check::check(&input),
         Command::Sim(sim) => run::sim(&sim),
         Command::Run(live) => run::live(&live),
@@ -55,6 +55,7 @@ fn main() -> ExitCode {
         Command::Keys(command) => keys::keys(command),
         Command::Sign(command) => sign::sign(command),
         Command::Trial { input, trial_out } => check::trial(&input, trial_out),
+        Command::Compile => loader::sandbox::compile_for_parent().map_err(Failure::broken),
         Command::Server { name } => {
             let Err(cause) = live_backend::serve_parent();
             Err(Failure::broken(format!("the server {name} cannot run: {cause}")))

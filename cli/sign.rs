@@ -11,7 +11,7 @@ use crate::{keys, terminal};
 
 #[derive(clap::Args)]
 pub struct Sign {
-    /// A library, by default for this machine's target, or a signed one, whose builds are taken
+    /// A library, by default for this machine's target, or one whose builds are all taken
     #[arg(required = true, value_name = "[TRIPLE=]FILE")]
     builds: Vec<OsString>,
     /// A publisher's key file

@@ -33,7 +33,9 @@ static CODE: LazyLock<Code> = LazyLock::new(|| Code {
     file: Arc::new(CodeFile { name: "echo".into(), digest: Digest([0; 32]), bytes: vec![] }),
     kinds: [true, false].map(|mobile| Kind { name: "Echo".into(), mobile }).into(),
     needs: vec![],
-    library: Box::new(Echo),
+    signer: platform::Signer::Own,
+    trusted: Some(&Echo),
+    confined: None,
 });
 
 struct NoWork;
@@ -88,7 +90,7 @@ impl Fuzzed {
         let program = Program { code: &CODE, kind: 1, args: [].into(), units: vec![] };
         let (echo, secrets) = ("echo".into(), vec![]);
         let mut server = Server::new(Config {
-            place: Arc::new(Place { id, name, dir: None, directory, limits, strategy }),
+            place: Arc::new(Place { id, name, dir: None, directory, limits, strategy, policy: Default::default() }),
             incarnation: Incarnation(1),
             key: 0,
             verify: false,

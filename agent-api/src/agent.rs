@@ -99,24 +99,7 @@ macro_rules! export {
                 $crate::abi::INTERFACE_VERSION
             }
 
-            #[unsafe(no_mangle)]
-            extern "C" fn sojourn_open() -> $crate::abi::Slice<'static> {
-                LIBRARY.open()
-            }
-
-            #[unsafe(no_mangle)]
-            extern "C" fn sojourn_call(
-                object: $crate::abi::Object,
-                call: &$crate::abi::Call<'_>,
-                host: $crate::abi::HostRef<'_>,
-            ) -> $crate::abi::Object {
-                LIBRARY.call(object, call, host)
-            }
-
-            #[unsafe(no_mangle)]
-            extern "C" fn sojourn_release(object: $crate::abi::Object) {
-                LIBRARY.release(object)
-            }
+            $crate::entry_points!(LIBRARY);
         };
     };
 }

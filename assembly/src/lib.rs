@@ -4,6 +4,7 @@
 //! with the same random numbers.
 
 mod arrivals;
+mod policy;
 mod preflight;
 mod programs;
 
@@ -15,6 +16,8 @@ use platform::{
     StationaryId, StationarySpec, Strategy, Time, WorkloadId, WorkloadSpec, mix,
 };
 use scenario::{Durability, Error, FaultKind, Scenario, Workload};
+
+pub use policy::policy;
 
 /// The deadline of a live run's launches under faults, unless their workload has its own. Nobody there
 /// can know that an agent is lost.
@@ -196,6 +199,7 @@ impl Application {
             dir: server.dir.as_ref().map(|(path, _)| path.to_string_lossy().into_owned()),
             directory: self.directory.clone(),
             limits: limits(&self.scenario.limits),
+            policy: policy(&server.policy),
             strategy: match migration.strategy {
                 scenario::Strategy::PushAllToNext if migration.resend_code => Strategy::PushAlways,
                 scenario::Strategy::PushAllToNext => Strategy::PushAllToNext,

@@ -51,6 +51,12 @@ impl Application {
                 }
                 _ => None,
             };
+            if let Some(agent) = workload.agent() {
+                let code = self.program_of(agent, "", true)?.code;
+                let owner = workload.owner.as_deref().map(Into::into);
+                let admitted = self.place(workload.home).admits(code, owner.as_ref());
+                admitted.map_err(|why| agent.origin.error(why))?;
+            }
             // Any other failure may be chance, and is that one agent's own in the run.
             if let Some(agent) = workload.agent()
                 && let Some(fault) =

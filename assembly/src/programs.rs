@@ -57,6 +57,18 @@ impl Application {
             let hint = spelling::hint(library, self.libraries.keys().map(String::as_str));
             return Err(format!("no library {library:?} is loaded; {hint}"));
         };
+        self.program_in(code, library, kind, args, mobile)
+    }
+
+    /// The same for code that the scenario need not name.
+    pub fn program_in(
+        &self,
+        code: &'static Code,
+        library: &str,
+        kind: &str,
+        args: &str,
+        mobile: bool,
+    ) -> Result<Program, String> {
         let Some(index) = code.kinds.iter().position(|known| known.name == kind) else {
             let hint = spelling::hint(kind, code.kinds.iter().map(|known| known.name.as_str()));
             return Err(format!("the library {library:?} has no agent {kind:?}; {hint}"));

@@ -15,11 +15,23 @@ pub enum BuildError {
     Failed(PathBuf),
     #[error("the crate in {} makes no agent library; its Cargo.toml needs `crate-type = [\"cdylib\"]` under [lib]", .0.display())]
     NoLibrary(PathBuf),
+    #[error(
+        "this Rust cannot build for the sandbox yet; add its target with `rustup target add {WASM}`"
+    )]
+    NoTarget,
+}
+
+const WASM: &str = "wasm32-unknown-unknown";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Target {
+    Native,
+    Wasm,
 }
 
 /// Builds the crate in `folder` in release mode on at most `jobs` cores, and returns its library.
 /// Cargo's progress and the compiler's messages go to standard error.
-pub fn build(folder: &Path, jobs: Option<usize>) -> Result<PathBuf, BuildError> {
+pub fn build(folder: &Path, target: Target, jobs: Option<usize>) -> Result<PathBuf, BuildError> {
     let manifest = folder.join("Cargo.toml").canonicalize();
     let manifest = manifest.map_err(|_| BuildError::NotACrate(folder.into()))?;
     let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()));
@@ -27,6 +39,15 @@ pub fn build(folder: &Path, jobs: Option<usize>) -> Result<PathBuf, BuildError> 
     cargo.current_dir(folder).args(["build", "--release", "--lib"]);
     cargo.arg("--message-format=json-render-diagnostics");
     cargo.args(jobs.map(|jobs| format!("--jobs={jobs}")));
+    let mut suffix = std::env::consts::DLL_SUFFIX;
+    if target == Target::Wasm {
+        if lacks_wasm(folder) {
+            return Err(BuildError::NoTarget);
+        }
+        // Names of functions would be most of the file.
+        cargo.args(["--target", WASM]).env("CARGO_PROFILE_RELEASE_STRIP", "true");
+        suffix = ".wasm";
+    }
     let output = cargo.stdin(Stdio::null()).stderr(Stdio::inherit()).output();
     let output = output.map_err(BuildError::NoCargo)?;
     if !output.status.success() {
@@ -34,16 +55,22 @@ pub fn build(folder: &Path, jobs: Option<usize>) -> Result<PathBuf, BuildError> 
     }
     let messages = serde_json::Deserializer::from_slice(&output.stdout).into_iter::<Value>();
     let library =
-        messages.map_while(Result::ok).find_map(|message| library_of(&message, &manifest));
+        messages.map_while(Result::ok).find_map(|message| library_of(&message, &manifest, suffix));
     library.ok_or_else(|| BuildError::NoLibrary(folder.into()))
 }
 
-/// The shared library that this message of Cargo's announces for the crate at `manifest`.
-fn library_of(message: &Value, manifest: &Path) -> Option<PathBuf> {
+/// If it cannot tell, Cargo will.
+fn lacks_wasm(folder: &Path) -> bool {
+    let mut rustc = Command::new(std::env::var_os("RUSTC").unwrap_or("rustc".into()));
+    rustc.current_dir(folder).args(["--print", "target-libdir", "--target", WASM]);
+    let printed = rustc.output().ok().filter(|output| output.status.success());
+    printed
+        .is_some_and(|output| !Path::new(String::from_utf8_lossy(&output.stdout).trim()).is_dir())
+}
+
+/// The library that this message of Cargo's announces for the crate at `manifest`.
+fn library_of(message: &Value, manifest: &Path, suffix: &str) -> Option<PathBuf> {
     let ours = Path::new(message["manifest_path"].as_str()?).canonicalize().ok()? == manifest;
     let files = message["filenames"].as_array()?.iter().filter_map(Value::as_str);
-    files
-        .filter(|_| ours)
-        .find(|file| file.ends_with(std::env::consts::DLL_SUFFIX))
-        .map(PathBuf::from)
+    files.filter(|_| ours).find(|file| file.ends_with(suffix)).map(PathBuf::from)
 }

@@ -5,7 +5,7 @@ mod build;
 mod new;
 mod schema;
 
-pub use build::{BuildError, build};
+pub use build::{BuildError, Target, build};
 pub use new::{NewError, new};
 pub use schema::schema;
 

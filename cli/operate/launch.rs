@@ -1,5 +1,6 @@
 //! `launch`, `results` and `send`.
 
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime};
 
 use live_backend::control::{self, Kind, LONGEST_WAIT, Request, Target};
@@ -17,9 +18,12 @@ const PATIENCE: Duration = Duration::from_secs(120);
 
 #[derive(clap::Args)]
 pub struct Launch {
-    /// A mobile agent of the installed libraries
+    /// A mobile agent of the installed libraries; with --library, only its type
     #[arg(value_name = "LIBRARY:TYPE")]
     agent: String,
+    /// Send your own code, to run in the sandbox: a library with a WebAssembly build, or a crate
+    #[arg(long, value_name = "PATH")]
+    library: Option<PathBuf>,
     /// Its arguments, as JSON or @FILE
     #[arg(long, value_name = "JSON", value_parser = json, default_value = "{}")]
     args: Value,
@@ -75,9 +79,15 @@ pub struct Send {
 }
 
 pub fn launch(command: Launch) -> Outcome {
-    let Launch { agent, args, label, idempotency_key, deadline, no_wait, keep, reach } = command;
+    let Launch { mut agent, library, args, label, idempotency_key, deadline, no_wait, keep, reach } =
+        command;
     let cluster = reach.open()?;
     let home = &cluster.servers[0];
+    if let Some(path) = library {
+        let taken = cluster.client.ask(home, &Request::Library(module(&path)?)).map_err(refused)?;
+        let kind = agent.rsplit(':').next().unwrap_or_default();
+        agent = format!("{}:{kind}", taken["digest"].as_str().unwrap_or_default());
+    }
     let order =
         control::Launch { agent, args: args.to_string(), key: idempotency_key, label, deadline };
     let mut launch = submit(&cluster, home, order)?;
@@ -105,6 +115,17 @@ pub fn launch(command: Launch) -> Outcome {
         true => Ok(()),
         false => Err(Failure::broken(format!("{name} failed: {}", cell(&launch["error"])))),
     }
+}
+
+/// The WebAssembly build of a library or a crate.
+fn module(path: &Path) -> Outcome<Vec<u8>> {
+    let built = path.is_dir().then(|| authoring::build(path, authoring::Target::Wasm, None));
+    let path = &built.transpose().map_err(Failure::bad_input)?.unwrap_or_else(|| path.to_owned());
+    let unfit = |why: &dyn std::fmt::Display| {
+        Failure::bad_input(format!("cannot send the library {}: {why}", path.display()))
+    };
+    let file = loader::read("", path).map_err(|cause| unfit(&cause))?;
+    loader::sandbox::module_of(&file.bytes).map(<[u8]>::to_vec).map_err(|cause| unfit(&cause))
 }
 
 /// Returns the launch, once `home` has taken it.

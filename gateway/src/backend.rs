@@ -86,6 +86,13 @@ pub trait Backend: Send + Sync + 'static {
         launch: Launch,
     ) -> impl Future<Output = Result<(Value, bool), Refusal>> + Send;
 
+    /// Takes a library for the sandbox, and gives it as `Library` in the OpenAPI description.
+    fn library(
+        &self,
+        caller: Caller,
+        bytes: Vec<u8>,
+    ) -> impl Future<Output = Result<Value, Refusal>> + Send;
+
     /// Waits up to `wait` for the launch to end, and gives it as it then stands.
     fn result(
         &self,

@@ -67,6 +67,16 @@ impl Body {
         }
     }
 
+    /// Any type but those that are surely a mistake, since `curl --data-binary` calls it a form.
+    pub fn binary(self) -> Result<Vec<u8>, Problem> {
+        match self.media_type().split('/').next() {
+            Some("text" | "multipart") => Err(unsupported(
+                "this route takes the file itself; send it with `Content-Type: application/wasm`",
+            )),
+            _ => Ok(self.bytes),
+        }
+    }
+
     /// The content type without its parameters.
     fn media_type(&self) -> String {
         self.content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()

@@ -16,8 +16,9 @@ pub struct Config {
     pub routes: Vec<Route>,
     /// How many connections are served at once. Each may hold a body in memory.
     pub connections: usize,
-    /// The size of the largest request body.
+    /// The size of the largest request body, and of the largest library.
     pub body_bytes: usize,
+    pub library_bytes: usize,
 }
 
 /// A path whose requests go to a gateway agent.

@@ -1,4 +1,4 @@
-//! The routes under `/v1`: launch an agent, fetch its result, page through results, and acknowledge one.
+//! The routes under `/v1`: send a library, launch an agent, fetch its result, page through results, and acknowledge one.
 
 use std::collections::BTreeMap;
 use std::str::FromStr;
@@ -10,6 +10,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use serde_json::Value;
 
+use crate::body::Body;
 use crate::reply::{self, Problem, Reply};
 use crate::router::{Request, Router};
 use crate::{Backend, Caller, Launch, Page, form};
@@ -22,9 +23,19 @@ pub(crate) const LONGEST_DEADLINE_S: f64 = 315_360_000.0;
 pub(crate) const USUAL_PAGE: usize = 100;
 pub(crate) const LARGEST_PAGE: usize = 1000;
 
+/// For the libraries ahead in the queue, and this one's own turn.
+const COMPILING: Duration = Duration::from_secs(300);
+
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
 impl<B: Backend> Router<B> {
+    pub async fn library(&self, caller: Caller, request: Request) -> Result<Reply, Problem> {
+        Query::of(&request, &[])?;
+        let body = Body::read(request, self.config.library_bytes, self.timeouts.body).await?;
+        let library = self.within(COMPILING, self.backend.library(caller, body.binary()?)).await?;
+        Ok(reply::json(StatusCode::OK, library.to_string()))
+    }
+
     pub async fn launch(&self, caller: Caller, request: Request) -> Result<Reply, Problem> {
         let wait = Query::of(&request, &["wait"])?.wait()?;
         let key = idempotency_key(&request)?;

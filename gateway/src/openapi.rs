@@ -56,6 +56,12 @@ fn built_in() -> Value {
     active["headers"] = json!({ "Idempotent-Replayed": replayed, "Location": header("Where to fetch the result.") });
 
     json!({
+        "/v1/libraries": { "post": {
+            "operationId": "library",
+            "summary": "Send a WebAssembly library, whose agents then run in the sandbox. Needs the right to launch.",
+            "requestBody": { "required": true, "content": { "application/wasm": {} } },
+            "responses": responses(json!({ "200": content("The server holds it.", schema("Library")) }), &[SERVER, BODY]),
+        } },
         "/v1/launches": { "post": {
             "operationId": "launch",
             "summary": "Launch an agent. Needs the right to launch.",
@@ -131,6 +137,14 @@ fn declared(route: &Route, method: &str) -> Value {
 
 fn schemas() -> Value {
     json!({
+        "Library": {
+            "type": "object",
+            "required": ["digest", "agents"],
+            "properties": {
+                "digest": { "type": "string" },
+                "agents": { "type": "array", "items": { "type": "string" }, "description": "Each as a launch names it." },
+            },
+        },
         "NewLaunch": {
             "type": "object",
             "required": ["agent"],
@@ -193,7 +207,7 @@ fn errors(body_bytes: usize) -> Value {
         "405": with("The path was asked with a method that it does not take.", "Allow", "The methods that it takes."),
         "408": error("The body took too long to arrive."),
         "409": error("The request conflicts with an earlier one, or with the state of the launch."),
-        "413": error(&format!("The body is larger than {body_bytes} bytes.")),
+        "413": error(&format!("The body is larger than {body_bytes} bytes or, for a library, than its own limit.")),
         "415": error("The route does not take this type of body."),
         "422": error("The agent refused the request."),
         "431": { "description": format!("The request line and headers exceed {HEADER_BYTES} bytes or 100 headers.") },

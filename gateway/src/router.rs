@@ -20,6 +20,7 @@ pub(crate) type Request = hyper::Request<Incoming>;
 /// What a path names.
 #[derive(Clone, Copy)]
 pub(crate) enum Target<'a> {
+    Libraries,
     Launches,
     Launch(&'a str),
     Results,
@@ -31,6 +32,7 @@ impl<'a> Target<'a> {
     pub fn built_in(path: &'a str) -> Option<Self> {
         match path {
             "/v1/launches" => Some(Self::Launches),
+            "/v1/libraries" => Some(Self::Libraries),
             "/v1/results" => Some(Self::Results),
             "/openapi.json" => Some(Self::Description),
             _ => path
@@ -42,7 +44,7 @@ impl<'a> Target<'a> {
 
     fn methods(self) -> Vec<&'a str> {
         match self {
-            Self::Launches => vec!["POST"],
+            Self::Libraries | Self::Launches => vec!["POST"],
             Self::Launch(_) => vec!["DELETE", "GET"],
             Self::Results | Self::Description => vec!["GET"],
             Self::Declared(route) => route.methods.iter().map(String::as_str).collect(),
@@ -86,6 +88,7 @@ impl<B: Backend> Router<B> {
         }
         let caller = self.caller(&request)?;
         match target {
+            Target::Libraries => self.library(require(caller, Right::Launch)?, request).await,
             Target::Launches => self.launch(require(caller, Right::Launch)?, request).await,
             Target::Launch(agent) if method == Method::GET => {
                 self.result(require(caller, Right::Watch)?, agent, request).await

@@ -23,6 +23,7 @@ fn a_connection_that_finds_no_descriptor_is_served_once_there_is_one() {
         routes: Vec::new(),
         connections: 8,
         body_bytes: 0,
+        library_bytes: 0,
     };
     let gateway = gateway::start(config, Arc::new(mock::Mock::default())).unwrap();
     setrlimit(Resource::Nofile, Rlimit { current: Some(64), ..getrlimit(Resource::Nofile) })

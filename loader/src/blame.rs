@@ -39,15 +39,20 @@ pub fn entry(suspect: AgentId) -> [u8; 16] {
     (u128::from(suspect.origin) << 64 | u128::from(suspect.number)).to_le_bytes()
 }
 
-/// From now on, suspects are appended to `file`. Call it once.
+/// From now on, suspects are appended to `file`.
 pub fn write_to(file: File) {
     FILE.store(file.into_raw_fd(), Relaxed);
+}
+
+/// Call it once, before any library is loaded. The sandbox then puts its own hook for the same
+/// signals in front, and passes on those that are not a module's.
+pub fn set_hooks() {
     // SAFETY: both hooks only read a thread-local number and make calls that are safe in a signal
     // handler. A zeroed `sigaction` is valid. The alternate stack is the one that Rust gives each thread.
     unsafe {
         let mut action: libc::sigaction = std::mem::zeroed();
         action.sa_sigaction = on_signal as *const () as usize;
-        action.sa_flags = libc::SA_SIGINFO | libc::SA_ONSTACK | libc::SA_RESETHAND;
+        action.sa_flags = libc::SA_SIGINFO | libc::SA_ONSTACK;
         for signal in
             [libc::SIGABRT, libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGTRAP]
         {
@@ -66,11 +71,12 @@ extern "C" fn note_suspect() {
 
 extern "C" fn on_signal(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
     // SAFETY: the kernel passes a valid `info`, which has a sender whenever its code is not above 0.
-    // The handler has been reset, so the signal ends the process as it would have.
+    // Without a handler, the signal ends the process as it would have.
     unsafe {
         if (*info).si_code > 0 || (*info).si_pid() == libc::getpid() {
             note_suspect();
         }
+        libc::signal(signal, libc::SIG_DFL);
         libc::raise(signal);
     }
 }

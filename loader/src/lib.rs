@@ -8,20 +8,25 @@
 #[allow(unsafe_code)]
 pub mod blame;
 mod inspect;
+mod manifest;
 #[allow(unsafe_code)]
 mod native;
+pub mod sandbox;
 
 use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use agent_api::abi::INTERFACE_VERSION;
-use platform::{Code, CodeFile, Digest, limits};
+use platform::{Code, CodeFile, Digest, Library, Signer, limits};
 use trust::Package;
 
 /// Since none is unloaded, a process refuses more libraries than this.
 const MAX_LIBRARIES: usize = 256;
+/// Those that nobody has signed have room of their own.
+const MAX_UNSIGNED: usize = 1024;
+const MAX_UNSIGNED_BYTES: usize = 512 << 20;
 
 /// Why a library cannot be used. Each text continues "cannot load the library …: ".
 #[derive(Debug, thiserror::Error)]
@@ -47,6 +52,13 @@ pub enum LoadError {
     System(String),
     #[error("this process holds {MAX_LIBRARIES} libraries, its limit; restart it")]
     TooMany,
+    #[error(
+        "this process holds all the unsigned libraries that it can ({MAX_UNSIGNED}, or {} MiB); restart it",
+        MAX_UNSIGNED_BYTES >> 20
+    )]
+    TooManyUnsigned,
+    #[error("{0}")]
+    Sandbox(String),
 }
 
 pub fn file(name: &str, bytes: Vec<u8>) -> Arc<CodeFile> {
@@ -64,29 +76,106 @@ pub fn read(name: &str, path: &Path) -> Result<Arc<CodeFile>, LoadError> {
     Ok(file(name, bytes))
 }
 
-/// Checks the file against its digest, and loads its build for this machine unless this process has
-/// already. Whether its publisher is trusted is the caller's to check first.
+/// For a run on this machine, whose user answers for what the scenario names: a signature is taken at
+/// its word, and native code needs none.
 pub fn load(file: &Arc<CodeFile>) -> Result<&'static Code, LoadError> {
-    static LOADED: Mutex<BTreeMap<Digest, &'static Code>> = Mutex::new(BTreeMap::new());
-    let mut loaded = LOADED.lock().unwrap_or_else(PoisonError::into_inner);
-    let known = loaded.get(&file.digest).copied();
     // The very bytes that were loaded need no second check; any others do.
-    if let Some(code) = known.filter(|code| Arc::ptr_eq(&code.file, file)) {
+    let is_same = |code: &&&Code| Arc::ptr_eq(&code.file, file);
+    if let Some(code) = loaded().get(&file.digest).and_then(|all| all.iter().find(is_same)) {
         return Ok(code);
     }
+    let package = Package::parse(&file.bytes)?;
+    let signer = match package.claimed_publisher()? {
+        Some(publisher) => Signer::Publisher(publisher.name.into()),
+        None if trust::is_wasm(&file.bytes) => Signer::Nobody,
+        None => Signer::Own,
+    };
+    load_signed_by(file, signer)
+}
+
+/// Checks the file against its digest, and loads its builds for this machine unless this process has
+/// already. The caller has checked who signed it. Of [`Signer::Nobody`], no native code is loaded.
+pub fn load_signed_by(file: &Arc<CodeFile>, signer: Signer) -> Result<&'static Code, LoadError> {
     let package = Package::parse(&file.bytes)?;
     if package.digest() != file.digest.0 {
         return Err(LoadError::WrongDigest(Digest(package.digest())));
     }
-    if let Some(code) = known {
+    let native = match (package.build_for(trust::TARGET), package.sandboxed()) {
+        (Ok(_), None) if signer == Signer::Nobody => return Err(trust::Error::Unsigned.into()),
+        (Err(cause), None) => return Err(cause.into()),
+        (native, _) => native.ok().filter(|_| signer != Signer::Nobody),
+    };
+    if let Some(code) = known(&mut loaded(), file, &signer, native.is_some())? {
         return Ok(code);
     }
-    if loaded.len() >= MAX_LIBRARIES {
-        return Err(LoadError::TooMany);
+    native.map(inspect::check).transpose()?;
+    // Compiling takes long, so others load meanwhile.
+    let sandboxed = package.sandboxed().map(sandbox::load).transpose()?;
+    let mut all = loaded();
+    if let Some(code) = known(&mut all, file, &signer, native.is_some())? {
+        return Ok(code);
     }
-    let build = package.build_for(trust::TARGET)?;
-    inspect::check(build)?;
-    let code = Box::leak(Box::new(native::load(file, build)?));
-    loaded.insert(file.digest, code);
-    Ok(code)
+    let (manifest, trusted, confined) = match sandboxed {
+        Some((sandbox, manifest)) => {
+            let (file, loaded) = (file.clone(), OnceLock::new());
+            let deferred =
+                native.map(|_| native::Deferred { file, manifest: manifest.clone(), loaded });
+            (manifest::read(&manifest)?, deferred.map(for_ever), Some(for_ever(sandbox)))
+        }
+        None => {
+            let (native, manifest) = native::load(file, native.unwrap_or_default())?;
+            (manifest::read(&manifest)?, Some(for_ever(native)), None)
+        }
+    };
+    let (kinds, needs) = manifest;
+    Ok(enter(&mut all, Code { file: file.clone(), kinds, needs, signer, trusted, confined }))
+}
+
+/// One library may have been signed by several.
+type Loaded = BTreeMap<Digest, Vec<&'static Code>>;
+
+fn loaded() -> MutexGuard<'static, Loaded> {
+    static LOADED: Mutex<Loaded> = Mutex::new(BTreeMap::new());
+    LOADED.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The library if its builds are loaded, none if there is room for them, or else an error.
+fn known(
+    all: &mut Loaded,
+    file: &Arc<CodeFile>,
+    signer: &Signer,
+    has_native: bool,
+) -> Result<Option<&'static Code>, LoadError> {
+    let same = all.get(&file.digest).into_iter().flatten().copied();
+    let mut same = same.filter(|code| code.trusted.is_some() == has_native);
+    if let Some(code) = same.clone().find(|code| code.signer == *signer) {
+        return Ok(Some(code));
+    } else if let Some(Code { kinds, needs, trusted, confined, .. }) = same.next() {
+        let (file, kinds, needs, signer) =
+            (file.clone(), kinds.clone(), needs.clone(), signer.clone());
+        let code = Code { file, kinds, needs, signer, trusted: *trusted, confined: *confined };
+        return Ok(Some(enter(all, code)));
+    }
+    let is_unsigned = *signer == Signer::Nobody;
+    let alike = all
+        .values()
+        .map(|codes| codes[0])
+        .filter(|code| (code.signer == Signer::Nobody) == is_unsigned);
+    let (count, bytes) =
+        (alike.clone().count(), alike.map(|code| code.file.bytes.len()).sum::<usize>());
+    match is_unsigned {
+        true if count >= MAX_UNSIGNED || bytes > MAX_UNSIGNED_BYTES => {
+            Err(LoadError::TooManyUnsigned)
+        }
+        false if count >= MAX_LIBRARIES => Err(LoadError::TooMany),
+        _ => Ok(None),
+    }
+}
+
+fn enter(all: &mut Loaded, code: Code) -> &'static Code {
+    all.entry(*code.digest()).or_default().push_mut(Box::leak(Box::new(code)))
+}
+
+fn for_ever(library: impl Library + 'static) -> &'static dyn Library {
+    Box::leak(Box::new(library))
 }

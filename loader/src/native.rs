@@ -1,14 +1,14 @@
 //! Loads native code, and calls it through the binary interface.
 
 use std::io::Write;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use agent_api::abi::{Call, HostRef, INTERFACE_VERSION, Object, Slice};
-use platform::{Code, CodeFile, Instance, Kind, Library, Services};
+use platform::{CodeFile, Failing, Instance, Library, Services};
 
 use crate::LoadError;
 
-struct Native {
+pub(crate) struct Native {
     call: extern "C" fn(Object, &Call, HostRef) -> Object,
     release: extern "C" fn(Object),
 }
@@ -19,7 +19,37 @@ struct NativeInstance {
     object: Object,
 }
 
-pub(crate) fn load(file: &Arc<CodeFile>, build: &[u8]) -> Result<Code, LoadError> {
+/// The native build of a library that has one for the sandbox too. Loading runs its code, so that
+/// waits until a server's policy has chosen it.
+pub(crate) struct Deferred {
+    pub file: Arc<CodeFile>,
+    /// That of the other build.
+    pub manifest: Vec<u8>,
+    pub loaded: OnceLock<Result<Native, String>>,
+}
+
+impl Library for Deferred {
+    fn instance(&'static self) -> Box<dyn Instance> {
+        let loaded =
+            self.loaded.get_or_init(|| {
+                let package =
+                    trust::Package::parse(&self.file.bytes).map_err(|cause| cause.to_string())?;
+                let build = package.build_for(trust::TARGET).map_err(|cause| cause.to_string())?;
+                match load(&self.file, build).map_err(|cause| cause.to_string())? {
+                    (native, manifest) if manifest == self.manifest => Ok(native),
+                    _ => Err("its two builds have different agents; build both from one source"
+                        .to_owned()),
+                }
+            });
+        match loaded {
+            Ok(native) => native.instance(),
+            Err(why) => Box::new(Failing(format!("its native build cannot be loaded: {why}"))),
+        }
+    }
+}
+
+/// Returns it with its manifest.
+pub(crate) fn load(file: &CodeFile, build: &[u8]) -> Result<(Native, Vec<u8>), LoadError> {
     let library = Box::leak(Box::new(open(file, build)?));
     // SAFETY: the library is never unloaded. The first function has this type in every version of
     // the interface, and the others have theirs in the version that it has just named.
@@ -35,14 +65,7 @@ pub(crate) fn load(file: &Arc<CodeFile>, build: &[u8]) -> Result<Code, LoadError
         let release = *library.get("sojourn_release").map_err(system)?;
         (open().get(), Native { call, release })
     };
-    let (mut kinds, mut needs) = (vec![], vec![]);
-    for line in String::from_utf8_lossy(manifest).lines() {
-        match line.split_once(' ').unwrap_or_default() {
-            ("needs", name) => needs.push(name.to_owned()),
-            (form, name) => kinds.push(Kind { name: name.to_owned(), mobile: form == "mobile" }),
-        }
-    }
-    Ok(Code { file: file.clone(), kinds, needs, library: Box::new(native) })
+    Ok((native, manifest.to_vec()))
 }
 
 fn system(error: libloading::Error) -> LoadError {

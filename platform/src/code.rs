@@ -2,7 +2,7 @@
 
 use agent_api::abi::Call;
 
-use crate::{CodeFile, Digest, Services};
+use crate::{CodeFile, Digest, Name, Services};
 
 /// A loaded library. None is ever unloaded, so it is passed around as `&'static Code`.
 pub struct Code {
@@ -10,11 +10,24 @@ pub struct Code {
     pub kinds: Vec<Kind>,
     /// The names of the libraries whose agents it may create.
     pub needs: Vec<String>,
-    pub library: Box<dyn Library>,
+    pub signer: Signer,
+    /// It has at least one of these two. The first has the rights of its server. The second does
+    /// nothing but through a [`Warden`](crate::Warden).
+    pub trusted: Option<&'static dyn Library>,
+    pub confined: Option<&'static dyn Library>,
+}
+
+/// Who answers for a library.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Signer {
+    /// It is part of this program, or native code that the user of a local run has named.
+    Own,
+    Publisher(Name),
+    Nobody,
 }
 
 /// One type of agent in a library.
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Kind {
     pub name: String,
     pub mobile: bool,

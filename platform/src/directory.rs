@@ -6,7 +6,7 @@ use agent_api::{Reason, spelling};
 use rustc_hash::FxHashMap;
 
 use crate::event::{Recipient, Trouble, trouble};
-use crate::{AgentId, Limits, Name, ServerId, StationaryId, Strategy, mix};
+use crate::{AgentId, Limits, Name, Policy, ServerId, StationaryId, Strategy, mix};
 
 /// The servers, groups and stationary agents of a scenario.
 #[derive(Default)]
@@ -27,6 +27,7 @@ pub struct Place {
     pub directory: Arc<Directory>,
     pub limits: Limits,
     pub strategy: Strategy,
+    pub policy: Policy,
 }
 
 impl Place {

@@ -51,6 +51,15 @@ pub(crate) struct Letter {
     pub number: u64,
     /// The sender's.
     pub owner: Option<Box<Name>>,
+    pub confined: Option<Confined>,
+}
+
+/// What a recipient's server must know about a sender that is confined.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Confined {
+    /// The start of its library's digest.
+    pub library: u64,
+    pub is_for_creator: bool,
 }
 
 /// Where the answer to a letter goes.
@@ -140,6 +149,7 @@ impl Letter {
             packet: [&[agent_api::abi::JSON_PACKET][..], json].concat()[..].into(),
             number: 0,
             owner: owner.map(Box::new),
+            confined: None,
         })
     }
 

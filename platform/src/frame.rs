@@ -8,7 +8,9 @@ use crate::bytes::Bytes;
 use crate::event::{Addressee, Event, Letter, Order, Sender, Trouble};
 use crate::note::Note;
 use crate::passport::{Cause, Creator, Passport};
-use crate::{AgentId, Digest, Incarnation, Name, ServerId, Span, StationaryId, WorkloadId, limits};
+use crate::{
+    AgentId, Budget, Digest, Incarnation, Name, ServerId, Span, StationaryId, WorkloadId, limits,
+};
 
 /// What a server says first on each connection, in both directions.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -181,6 +183,8 @@ pub(crate) struct Outcome {
     pub residences: Span,
     /// How often the result has moved.
     pub migrations: u32,
+    /// What its creator gets back.
+    pub budget: Option<Box<Budget>>,
     /// JSON, or why it failed.
     pub result: Result<Bytes, String>,
 }

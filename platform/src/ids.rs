@@ -57,6 +57,15 @@ pub struct Incarnation(pub u64);
 pub struct Digest(pub [u8; 32]);
 
 impl Digest {
+    pub fn parse(hex: &str) -> Option<Digest> {
+        blake3::Hash::from_hex(hex).ok().map(|hash| Digest(hash.into()))
+    }
+
+    /// Its first bytes.
+    pub fn short(&self) -> u64 {
+        self.0.first_chunk().map_or(0, |start| u64::from_le_bytes(*start))
+    }
+
     pub fn of(bytes: &[u8]) -> Digest {
         Digest(blake3::hash(bytes).into())
     }

@@ -22,6 +22,7 @@ mod mailbox;
 mod note;
 mod outputs;
 mod passport;
+mod policy;
 mod queue;
 mod record;
 mod resident;
@@ -32,7 +33,7 @@ mod trail;
 
 pub use agent_api::abi::mix;
 pub use agent_api::{AgentId, Name};
-pub use code::{Code, Instance, Kind, Library};
+pub use code::{Code, Instance, Kind, Library, Signer};
 pub use config::{
     Arrivals, Config, Due, Keeps, Launch, Program, StationarySpec, Strategy, Units, WorkloadSpec,
 };
@@ -41,10 +42,13 @@ pub use event::Order;
 pub use frame::{CodeFile, Frame, Hello, Lane, Load, Receipt};
 pub use gauge::{Gauge, Reading, Station, Tally};
 pub use ids::{Digest, Incarnation, ServerId, StationaryId, WorkloadId};
-pub use job::{Begin, Fault, Job, Mark, Meter, Piece, PieceKind, Services, rehearse};
+pub use job::{
+    Begin, Breach, Fault, Job, Mark, Meter, Piece, PieceKind, Services, Warden, rehearse,
+};
 pub use journal::{Commit, Rows};
 pub use limits::Limits;
 pub use outputs::Outputs;
+pub use policy::{Budget, Failing, Policy, Rule};
 pub use queue::Queue;
 pub use record::{
     Absence, Ended, Fingerprint, LinkUse, Measurement, Record, Stay, Traffic, WorkDone,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{AgentId, Digest, Name, ServerId, Span, Trail, Units, WorkloadId, mix};
+use crate::{AgentId, Budget, Digest, Name, ServerId, Span, Trail, Units, WorkloadId, mix};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Passport {
@@ -30,6 +30,10 @@ pub(crate) struct Papers {
     pub units: Units,
     /// How many agents it has created or cloned.
     pub made: u64,
+    /// From when it, or an ancestor, was first confined.
+    pub budget: Option<Budget>,
+    /// How many of the agents that it has made hold a share of that.
+    pub shares_out: u64,
 }
 
 impl Passport {
@@ -69,6 +73,11 @@ impl Passport {
     #[inline]
     pub fn owner(&self) -> Option<&Name> {
         self.papers.as_ref()?.owner.as_ref()
+    }
+
+    #[inline]
+    pub fn budget(&self) -> Option<Budget> {
+        self.papers.as_ref()?.budget
     }
 
     #[inline]

@@ -12,8 +12,17 @@ use crate::tree::{Node, Value};
 use crate::values::Field;
 use crate::{Error, Origin, secrets};
 
-const SECTIONS: &[&str] =
-    &["format", "durability", "servers", "stationary", "migration", "limits", "gateways", "work"];
+const SECTIONS: &[&str] = &[
+    "format",
+    "durability",
+    "servers",
+    "stationary",
+    "migration",
+    "limits",
+    "policy",
+    "gateways",
+    "work",
+];
 /// The keys of a server that a deployment does not read.
 const MODELLED: &[&str] =
     &["own_dirs", "node", "machine", "system", "migration", "ghost", "journal"];

@@ -7,7 +7,7 @@ use std::path::Path;
 use object::{Architecture, BinaryFormat, Object, ObjectKind};
 
 use crate::package::{PACKAGE_BYTES, is_triple};
-use crate::{Error, Package, TARGET, files};
+use crate::{Error, Package, TARGET, WASM, files, is_wasm};
 
 /// Each machine and how its triples start, the usual name first. The first row that fits counts.
 const MACHINES: [(Architecture, &[&str]); 8] = [
@@ -21,7 +21,7 @@ const MACHINES: [(Architecture, &[&str]); 8] = [
     (Architecture::LoongArch64, &["loongarch64"]),
 ];
 
-/// Reads `[TRIPLE=]FILE`: a bare library, by default for this program's target, or a signed one,
+/// Reads `[TRIPLE=]FILE`: a bare library, by default for this program's target, or any other,
 /// whose builds are all taken.
 pub fn read_builds(argument: &OsStr) -> Result<Vec<(String, Vec<u8>)>, Error> {
     let (triple, path) = split(argument);
@@ -43,14 +43,15 @@ fn split(argument: &OsStr) -> (Option<&str>, &Path) {
 fn builds_in(bytes: &[u8], triple: Option<&str>) -> Result<Vec<(String, Vec<u8>)>, Error> {
     let package = Package::parse(bytes)?;
     // This also keeps a damaged library from getting a fresh signature.
-    let builds = match (package.claimed_publisher()?, triple) {
-        (None, triple) => vec![(triple.unwrap_or(TARGET), bytes)],
-        (Some(_), None) => package.builds,
-        (Some(_), Some(triple)) => {
+    package.claimed_publisher()?;
+    let builds = match triple {
+        _ if package.is_bare() => vec![(triple.unwrap_or(TARGET), bytes)],
+        Some(triple) if !(triple == WASM && is_wasm(bytes)) => {
             return Err(Error::Invalid(format!(
-                "a signed library names its own targets; leave out `{triple}=`"
+                "this library names its own targets; leave out `{triple}=`"
             )));
         }
+        _ => package.builds,
     };
     let checked = |(triple, build): (&str, &[u8])| {
         check_build(triple, build).map(|()| (triple.to_owned(), build.to_vec()))
@@ -62,7 +63,7 @@ fn builds_in(bytes: &[u8], triple: Option<&str>) -> Result<Vec<(String, Vec<u8>)
 pub fn write_library(path: &Path, bytes: &[u8]) -> Result<(), Error> {
     if path.is_file() {
         let old = files::read(path, PACKAGE_BYTES)?;
-        let bare = Package::parse(&old).is_ok_and(|package| !package.is_signed());
+        let bare = Package::parse(&old).is_ok_and(|package| package.is_bare());
         if bare && !old.is_empty() && shared_library(&old).is_err() {
             return Err(Error::Exists(path.to_owned()));
         }
@@ -72,6 +73,9 @@ pub fn write_library(path: &Path, bytes: &[u8]) -> Result<(), Error> {
 
 /// Refuses what is no shared library, or one that could not run on `triple`.
 pub fn check_build(triple: &str, bytes: &[u8]) -> Result<(), Error> {
+    if triple == WASM && is_wasm(bytes) {
+        return Ok(());
+    }
     let file = shared_library(bytes)?;
     let refuse =
         |fault: String| Err(Error::Invalid(format!("{fault}; name its target, as in TRIPLE=FILE")));

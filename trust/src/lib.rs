@@ -28,7 +28,7 @@ pub use error::Error;
 pub use files::{NewSecret, read_secret, write_public};
 pub use identity::Identity;
 pub use member::{Member, Role, Serial, check_name, date};
-pub use package::Package;
+pub use package::{Package, WASM, is_wasm};
 pub use register::{Form, Issued};
 pub use revocations::REVOCATIONS_BYTES;
 pub use show::{Contents, inspect};

@@ -1,9 +1,9 @@
-//! A library file: a bare shared library, or a signed container of builds for several targets.
+//! A library file: a bare shared library or WebAssembly module, or a container of builds for several targets.
 //!
 //! The container holds the magic bytes, a version, the number of builds, each build's triple and
 //! bytes in the order of the triples, and the publisher's certificate. Numbers take four bytes,
 //! big-endian, and each field follows its length. Last comes the publisher's signature over the
-//! magic bytes and the hash of everything before the signature.
+//! magic bytes and the hash of everything before the signature. An unsigned one ends after its builds.
 
 use std::fmt;
 
@@ -22,9 +22,16 @@ const VERSION: u32 = 1;
 const WHAT: &str = "signed library";
 const TOO_LARGE: Error = Error::TooLarge { what: "library", limit: PACKAGE_BYTES };
 
+/// The triple of a build for the sandbox.
+pub const WASM: &str = "wasm32-unknown-unknown";
+
+pub fn is_wasm(bytes: &[u8]) -> bool {
+    bytes.starts_with(b"\0asm")
+}
+
 /// Parsing checks no signature. That is for [`crate::Trust::verify_package`].
 pub struct Package<'a> {
-    /// Never empty. A bare library is one build with an empty triple.
+    /// Never empty. A bare native library is one build with an empty triple.
     pub(crate) builds: Vec<(&'a str, &'a [u8])>,
     pub(crate) seal: Option<Seal<'a>>,
 }
@@ -48,7 +55,8 @@ impl<'a> Package<'a> {
             return Err(TOO_LARGE);
         }
         let Some(mut rest) = bytes.strip_prefix(MAGIC) else {
-            return Ok(Package { builds: vec![("", bytes)], seal: None });
+            let triple = if is_wasm(bytes) { WASM } else { "" };
+            return Ok(Package { builds: vec![(triple, bytes)], seal: None });
         };
         check_version(WHAT, take_number(&mut rest).ok_or(Error::Malformed(WHAT))?, VERSION)?;
         Package::container(bytes, rest).ok_or(Error::Malformed(WHAT))
@@ -61,10 +69,12 @@ impl<'a> Package<'a> {
             let triple = str::from_utf8(take_field(&mut rest)?).ok().filter(|t| is_triple(t))?;
             builds.push((triple, take_field(&mut rest)?));
         }
-        let certificate = take_field(&mut rest)?;
-        if rest.len() != SIGNATURE_BYTES || !builds.is_sorted_by(|a, b| a.0 < b.0) {
+        if !builds.is_sorted_by(|a, b| a.0 < b.0) {
             return None;
+        } else if rest.is_empty() {
+            return Some(Package { builds, seal: None });
         }
+        let certificate = take_field(&mut rest).filter(|_| rest.len() == SIGNATURE_BYTES)?;
         let (covered, signature) = bytes.split_at(bytes.len() - SIGNATURE_BYTES);
         Some(Package { builds, seal: Some(Seal { certificate, covered, signature }) })
     }
@@ -73,17 +83,26 @@ impl<'a> Package<'a> {
         self.seal.is_some()
     }
 
-    /// In order. None for a bare library, whose target is unknown.
+    /// In order. None for a bare native library, whose target is unknown.
     pub fn targets(&self) -> Vec<&'a str> {
         self.builds.iter().map(|build| build.0).filter(|triple| !triple.is_empty()).collect()
     }
 
     pub fn build_for(&self, triple: &str) -> Result<&'a [u8], Error> {
-        let found = self.builds.iter().find(|build| build.0 == triple || !self.is_signed());
+        let found = self.builds.iter().find(|build| build.0 == triple || build.0.is_empty());
         found.map(|build| build.1).ok_or_else(|| Error::NoBuild {
             wanted: triple.to_owned(),
             held: self.targets().into_iter().map(str::to_owned).collect(),
         })
+    }
+
+    pub fn sandboxed(&self) -> Option<&'a [u8]> {
+        self.builds.iter().find(|build| build.0 == WASM).map(|build| build.1)
+    }
+
+    /// Whether it is a native library and no container.
+    pub fn is_bare(&self) -> bool {
+        self.targets().is_empty()
     }
 
     /// Names the code, whoever signed it. With one build it is the BLAKE3 hash of that build.
@@ -119,21 +138,21 @@ impl<'a> Package<'a> {
         builds: &[(String, Vec<u8>)],
         signer: &Identity,
     ) -> Result<Vec<u8>, Error> {
+        let mut bytes = Package::pack(builds)?;
+        put_field(&mut bytes, signer.certificate())?;
+        bytes.extend(signer.key.sign(&message(&bytes))?);
+        Ok(bytes)
+    }
+
+    /// Makes an unsigned container.
+    pub fn pack(builds: &[(String, Vec<u8>)]) -> Result<Vec<u8>, Error> {
         let mut builds: Vec<_> = builds.iter().collect();
         builds.sort_by_key(|build| &build.0);
         check_triples(&builds.iter().map(|build| build.0.as_str()).collect::<Vec<_>>())?;
         let mut bytes =
             [MAGIC, &VERSION.to_be_bytes(), &(builds.len() as u32).to_be_bytes()].concat();
-        let fields = builds.iter().flat_map(|(triple, build)| [triple.as_bytes(), build]);
-        for field in fields.chain([signer.certificate()]) {
-            if bytes.len() + size_of::<u32>() + field.len() + SIGNATURE_BYTES > PACKAGE_BYTES {
-                return Err(TOO_LARGE);
-            }
-            bytes.extend((field.len() as u32).to_be_bytes());
-            bytes.extend_from_slice(field);
-        }
-        bytes.extend(signer.key.sign(&message(&bytes))?);
-        Ok(bytes)
+        let mut fields = builds.iter().flat_map(|(triple, build)| [triple.as_bytes(), build]);
+        fields.try_for_each(|field| put_field(&mut bytes, field)).map(|()| bytes)
     }
 }
 
@@ -145,6 +164,15 @@ impl fmt::Debug for Package<'_> {
 
 fn message(covered: &[u8]) -> Vec<u8> {
     [MAGIC, blake3::hash(covered).as_bytes()].concat()
+}
+
+fn put_field(bytes: &mut Vec<u8>, field: &[u8]) -> Result<(), Error> {
+    if bytes.len() + size_of::<u32>() + field.len() + SIGNATURE_BYTES > PACKAGE_BYTES {
+        return Err(TOO_LARGE);
+    }
+    bytes.extend((field.len() as u32).to_be_bytes());
+    bytes.extend_from_slice(field);
+    Ok(())
 }
 
 fn take_number(rest: &mut &[u8]) -> Option<u32> {

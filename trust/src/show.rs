@@ -28,7 +28,7 @@ fn contents(bytes: &[u8]) -> Result<Contents, Error> {
         return token::claimed(files::trimmed(text)).map(Contents::Token);
     }
     let package = Package::parse(bytes)?;
-    if !package.is_signed() && builds::shared_library(bytes).is_err() {
+    if package.is_bare() && builds::shared_library(bytes).is_err() {
         return Err(Error::Invalid("this is no member's key file, token or library".into()));
     }
     Ok(Contents::Library {

@@ -97,6 +97,32 @@ impl Library {
     }
 }
 
+#[cfg(not(target_family = "wasm"))]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! entry_points {
+    ($library:ident) => {
+        #[unsafe(no_mangle)]
+        extern "C" fn sojourn_open() -> $crate::abi::Slice<'static> {
+            $library.open()
+        }
+
+        #[unsafe(no_mangle)]
+        extern "C" fn sojourn_call(
+            object: $crate::abi::Object,
+            call: &$crate::abi::Call<'_>,
+            host: $crate::abi::HostRef<'_>,
+        ) -> $crate::abi::Object {
+            $library.call(object, call, host)
+        }
+
+        #[unsafe(no_mangle)]
+        extern "C" fn sojourn_release(object: $crate::abi::Object) {
+            $library.release(object)
+        }
+    };
+}
+
 /// A panic in the agent's `Drop` must not reach the host either.
 fn drop_quietly(agent: Option<Boxed>) {
     let _ = catch_unwind(AssertUnwindSafe(|| drop(agent)));

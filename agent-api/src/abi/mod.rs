@@ -1,6 +1,6 @@
 //! The binary interface between a server (the host) and an agent library. Authors never need it.
 //!
-//! A library exports four C functions:
+//! A native library exports four C functions:
 //!
 //! | Function | Does |
 //! | --- | --- |
@@ -12,7 +12,7 @@
 //! An event goes in as an [`Item`]: two numbers, an agent's name and two borrowed byte strings. Each
 //! of the handler's requests comes out as one, and gets an [`Answer`]. So no memory changes owner,
 //! nothing is encoded twice, and a new event or service is only a new code. The host checks every
-//! item, as it would have to for a sandbox.
+//! item. `wasm.rs` has the same for a WebAssembly build.
 
 #![allow(missing_docs)]
 
@@ -23,6 +23,9 @@ pub mod guest;
 mod raw;
 #[allow(unsafe_code)]
 mod short;
+#[cfg(target_family = "wasm")]
+#[allow(unsafe_code)]
+pub mod wasm;
 
 pub use codes::*;
 pub use raw::{Answer, Call, Host, HostRef, Item, Object, Slice};

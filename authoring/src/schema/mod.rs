@@ -7,6 +7,7 @@
 mod agents;
 mod costs;
 mod operation;
+mod policy;
 mod servers;
 mod values;
 
@@ -60,6 +61,7 @@ pub fn schema() -> String {
         ("faults", "Crashes, partitions and slow links.", operation::faults()),
         ("migration", "How code travels.", operation::migration()),
         ("limits", "What each server holds at most.", operation::limits()),
+        ("policy", "Whose code may run and how, and the limits of the sandbox.", policy::policy()),
         ("gateways", "Where deployed servers take HTTP requests.", operation::gateways()),
     ]);
     let schema = top

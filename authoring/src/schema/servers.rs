@@ -53,6 +53,7 @@ pub(super) fn servers() -> Value {
             table(fixed_and_per_byte()).example(json!({"time": "1 ms"})),
         ),
         ("ghost", "Simulated stalls that come in bursts.", ghost()),
+        ("policy", "What differs here from [policy].", super::policy::policy()),
     ]);
     let meaning = "A server, a group, or as GROUP-NUMBER what differs for one member of a group.";
     named(meaning, server.example(json!({"count": 3})))

@@ -5,8 +5,8 @@ use std::sync::atomic::Ordering;
 
 use super::*;
 
-const BUILT_IN: [&str; 4] =
-    ["/openapi.json", "/v1/launches", "/v1/launches/{agent}", "/v1/results"];
+const BUILT_IN: [&str; 5] =
+    ["/openapi.json", "/v1/launches", "/v1/launches/{agent}", "/v1/libraries", "/v1/results"];
 
 fn keys(object: &Value) -> BTreeSet<&str> {
     object.as_object().unwrap().keys().map(String::as_str).collect()

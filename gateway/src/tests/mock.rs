@@ -15,6 +15,7 @@ pub const AGENT: &str = "5c1f09e2a7b3d846-17";
 #[derive(Clone, Debug, PartialEq)]
 pub enum Call {
     Request(String, Option<Caller>, Duration),
+    Library(Caller, Vec<u8>),
     Launch(Caller, Launch),
     Result(Caller, String, Duration),
     Results(Caller, Page),
@@ -71,6 +72,10 @@ impl Mock {
 }
 
 impl Backend for Mock {
+    async fn library(&self, caller: Caller, bytes: Vec<u8>) -> Result<Value, Refusal> {
+        self.enter(Call::Library(caller, bytes)).await.map(|()| json!({"digest": "", "agents": []}))
+    }
+
     fn authenticate(&self, token: &str) -> Result<Caller, String> {
         match token {
             "secret-watch" => Ok(caller(Right::Watch)),

@@ -63,6 +63,7 @@ fn config() -> Config {
         routes,
         connections: 64,
         body_bytes: BODY_BYTES,
+        library_bytes: BODY_BYTES,
     }
 }
 

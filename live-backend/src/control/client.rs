@@ -138,7 +138,8 @@ impl Caller {
         };
         let wait = match request {
             Request::Result { wait, .. } | Request::Send { timeout: wait, .. } => *wait,
-            Request::Install { .. } => LONGEST_WAIT,
+            // These may have to wait for the compiler.
+            Request::Library(_) | Request::Install { .. } => LONGEST_WAIT,
             _ => Duration::ZERO,
         };
         let exchanged = tokio::time::timeout(wait.saturating_add(REPLY_PATIENCE), exchange).await;

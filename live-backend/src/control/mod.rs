@@ -49,6 +49,8 @@ pub enum Request {
     /// [Queries](Query) follow the reply.
     Records,
 
+    /// WebAssembly of the operator's own. Its digest is then its name in a launch.
+    Library(#[serde(with = "serde_bytes")] Vec<u8>),
     Launch(Launch),
     Acknowledge(AgentId),
     Send {
@@ -100,7 +102,7 @@ impl Request {
             Servers | Status | Versions | Agents { .. } | Find(_) | ReadBoard { .. } => Role::Watch,
             Result { .. } | Results { .. } | Records => Role::Watch,
             Launch(_) | Acknowledge(_) | Send { .. } | Order(..) | Discard { .. } => Role::Launch,
-            Abandon(_) | Attach { .. } => Role::Launch,
+            Library(_) | Abandon(_) | Attach { .. } => Role::Launch,
             Resume(_) | WriteBoard { .. } | Retire(_) | Install { .. } | RollBack { .. } => {
                 Role::Admin
             }

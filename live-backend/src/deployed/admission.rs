@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use assembly::Application;
 use monitor::text::plain_line;
-use platform::{Code, CodeFile, StationarySpec};
+use parking_lot::Mutex;
+use platform::{Code, CodeFile, Policy, Rule, Signer, StationarySpec};
 use scenario::Scenario;
 use trust::{Member, Package, Trust};
 
@@ -20,6 +21,8 @@ pub(super) struct Admission {
     pub server: String,
     /// What the paths of a scenario are relative to on this machine.
     pub base: PathBuf,
+    /// The one in force.
+    pub policy: Arc<Mutex<Policy>>,
 }
 
 /// Where a library comes from.
@@ -50,7 +53,11 @@ pub(super) struct Prepared {
 impl Admission {
     /// None of its code runs before its signature is checked.
     pub fn load(&self, file: &Arc<CodeFile>, source: Source) -> Result<&'static Code, String> {
-        self.admit(file, source).map(|(code, _)| code)
+        let (file, signer, _) = self.verify(file, source)?;
+        if let Some(why) = self.objection(&self.policy.lock(), file, &signer) {
+            return Err(why);
+        }
+        loader::load_signed_by(file, signer).map_err(|cause| cause.to_string())
     }
 
     pub fn load_from_peer(&self, file: &Arc<CodeFile>) -> Result<&'static Code, String> {
@@ -60,27 +67,39 @@ impl Admission {
         })
     }
 
-    /// Loads it, and gives its publisher.
-    fn admit(
-        &self,
-        file: &Arc<CodeFile>,
+    /// Gives the file to load, who answers for it, and its publisher.
+    fn verify<'f>(
+        &'f self,
+        file: &'f Arc<CodeFile>,
         source: Source,
-    ) -> Result<(&'static Code, Option<Member>), String> {
+    ) -> Result<(&'f Arc<CodeFile>, Signer, Option<Member>), String> {
         if let Some(own) = self.built_in.iter().find(|own| own.digest == file.digest) {
-            return Ok((loader::load(own).map_err(|cause| cause.to_string())?, None));
+            return Ok((own, Signer::Own, None));
+        } else if trust::is_wasm(&file.bytes) {
+            return Ok((file, Signer::Nobody, None));
         }
         let package = Package::parse(&file.bytes).map_err(|cause| cause.to_string())?;
-        let verified = match source {
-            Source::Outside => self.trust.verify_package(&package).map(Some),
-            Source::Journal if !package.is_signed() => Ok(None),
-            Source::Installed | Source::Journal => {
-                self.trust.verify_held_package(&package).map(Some)
-            }
+        let publisher = match source {
+            Source::Outside => self.trust.verify_package(&package),
+            Source::Journal if package.is_bare() => return Ok((file, Signer::Own, None)),
+            Source::Installed | Source::Journal => self.trust.verify_held_package(&package),
         };
-        let publisher = verified.map_err(|cause| cause.to_string())?;
-        // The loader does not look at one whose digest it has, but after a restart it would.
-        package.build_for(trust::TARGET).map_err(|cause| cause.to_string())?;
-        Ok((loader::load(file).map_err(|cause| cause.to_string())?, publisher))
+        let publisher = publisher.map_err(|cause| cause.to_string())?;
+        Ok((file, Signer::Publisher(publisher.name.as_str().into()), Some(publisher)))
+    }
+
+    /// Why the library is not even loaded, if none of its mobile agents may run here.
+    fn objection(&self, policy: &Policy, file: &CodeFile, signer: &Signer) -> Option<String> {
+        let has_module =
+            Package::parse(&file.bytes).is_ok_and(|package| package.sandboxed().is_some());
+        let server = &self.server;
+        if !policy.has_use_for(signer) {
+            Some(format!("the policy of {server} refuses it"))
+        } else if policy.rule(signer, None) == Rule::Confined && !has_module {
+            Some(format!("{server} runs it only in the sandbox, and it has no build for that"))
+        } else {
+            None
+        }
     }
 
     /// A server starts without a library whose publisher is revoked, so that `install` can reach it,
@@ -116,6 +135,8 @@ impl Admission {
         if !own.cpus_stated {
             own.cpus = std::thread::available_parallelism().map_or(1, |cores| cores.get() as u32);
         }
+        Arc::make_mut(&mut own.policy).lifetime.get_or_insert(scenario::Policy::DEPLOYED_LIFETIME);
+        let policy = assembly::policy(&own.policy);
         let bytes: usize = bundle.libraries.iter().map(|file| file.bytes.len()).sum();
         if bundle.libraries.len() > scenario.limits.libraries
             || bytes > scenario.limits.code_size_bytes
@@ -125,16 +146,31 @@ impl Admission {
             );
         }
         let (mut libraries, mut publishers) = (BTreeMap::new(), Publishers::new());
+        let mut left_out = vec![];
         for file in self.built_in.iter().chain(&bundle.libraries) {
-            let (code, publisher) = self
-                .admit(file, source)
-                .map_err(|cause| format!("cannot load the library {:?}: {cause}", file.name))?;
+            let cannot_load =
+                |why: String| format!("cannot load the library {:?}: {why}", file.name);
+            let (own, signer, publisher) = self.verify(file, source).map_err(cannot_load)?;
+            // The scenario is that of all servers, and others may run what this one does not.
+            let is_stationary =
+                || scenario.stationary_on(index).any(|it| it.agent.library == file.name);
+            if signer != Signer::Own
+                && self.objection(&policy, own, &signer).is_some()
+                && !is_stationary()
+            {
+                libraries.remove(&file.name);
+                left_out.push(&file.name);
+                continue;
+            }
+            let code = loader::load_signed_by(own, signer)
+                .map_err(|cause| cannot_load(cause.to_string()))?;
             libraries.insert(file.name.clone(), code);
             publishers.extend(publisher.map(|member| (file.name.clone(), member)));
         }
         for (name, code) in &libraries {
-            if let Some(needed) = code.needs.iter().find(|needed| !libraries.contains_key(*needed))
-            {
+            let is_lacking =
+                |name: &&String| !libraries.contains_key(*name) && !left_out.contains(name);
+            if let Some(needed) = code.needs.iter().find(is_lacking) {
                 return Err(format!(
                     "the library {name:?} needs {needed:?}; add that to [libraries]"
                 ));

@@ -35,6 +35,7 @@ impl Host {
             }
             Request::Result { agent, wait } => self.result(agent, wait).await,
             Request::Results { after, limit, label } => self.results(after, limit, label).await,
+            Request::Library(bytes) => self.take_library(who, bytes).await,
             Request::Launch(launch) => self
                 .launch(who, launch)
                 .await

@@ -56,6 +56,7 @@ impl Host {
                     routes: vec![],
                     connections: 1,
                     body_bytes: 1,
+                    library_bytes: 1,
                 };
                 gateway::start(config, Arc::new(Desk { host: self.clone(), routes: [].into() }))
                     .map_err(|cause| format!("the gateway {name:?} cannot start: {cause}"))?;
@@ -83,6 +84,7 @@ impl Host {
                 routes: gateway.routes.iter().map(route).collect(),
                 connections: scenario.limits.connections,
                 body_bytes: scenario.limits.request_size_bytes,
+                library_bytes: loader::sandbox::MODULE_BYTES,
             };
             let recipient = |route: &scenario::Route| {
                 format!("{}@{}", route.to, scenario.servers[route.server].name)
@@ -177,6 +179,10 @@ impl Backend for Desk {
             .launch(who(caller), Launch { agent, args, key, label, deadline })
             .await
             .map_err(refusal)
+    }
+
+    async fn library(&self, caller: Caller, bytes: Vec<u8>) -> Result<Value, Refusal> {
+        self.host.take_library(who(caller), bytes).await.map_err(refusal)
     }
 
     async fn result(&self, _: Caller, name: &str, wait: Duration) -> Result<Value, Refusal> {

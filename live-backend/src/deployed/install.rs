@@ -98,6 +98,7 @@ impl Host {
         Prepared { application, index, stationary, publishers, files }: Prepared,
     ) -> Vec<String> {
         *self.publishers.lock() = publishers;
+        *self.admission.policy.lock() = application.place(index).policy;
         let old = std::mem::replace(&mut *self.application.lock(), application.clone());
         let old_address = old
             .scenario

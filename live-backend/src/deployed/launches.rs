@@ -49,13 +49,20 @@ impl Host {
         let (library, kind) = agent.split_once(':').ok_or_else(|| {
             Kind::BadRequest.because(format!("{agent:?} names no library; write \"library:Type\""))
         })?;
+        let (application, uploaded) = (self.application(), self.uploaded(library).await?);
+        let program = match uploaded {
+            Some(code) => application.program_in(code, &code.file.name, kind, &args, true),
+            None => application.program(library, kind, &args, true),
+        };
+        let library = uploaded.map_or(library, |code| &code.file.name);
         if let Some(why) = self.revoked_libraries().remove(library) {
             return Err(Kind::Conflict.because(why));
         }
-        let program = self
-            .application()
-            .program(library, kind, &args, true)
-            .map_err(|why| Kind::BadRequest.because(why))?;
+        let program = program.map_err(|why| Kind::BadRequest.because(why))?;
+        let (agent, code, user) = (format!("{library}:{kind}"), program.code, who.name.clone());
+        let admitted =
+            self.net.inputs().call(move |node| node.server.place().admits(code, Some(&user)));
+        admitted.await.map_err(|why| Kind::Forbidden.because(why))?;
         let (owner, repeated) = (who.name.clone(), key.clone());
         let is_repeat =
             move |node: &mut Node| repeated.is_some_and(|key| node.server.knows_key(&owner, &key));

@@ -13,6 +13,7 @@ mod runs;
 mod start;
 mod trials;
 mod upkeep;
+mod uploads;
 mod versions;
 mod views;
 

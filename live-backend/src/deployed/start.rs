@@ -23,6 +23,7 @@ use crate::node::{Node, Parts, Phase};
 use crate::spool::Spool;
 
 const SECRET: &str = "quic-secret";
+const COMPILED: &str = "compiled";
 /// How long a server with a past waits for its peers' word on that, before it runs any handler.
 const PEERS_PATIENCE: Duration = Duration::from_secs(1);
 
@@ -47,6 +48,7 @@ struct Opened {
 pub fn serve(options: Options) -> Result<Infallible, Failure> {
     crate::exit_on_panic();
     crate::clock::sharpen_timers();
+    loader::blame::set_hooks();
     let Opened { folder, admission, versions, mut prepared, journal } = open(&options, false)?;
     let (application, index) = (prepared.application.clone(), prepared.index);
     let address = application.scenario.servers[index].address.as_deref().unwrap_or_default();
@@ -226,7 +228,9 @@ fn open(options: &Options, is_restored: bool) -> Result<Opened, Failure> {
         built_in: options.built_in.clone(),
         server: server.clone(),
         base: options.base.clone(),
+        policy: Arc::default(),
     };
+    loader::sandbox::keep_compiled_in(folder.path().join(COMPILED));
 
     // Files that have changed since the last start are a new version. Otherwise what was installed stays.
     let (mut versions, from_files) =
@@ -239,6 +243,7 @@ fn open(options: &Options, is_restored: bool) -> Result<Opened, Failure> {
         None => admission.prepare(&bundle, Source::Outside),
     };
     let (prepared, is_new) = (prepared.map_err(lasting)?, installed.is_none());
+    *admission.policy.lock() = prepared.application.place(prepared.index).policy;
     let journal = match prepared.application.scenario.durability {
         Durability::Disk => Some(Journal::open(&folder).map_err(|cause| match cause {
             journal::Error::Io { .. } => passing(cause),

@@ -44,6 +44,7 @@ impl Host {
             directory,
             limits,
             strategy,
+            policy: Default::default(),
         });
         let (libraries, stationary, workloads) = Default::default();
         let (incarnation, keeps) = (Incarnation(1), Keeps::Nothing);

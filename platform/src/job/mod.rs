@@ -6,6 +6,7 @@
 mod effect;
 mod meter;
 mod services;
+mod shares;
 
 use std::sync::Arc;
 
@@ -15,12 +16,14 @@ use crate::blackboard::{Blackboard, User};
 use crate::event::Event;
 use crate::frame::{Cargo, Traveller};
 use crate::passport::{Cause, Draws, Papers, Passport};
-use crate::{AgentId, Code, Instance, Place, Program, Span, Time, Trail, WorkloadId, mix};
+use crate::{
+    AgentId, Code, Failing, Instance, Place, Program, Rule, Span, Time, Trail, WorkloadId, mix,
+};
 
 pub use effect::Fault;
 pub(crate) use effect::{Destination, Effect, Ending, Unborn};
 pub use meter::{Begin, Mark, Meter, Piece, PieceKind};
-pub use services::Services;
+pub use services::{Breach, Services, Warden};
 
 pub struct Job {
     /// The agent's place among the server's residents.
@@ -49,6 +52,7 @@ pub(crate) struct Turn {
     pub code: &'static Code,
     pub passport: Passport,
     pub stationary: bool,
+    pub form: Rule,
     pub flags: u32,
     /// The random numbers of the request that the handler serves, in place of the agent's own.
     lent: Option<Draws>,
@@ -77,6 +81,12 @@ impl Turn {
         self.lent.as_mut().map(Draws::pass_on)
     }
 
+    /// Whether its server's policy holds it to limits.
+    #[inline]
+    pub fn is_confined(&self) -> bool {
+        (self.form == Rule::Confined) & !self.stationary
+    }
+
     pub fn user(&self) -> User {
         User { id: self.passport.id, stationary: self.stationary }
     }
@@ -84,10 +94,16 @@ impl Turn {
 
 impl Job {
     #[inline]
-    pub(crate) fn new(code: &'static Code, passport: Passport, flags: u32) -> Box<Job> {
+    pub(crate) fn new(
+        code: &'static Code,
+        passport: Passport,
+        flags: u32,
+        place: &Place,
+    ) -> Box<Job> {
+        let (instance, form) = place.instance(code, &passport);
         Box::new(Job {
             slot: 0,
-            instance: code.library.instance(),
+            instance,
             arrived_in: None,
             event: Event::Arrival,
             request: 0,
@@ -100,6 +116,7 @@ impl Job {
             turn: Turn {
                 code,
                 stationary: !code.is_mobile(passport.kind),
+                form,
                 passport,
                 flags,
                 lent: None,
@@ -196,14 +213,14 @@ impl Job {
         if !self.is_stationary() {
             return agent;
         }
-        let version = self.turn.code.digest().0.first_chunk().map_or(0, |d| u64::from_le_bytes(*d));
+        let version = self.turn.code.digest().short();
         let request = self.turn.lent.map_or(0, |lent| lent.cause.key);
         AgentId { origin: mix(mix(agent.origin, version), request), number: 0 }
     }
 
     /// Has the handler fail without running.
     pub(crate) fn condemn(&mut self, why: String) {
-        self.instance = self.turn.code.library.instance();
+        self.instance = Box::new(Failing(why.clone()));
         self.turn.ending = Ending::failure(why);
     }
 
@@ -248,7 +265,13 @@ impl Job {
         if !self.turn.state.is_empty() {
             self.pack_kept_state();
         }
+        if self.turn.passport.papers.is_some() {
+            self.take_back_share();
+        }
         self.call(now, place, meter, None);
+        if self.turn.passport.papers.is_some() {
+            self.turn.hand_out_shares();
+        }
         self.arrived_in = None;
     }
 
@@ -331,7 +354,7 @@ pub fn rehearse(program: &Program, place: &Place) -> Result<(), Fault> {
     let cause = Cause { workload: WorkloadId::NONE, key: 0, trail: Trail::NONE };
     let passport = Passport::new(AgentId { origin: 0, number: 1 }, program.kind, place.id, cause);
     let papers = Papers { units: program.units.clone(), ..Papers::default() };
-    let mut job = Job::new(program.code, passport.with(papers), flag::STRICT);
+    let mut job = Job::new(program.code, passport.with(papers), flag::STRICT, place);
     job.event = Event::Create(program.args.clone());
     job.run(Time::ZERO, place, &mut Unmetered);
     match job.turn.ending {

@@ -22,18 +22,25 @@ impl Server {
         role: Role,
     ) -> Box<Job> {
         let id = passport.id;
-        let job = match self.vacant.pop() {
+        let mut job = match self.vacant.pop() {
             Some(mut job)
-                if std::ptr::eq(job.turn.code, code) && matches!(role, Role::Mobile(_)) =>
+                if std::ptr::eq(job.turn.code, code)
+                    && matches!(role, Role::Mobile(_))
+                    && job.turn.form == self.place.policy.form(code, passport.owner()) =>
             {
                 let resident = &mut self.residents[job.slot];
                 (resident.id, resident.role, resident.kind) = (id, role, passport.kind);
                 job.turn.passport = passport;
                 job
             }
-            unfit => self.house_anew(unfit, Job::new(code, passport, self.flags), role),
+            unfit => {
+                self.house_anew(unfit, Job::new(code, passport, self.flags, &self.place), role)
+            }
         };
         self.slots.insert(id, job.slot);
+        if job.turn.is_confined() {
+            self.limit_life(&mut job);
+        }
         if job.turn.passport.papers.is_some() {
             self.read_papers(&job);
         }

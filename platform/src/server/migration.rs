@@ -175,6 +175,7 @@ impl Server {
     ) -> Result<(), Box<Trouble>> {
         let Cargo::Agent(traveller) = &*cargo else { return Ok(()) };
         self.room_for_agent()?;
+        self.may_come(code, &traveller.passport)?;
         if !code.is_mobile(traveller.passport.kind)
             || self.slots.get(traveller.passport.id).is_some()
         {

@@ -1,6 +1,7 @@
 //! The server's state. Each file beside this one holds one part of its behaviour.
 
 mod board;
+mod confinement;
 mod durable;
 mod handlers;
 mod handover;
@@ -86,6 +87,7 @@ impl Server {
     pub fn new(config: Config) -> Server {
         let mut libraries = libraries::Libraries::default();
         config.libraries.iter().for_each(|code| libraries.add(code));
+        libraries.own = libraries.all().count();
         let ids = config.stationary.iter().map(|spec| StationaryId::of(spec.name.as_str()));
         let verify = if config.verify { flag::VERIFY } else { 0 };
         Server {

@@ -113,6 +113,7 @@ impl Outcome {
             owner: passport.owner().cloned().map(Box::new),
             residences: passport.residences,
             migrations: 0,
+            budget: passport.creator().and(passport.budget()).map(Box::new),
             result,
         }
     }
@@ -125,7 +126,17 @@ impl Outcome {
         result: Result<Bytes, String>,
     ) -> Outcome {
         let (creator, owner, residences) = (None, None, Span::ZERO);
-        Outcome { agent, workload, home, creator, owner, residences, migrations: 0, result }
+        Outcome {
+            agent,
+            workload,
+            home,
+            creator,
+            owner,
+            residences,
+            migrations: 0,
+            budget: None,
+            result,
+        }
     }
 
     pub(super) fn record(&self, trip: Option<(Span, Span)>, claimed: bool) -> Record {

@@ -121,7 +121,7 @@ impl Server {
                 match &**cargo {
                     Cargo::Agent(traveller) => {
                         self.code(&traveller.library).map_err(|why| why.text).and_then(|code| {
-                            Job::new(code, traveller.passport.clone(), 0)
+                            Job::new(code, traveller.passport.clone(), 0, &self.place)
                                 .holding(cargo.clone())
                                 .inspect(&self.place)
                         })

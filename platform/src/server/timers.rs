@@ -128,7 +128,7 @@ impl Server {
                     match self.residents[slot].role {
                         Role::Stationary { .. } => self.wait_is_over(slot, out),
                         _ => {
-                            let why = format!("it passed its deadline on {}", self.place.name);
+                            let why = self.why_time_is_up(slot);
                             self.order(slot, Order::Kill, why, out);
                         }
                     }

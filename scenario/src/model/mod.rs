@@ -5,6 +5,7 @@ mod choices;
 mod faults;
 mod network;
 mod operation;
+mod policy;
 mod servers;
 
 use std::collections::HashSet;
@@ -23,6 +24,7 @@ pub use choices::*;
 pub use faults::*;
 pub use network::*;
 pub use operation::*;
+pub use policy::*;
 pub use servers::*;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

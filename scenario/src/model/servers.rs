@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::covering;
-use crate::{Distribution, Origin};
+use crate::{Distribution, Origin, Policy};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Server {
@@ -32,6 +32,7 @@ pub struct Server {
     /// For each commit.
     pub journal: Option<Overhead>,
     pub ghost: Option<Ghost>,
+    pub policy: Arc<Policy>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

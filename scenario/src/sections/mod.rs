@@ -10,6 +10,7 @@ mod faults;
 mod gateways;
 mod network;
 mod operation;
+mod policy;
 mod servers;
 mod times;
 mod workloads;
@@ -40,6 +41,7 @@ const SECTIONS: &[&str] = &[
     "faults",
     "migration",
     "limits",
+    "policy",
     "gateways",
     "choices",
 ];

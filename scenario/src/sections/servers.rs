@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use agent_api::spelling;
 
-use super::{addresses, costs};
+use super::{addresses, costs, policy};
 use crate::values::{Field, Table};
-use crate::{Discipline, Error, Pool, Server};
+use crate::{Discipline, Error, Policy, Pool, Server};
 
 const MAX_SERVERS: u64 = 100_000;
 /// When the load on a machine changes, the work of each of its servers must be planned again.
@@ -28,6 +29,7 @@ const KEYS: &[&str] = &[
     "migration",
     "journal",
     "ghost",
+    "policy",
 ];
 
 pub(super) struct Servers<'a> {
@@ -54,20 +56,25 @@ pub(super) fn read<'a>(top: &Table<'a>, machines: &[Pool]) -> Result<Servers<'a>
     }
     let mut servers =
         Servers { all: vec![], nodes: vec![], singles: BTreeMap::new(), groups: BTreeMap::new() };
-    let mut adjustments = vec![];
+    let (mut adjustments, usual) = (vec![], usual(policy::read(top, Arc::default(), top)?));
     for table in &tables {
         let (name, first) = (table.field.key, servers.all.len());
         let member = name.rsplit_once('-').filter(|(_, number)| number.parse::<u64>().is_ok());
         if let Some((group, count)) = member.and_then(|(group, _)| counts.get_key_value(group)) {
             adjustments.push((table, group, count));
         } else if let Some(&count) = counts.get(name) {
-            let pattern = adjusted(usual(), table, machines)?;
+            let pattern = adjusted(usual.clone(), table, machines, top)?;
             for number in 1..=count as usize {
                 servers.add(format!("{name}-{number}"), pattern.clone(), table, number - 1)?;
             }
             servers.groups.insert(name.to_owned(), first..servers.all.len());
         } else {
-            servers.add(name.to_owned(), adjusted(usual(), table, machines)?, table, 0)?;
+            servers.add(
+                name.to_owned(),
+                adjusted(usual.clone(), table, machines, top)?,
+                table,
+                0,
+            )?;
         }
     }
     for (table, group, count) in adjustments {
@@ -78,7 +85,7 @@ pub(super) fn read<'a>(top: &Table<'a>, machines: &[Pool]) -> Result<Servers<'a>
             let text = format!("the group {group:?} has only {group}-1 to {group}-{count}");
             return Err(table.field.error(text));
         };
-        servers.all[index] = adjusted(servers.all[index].clone(), table, machines)?;
+        servers.all[index] = adjusted(servers.all[index].clone(), table, machines, top)?;
         servers.place(index, table, 0)?;
     }
     let mut counts = vec![0; machines.len()];
@@ -92,7 +99,7 @@ pub(super) fn read<'a>(top: &Table<'a>, machines: &[Pool]) -> Result<Servers<'a>
     }
 }
 
-fn usual() -> Server {
+fn usual(policy: Arc<Policy>) -> Server {
     Server {
         name: String::new(),
         address: None,
@@ -107,11 +114,12 @@ fn usual() -> Server {
         migration: None,
         journal: None,
         ghost: None,
+        policy,
     }
 }
 
 /// With what the table says, apart from what differs between the members of a group.
-fn adjusted(base: Server, table: &Table, machines: &[Pool]) -> Result<Server, Error> {
+fn adjusted(base: Server, table: &Table, machines: &[Pool], top: &Table) -> Result<Server, Error> {
     let disciplines = [
         ("fifo", Discipline::Fifo),
         ("round-robin", Discipline::RoundRobin),
@@ -146,6 +154,7 @@ fn adjusted(base: Server, table: &Table, machines: &[Pool]) -> Result<Server, Er
         ghost: table
             .read("ghost", |field| costs::ghost(field, base.ghost.as_ref()))?
             .or(base.ghost),
+        policy: policy::read(table, base.policy, top)?,
         ..base
     })
 }

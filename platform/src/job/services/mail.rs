@@ -3,7 +3,7 @@
 use agent_api::abi::{Item, service};
 
 use super::{Served, Services, optional};
-use crate::event::{Action, Event, Letter, Sender, Trouble};
+use crate::event::{Action, Confined, Event, Letter, Recipient, Sender, Trouble};
 use crate::job::Effect;
 use crate::{Span, Time};
 
@@ -35,10 +35,19 @@ impl Services<'_> {
         };
         let number = if self.turn.stationary { 0 } else { serial };
         let owner = self.turn.passport.owner().map(|owner| Box::new(owner.clone()));
-        let letter =
-            Box::write(room, Letter { sender, cause, packet: packet.into(), number, owner });
+        let confined = self.turn.is_confined().then(|| self.mark_of_confinement(to));
+        let letter = Box::write(
+            room,
+            Letter { sender, cause, packet: packet.into(), number, owner, confined },
+        );
         let timeout = optional(request.number).filter(|_| asks).map(Span);
         self.push_with(|| Effect::Mail { server, to, letter, timeout }).map(|()| ask)
+    }
+
+    #[inline(never)]
+    fn mark_of_confinement(&self, to: Recipient) -> Confined {
+        let creator = self.turn.passport.creator().map(|creator| Recipient::Agent(creator.agent));
+        Confined { library: self.turn.code.digest().short(), is_for_creator: creator == Some(to) }
     }
 
     #[cold]

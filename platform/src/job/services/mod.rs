@@ -4,6 +4,7 @@
 mod board;
 mod mail;
 mod travel;
+mod warden;
 
 use std::hash::BuildHasher;
 
@@ -14,6 +15,8 @@ use super::{Begin, Effect, Mark, Meter, Piece, PieceKind, Turn};
 use crate::event::{Event, trouble};
 use crate::passport::{Cause, Purpose};
 use crate::{Measurement, Name, Place, Span, Strategy, limits};
+
+pub use warden::{Breach, Warden};
 
 /// Serves one run of a handler.
 pub struct Services<'a> {

@@ -56,7 +56,14 @@ impl Services<'_> {
         let child = passport.id;
         self.push(match foreign {
             Some((library, kind)) => {
-                Effect::CreateFrom(Box::new(Unborn { passport, library, kind, args: bytes }))
+                let is_confined = self.turn.is_confined();
+                Effect::CreateFrom(Box::new(Unborn {
+                    passport,
+                    library,
+                    kind,
+                    args: bytes,
+                    is_confined,
+                }))
             }
             None if request.code == service::CREATE => {
                 Effect::Create { passport: Box::new(passport), args: bytes }

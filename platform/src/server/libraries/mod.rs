@@ -12,7 +12,9 @@ use crate::frame::{Cargo, Position, Traveller};
 use crate::job::Unborn;
 use crate::journal::{Key, Row, Table};
 use crate::note::Note;
-use crate::{AgentId, Code, CodeFile, Digest, Outputs, Record, Server, ServerId, Strategy, Time};
+use crate::{
+    AgentId, Code, CodeFile, Digest, Outputs, Record, Server, ServerId, Signer, Strategy, Time,
+};
 
 /// How many reasons for failed loads are remembered.
 const KEPT_REASONS: usize = 64;
@@ -31,12 +33,23 @@ pub(super) struct Libraries {
     /// When each library that they wait for was last asked for.
     asked: BTreeMap<Digest, Time>,
     failed: Vec<(Digest, String, Time)>,
+    /// How many it was started with. They come first in `held`.
+    pub own: usize,
 }
 
 impl Libraries {
     pub fn add(&mut self, code: &'static Code) {
         if self.get(code.digest()).is_none() {
             self.held.push((*code.digest(), code));
+        }
+    }
+
+    /// The same code may have come to be signed by another.
+    pub fn replace(&mut self, code: &'static Code) {
+        if let Some((digest, held)) = self.held.iter_mut().find(|(held, _)| held == code.digest()) {
+            // The file stays until `prefer_file` has written the new one.
+            self.signed_again.entry(*digest).or_insert_with(|| held.file.clone());
+            *held = code;
         }
     }
 
@@ -114,11 +127,16 @@ impl Server {
         }
     }
 
-    /// None is ever unloaded, so only a restart makes room.
+    /// None is ever unloaded, so only a restart makes room. Unsigned ones that have come since the
+    /// start take none of it, so that users cannot keep an operator's code out.
     pub fn room_for_code(&self, file: &CodeFile) -> Result<(), String> {
-        let bytes: usize = self.libraries.all().map(|code| code.file.bytes.len()).sum();
-        let fits = self.libraries.held.len() < self.limits.libraries
-            && bytes + file.bytes.len() <= self.limits.code_bytes;
+        let all = self.libraries.all().enumerate();
+        let counted =
+            all.filter(|(at, code)| *at < self.libraries.own || code.signer != Signer::Nobody);
+        let (count, bytes) = counted
+            .fold((0, 0), |(count, bytes), (_, code)| (count + 1, bytes + code.file.bytes.len()));
+        let fits =
+            count < self.limits.libraries && bytes + file.bytes.len() <= self.limits.code_bytes;
         if fits || self.libraries.get(&file.digest).is_some() {
             return Ok(());
         }
@@ -181,6 +199,17 @@ impl Server {
         }
         failed.push((library, why, self.now));
         self.go_on_with(library, out);
+    }
+
+    /// Takes in a library that a user has sent.
+    pub fn add_library(&mut self, now: Time, code: &'static Code, out: &mut impl Outputs) {
+        self.now = now;
+        self.take_library(code, out);
+        self.settle(out);
+    }
+
+    pub fn library(&self, digest: &Digest) -> Option<&'static Code> {
+        self.libraries.get(digest)
     }
 
     pub(super) fn take_library(&mut self, code: &'static Code, out: &mut impl Outputs) {

@@ -147,7 +147,10 @@ impl Server {
             match (self.slots.get(agent), item) {
                 (Some(slot), Post::Letter(mut letter)) => {
                     letter.sender.arrived = self.now;
-                    self.deliver(slot, Event::Mail(letter), out);
+                    match self.may_be_sent(slot, &letter) {
+                        Ok(()) => self.deliver(slot, Event::Mail(letter), out),
+                        Err(denied) => self.bounce(letter.sender, denied, out),
+                    }
                 }
                 (Some(slot), Post::Order(order, letter)) => {
                     self.take_order(slot, order, &letter, out)

@@ -133,6 +133,9 @@ impl Server {
         out: &mut impl Outputs,
     ) -> Result<(), Box<Trouble>> {
         letter.sender.arrived = self.now;
+        if letter.confined.is_some() {
+            self.may_be_asked(id)?;
+        }
         // Without an early way out, which the processor would often guess wrong.
         let ids = self.stationary_ids.iter().enumerate();
         let index =

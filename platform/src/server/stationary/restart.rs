@@ -30,7 +30,9 @@ impl Server {
         let resident = &mut self.residents[slot];
         let told = resident.owed.len() > 0;
         let Role::Stationary { failures, is_down, .. } = &mut resident.role else { return };
-        *failures = failures.saturating_add(1);
+        // Or a confined agent could keep it from all others.
+        let is_excused = matches!(&job.event, Event::Mail(letter) if letter.confined.is_some());
+        *failures = failures.saturating_add((!is_excused).into());
         let (count, agent) = (*failures, &mut self.stationary[index]);
         let down = own_accord && count >= FAILURES_TO_GO_DOWN;
         if down {
@@ -43,7 +45,7 @@ impl Server {
         if self.stationary[index].why_down().is_some() {
             self.return_letters(index, |letter| letter.sender.ask != 0, why, out);
         }
-        if count == 1 {
+        if count == 1 || is_excused {
             return self.create_anew(job, out);
         }
         let longest = if own_accord { LONGEST_WAIT } else { LONGEST_WAIT_AFTER_REQUEST };
@@ -79,7 +81,7 @@ impl Server {
         }
         let (code, args) = (spec.program.code, spec.program.args.clone());
         (self.residents[slot].code, self.residents[slot].kind) = (code, passport.kind);
-        let mut job = Job::new(code, passport, self.flags);
+        let mut job = Job::new(code, passport, self.flags, &self.place);
         job.slot = slot;
         self.begin_turn(job, Event::Create(args), out);
     }

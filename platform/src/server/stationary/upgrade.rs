@@ -33,7 +33,10 @@ impl Server {
         self.place = place;
         // Its alarm was set by the old `keep_results`.
         self.expire_results();
-        libraries.iter().for_each(|code| self.take_library(code, out));
+        for code in libraries {
+            self.take_library(code, out);
+            self.libraries.replace(code);
+        }
         let mut wanted = vec![false; self.stationary.len()];
         for spec in specs {
             let id = StationaryId::of(spec.name.as_str());

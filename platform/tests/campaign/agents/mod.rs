@@ -67,8 +67,16 @@ impl Cast {
             let kinds = (0..).zip(KINDS);
             let kinds = kinds.map(|(kind, name)| Kind { name: name.into(), mobile: kind < SINK });
             let needs = (name == "roamer").then(|| "helper".to_owned()).into_iter().collect();
-            let library = Box::new(Actor { stage, version, roamer: None, owed: vec![] });
-            &*Box::leak(Box::new(Code { file, kinds: kinds.collect(), needs, library }))
+            let library = Box::leak(Box::new(Actor { stage, version, roamer: None, owed: vec![] }));
+            let (signer, trusted) = (platform::Signer::Own, Some(&*library as &dyn Library));
+            &*Box::leak(Box::new(Code {
+                file,
+                kinds: kinds.collect(),
+                needs,
+                signer,
+                trusted,
+                confined: None,
+            }))
         };
         Cast {
             stage,

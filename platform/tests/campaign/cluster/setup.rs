@@ -78,7 +78,15 @@ impl Setup {
         }
         let (name, directory) = (NAMES[server].into(), Arc::new(directory));
         let Setup { limits, strategy, .. } = *self;
-        Arc::new(Place { id: id(server), name, dir: None, directory, limits, strategy })
+        Arc::new(Place {
+            id: id(server),
+            name,
+            dir: None,
+            directory,
+            limits,
+            strategy,
+            policy: Default::default(),
+        })
     }
 
     pub fn libraries(&self, cast: Cast, server: usize, version: usize) -> Vec<&'static Code> {

@@ -1,0 +1,87 @@
+//! The cells of a process. Each takes address space and some of the kernel's mappings, and one that
+//! runs may fill its agent's memory, so their number is bounded.
+
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+
+use platform::Breach;
+
+use super::Sandbox;
+use super::cell::Cell;
+
+/// Further handlers of mobile agents wait for one to end.
+const RUNNING: usize = 256;
+const IDLE: usize = 16;
+/// A stationary agent keeps its cell.
+const KEPT: usize = 4096;
+
+struct Pool {
+    /// The latest last.
+    idle: Vec<(&'static Sandbox, Box<Cell>)>,
+    running: usize,
+    waiting: usize,
+    kept: usize,
+}
+
+static POOL: Mutex<Pool> = Mutex::new(Pool { idle: vec![], running: 0, waiting: 0, kept: 0 });
+static ROOM: Condvar = Condvar::new();
+
+fn pool() -> MutexGuard<'static, Pool> {
+    POOL.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Lends a cell that is as new. Nothing of what `run` does to it reaches another.
+#[inline]
+pub(super) fn lend(
+    library: &'static Sandbox,
+    run: impl FnOnce(&mut Cell) -> Result<(), Breach>,
+) -> Result<(), Breach> {
+    let idle = {
+        let mut pool = pool();
+        while pool.running == RUNNING {
+            pool.waiting += 1;
+            pool = ROOM.wait(pool).unwrap_or_else(PoisonError::into_inner);
+            pool.waiting -= 1;
+        }
+        pool.running += 1;
+        let fit = pool.idle.iter().rposition(|(of, _)| std::ptr::eq(*of, library));
+        fit.map(|at| pool.idle.remove(at).1)
+    };
+    let cell = idle.map_or_else(|| Cell::new(&library.linked, &library.image), Ok);
+    let ran = cell.and_then(|mut cell| {
+        run(&mut cell)?;
+        Ok(cell.reset(&library.image).then_some(cell))
+    });
+    let (outcome, clean) = ran.map_or_else(|breach| (Err(breach), None), |cell| (Ok(()), cell));
+    let mut pool = pool();
+    pool.running -= 1;
+    pool.idle.extend(clean.map(|cell| (library, cell)));
+    let oldest = (pool.idle.len() > IDLE).then(|| pool.idle.remove(0));
+    if pool.waiting > 0 {
+        ROOM.notify_one();
+    }
+    drop((pool, oldest));
+    outcome
+}
+
+/// A cell that only ever runs one agent.
+pub(super) struct Kept(pub Box<Cell>);
+
+impl Kept {
+    pub fn new(library: &Sandbox) -> Result<Kept, Breach> {
+        if pool().kept >= KEPT {
+            return Err(Breach::Other(format!(
+                "a process holds at most {KEPT} stationary agents in the sandbox; give their library a \
+                 native build too, with `sojourn build --both`"
+            )));
+        }
+        let cell = Cell::new(&library.linked, &library.image)?;
+        pool().kept += 1;
+        Ok(Kept(cell))
+    }
+}
+
+impl Drop for Kept {
+    fn drop(&mut self) {
+        pool().kept -= 1;
+    }
+}

@@ -1,0 +1,49 @@
+//! How a budget is shared within a family of agents, so that making agents adds nothing to it.
+//!
+//! A new agent takes an equal share of what its creator has left, counting the creator and its other
+//! agents that are still out. What it does not use comes back with its outcome.
+
+use super::{Effect, Ending, Job, Turn};
+use crate::event::Event;
+use crate::passport::Passport;
+
+impl Job {
+    /// Before the handler runs.
+    pub(super) fn take_back_share(&mut self) {
+        if let Event::Outcome(outcome) = &self.event
+            && let Some(papers) = &mut self.turn.passport.papers
+            && let (Some(own), Some(unused)) = (&mut papers.budget, &outcome.budget)
+        {
+            *own = own.combine(**unused, u64::saturating_add);
+            papers.shares_out = papers.shares_out.saturating_sub(1);
+        }
+    }
+}
+
+impl Turn {
+    /// After the handler has run.
+    pub(super) fn hand_out_shares(&mut self) {
+        let Some(papers) = &mut self.passport.papers else { return };
+        let count = self.effects.iter_mut().filter_map(child).count() as u64;
+        let Some(own) = papers.budget.as_mut().filter(|_| count > 0) else { return };
+        let parts = match self.ending {
+            Ending::Fail(_) => return,
+            Ending::Finish(_) => count,
+            _ => count + papers.shares_out + 1,
+        };
+        let share = own.combine(*own, |all, _| all / parts);
+        *own = own.combine(share, |all, each| all - each * count);
+        papers.shares_out += count;
+        for child in self.effects.iter_mut().filter_map(child) {
+            child.papers.get_or_insert_default().budget = Some(share);
+        }
+    }
+}
+
+fn child(effect: &mut Effect) -> Option<&mut Passport> {
+    match effect {
+        Effect::Create { passport, .. } | Effect::Clone { passport, .. } => Some(passport),
+        Effect::CreateFrom(unborn) => Some(&mut unborn.passport),
+        _ => None,
+    }
+}

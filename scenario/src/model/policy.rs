@@ -1,0 +1,64 @@
+//! Whose code may run on a server and how, and what a sandboxed agent may use up.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Rule {
+    Native,
+    Sandboxed,
+    Refused,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Policy {
+    pub signed: Rule,
+    pub publishers: BTreeMap<String, Rule>,
+    /// Neither this nor any of `users` is native.
+    pub unsigned: Rule,
+    pub users: BTreeMap<String, Rule>,
+    pub memory_bytes: u64,
+    pub handler_fuel: u64,
+    pub fuel: u64,
+    pub clones: u64,
+    pub hops: u64,
+    pub mail: u64,
+    pub output_size_bytes: u64,
+    pub blackboard_size_bytes: u64,
+    pub lifetime: Option<Duration>,
+    /// The stationary agents that take mail from the sandbox. None for all.
+    pub asks: Option<Vec<String>>,
+    /// The work that fuel counts as.
+    pub work: Option<String>,
+}
+
+impl Policy {
+    /// On a deployed server, unless it has `lifetime`.
+    pub const DEPLOYED_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
+}
+
+impl Default for Policy {
+    /// Within these, an agent cannot fill a mailbox, nor run so many handlers at one instant that a
+    /// simulation gives up.
+    fn default() -> Policy {
+        Policy {
+            signed: Rule::Native,
+            publishers: BTreeMap::new(),
+            unsigned: Rule::Sandboxed,
+            users: BTreeMap::new(),
+            memory_bytes: 256 << 20,
+            handler_fuel: 5_000_000_000,
+            fuel: 100_000_000_000,
+            clones: 10_000,
+            hops: 250_000,
+            mail: 100_000,
+            output_size_bytes: 128 << 20,
+            blackboard_size_bytes: 16 << 20,
+            lifetime: None,
+            asks: None,
+            work: None,
+        }
+    }
+}
