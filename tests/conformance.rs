@@ -1,5 +1,5 @@
 //! What agents can rely on. Every test runs live and simulated, with and without journals, and
-//! expects the same of all.
+//! as WebAssembly, and expects the same of all.
 //!
 //! The scripts are those of `tests/agents`. `hold FILE` waits, live, until another agent has done
 //! `release FILE`; simulated, it takes a second.
@@ -8,7 +8,7 @@ mod limits;
 mod operation;
 mod post;
 
-use crate::support::{Run, example, on_both_backends, scripted};
+use crate::support::{Run, SANDBOXED, example, in_both_forms, scripted};
 
 /// Runs one actor, which must finish.
 #[track_caller]
@@ -351,7 +351,9 @@ fn logs_name_the_server_and_the_agent_and_printing_spoils_no_summary(mode: &str)
     let run =
         scripted(&[("w", "go b; log (hi \u{1b}[2J); print noise; fail")]).run(mode, &[]).expect(1);
     let agent = run.line("w")["agent"].as_str().unwrap();
-    run.ran.says(&format!(" b {agent}] hi \\u{{1b}}[2J\n")).says("noise");
+    run.ran.says(&format!(" b {agent}] hi \\u{{1b}}[2J\n"));
+    // The sandbox has nowhere to print.
+    assert_eq!(run.ran.stderr.contains("noise"), !mode.ends_with(SANDBOXED));
 }
 
 fn a_run_waits_for_all_the_mail_that_its_workloads_caused(mode: &str) {
@@ -424,7 +426,7 @@ fn agents_that_no_workload_waits_for_are_reported(mode: &str) {
     .warns("still active: 1");
 }
 
-on_both_backends! {
+in_both_forms! {
     a_run_waits_for_all_the_mail_that_its_workloads_caused,
     a_stationary_agents_timer_keeps_no_run_going,
     an_outcome_that_its_creator_never_reads_is_the_runs,

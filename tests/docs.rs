@@ -15,7 +15,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use crate::support::{ROOT, SOJOURN, Scratch, finish, skip};
+use crate::support::{ROOT, SOJOURN, Scratch, can_build_wasm, finish, skip, with_own_cache};
 use crate::timetable::checkout::Checkout;
 
 const ON_THREE_MACHINES: [&str; 3] = ["deployment", "operation", "gateway"];
@@ -38,7 +38,8 @@ fn squeeze(text: &str) -> String {
 
 /// All pages' crates share their built dependencies.
 fn sharing_builds(command: &mut Command) -> &mut Command {
-    command.env("CARGO_TARGET_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).join("docs"))
+    with_own_cache(command)
+        .env("CARGO_TARGET_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).join("docs"))
 }
 
 fn follow(page: &str) {
@@ -46,6 +47,9 @@ fn follow(page: &str) {
     for (long, short) in SHORTENED.iter().filter(|_| page == "docs/capacity.md") {
         assert!(text.contains(long), "{page} has no {long}");
         text = text.replace(long, short);
+    }
+    if page == "docs/sandbox.md" && !can_build_wasm() {
+        return;
     }
     let copy = text.contains("agents/timetable").then(|| Checkout::copy_into(&scratch));
     let text = copy.as_ref().map_or(text.clone(), |copy| copy.with_free_ports(&text));
@@ -135,7 +139,9 @@ pages!(
     planning,
     report,
     results,
+    sandbox,
     scenarios,
+    security,
     timetable,
     trust,
     tutorial
@@ -147,6 +153,8 @@ fn three_machines_are_deployed_and_operated_and_lose_nothing_on_a_bad_network() 
         "ip -V && nft -v && curl -V && jq -V && systemd-analyze --version && unshare -nm true";
     if finish(Command::new("sh").args(["-c", tools])).status != Some(0) {
         return skip("root on Linux, with iproute2, nftables, curl, jq and systemd");
+    } else if !can_build_wasm() {
+        return;
     }
     let mut script = Command::new(Path::new(ROOT).join("scripts/three-servers"));
     let ran = finish(sharing_builds(script.arg(SOJOURN)));

@@ -21,6 +21,7 @@ mod plan;
 #[path = "deployed/process.rs"]
 mod process;
 mod reference;
+mod sandbox;
 mod search;
 mod strategies;
 mod support;

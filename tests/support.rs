@@ -12,16 +12,46 @@ pub const SOJOURN: &str = env!("CARGO_BIN_EXE_sojourn");
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 /// The library in `tests/agents`, built as a user would build theirs.
-pub static SCRIPTED: LazyLock<PathBuf> = LazyLock::new(|| build("tests/agents", "scripted.so"));
+pub static SCRIPTED: LazyLock<PathBuf> =
+    LazyLock::new(|| build("tests/agents", "scripted.so", &[]));
 /// The same agents in a library that needs that one, under the name `scripted`.
-pub static NEEDY: LazyLock<PathBuf> = LazyLock::new(|| build("tests/agents/needy", "needy.so"));
+pub static NEEDY: LazyLock<PathBuf> =
+    LazyLock::new(|| build("tests/agents/needy", "needy.so", &[]));
+/// Call [`can_build_wasm`] before using any of these.
+pub static SCRIPTED_WASM: LazyLock<PathBuf> =
+    LazyLock::new(|| build("tests/agents", "scripted.wasm", &["--wasm"]));
+pub static SCRIPTED_BOTH: LazyLock<PathBuf> =
+    LazyLock::new(|| build("tests/agents", "scripted.both", &["--both"]));
+static TOUR_WASM: LazyLock<PathBuf> =
+    LazyLock::new(|| build("agents/tour", "tour.wasm", &["--wasm"]));
 
-fn build(folder: &str, file: &str) -> PathBuf {
+/// As the last word of a mode, it has the scenario's agents run in the sandbox.
+pub const SANDBOXED: &str = "sandboxed";
+
+/// Says that the test is skipped, if not.
+pub fn can_build_wasm() -> bool {
+    static HAS_TARGET: LazyLock<bool> = LazyLock::new(|| {
+        let arguments = ["--print", "target-libdir", "--target", "wasm32-unknown-unknown"];
+        Path::new(finish(Command::new("rustc").args(arguments)).stdout.trim()).is_dir()
+    });
+    if !*HAS_TARGET {
+        skip("`rustup target add wasm32-unknown-unknown`");
+    }
+    *HAS_TARGET
+}
+
+/// It keeps what it compiles out of the user's own cache.
+pub fn with_own_cache(command: &mut Command) -> &mut Command {
+    command.env("XDG_CACHE_HOME", Path::new(env!("CARGO_TARGET_TMPDIR")).join("cache"))
+}
+
+pub fn build(folder: &str, file: &str, options: &[&str]) -> PathBuf {
     // A test runner may use several processes, and none must see another's half-written file.
     let built = Path::new(env!("CARGO_TARGET_TMPDIR")).join(file);
     let own = built.with_extension(std::process::id().to_string());
     let mut build = Command::new(SOJOURN);
-    finish(build.current_dir(ROOT).args(["build", folder, "--out"]).arg(&own)).expect(0);
+    with_own_cache(&mut build).current_dir(ROOT);
+    finish(build.args(["build", folder, "--out"]).arg(&own).args(options)).expect(0);
     std::fs::rename(own, &built).unwrap();
     built
 }
@@ -52,6 +82,28 @@ macro_rules! on_both_backends {
     };
 }
 pub(crate) use on_both_backends;
+
+/// The same, and again with WebAssembly builds.
+macro_rules! in_both_forms {
+    ($($name:ident,)+) => {
+        $crate::support::on_both_backends! { $($name,)+ }
+        $crate::support::in_both_forms! { live_in_the_sandbox "run"; $($name)+ }
+        $crate::support::in_both_forms! { simulated_in_the_sandbox "sim"; $($name)+ }
+        $crate::support::in_both_forms! {
+            simulated_with_journals_in_the_sandbox $crate::support::SIM_WITH_JOURNALS; $($name)+
+        }
+    };
+    ($module:ident $mode:expr; $($name:ident)+) => {
+        mod $module {
+            $(#[test] fn $name() {
+                if $crate::support::can_build_wasm() {
+                    super::$name(&format!("{} {}", $mode, $crate::support::SANDBOXED))
+                }
+            })+
+        }
+    };
+}
+pub(crate) use in_both_forms;
 
 pub struct Scratch(TempDir);
 
@@ -95,7 +147,7 @@ impl Scratch {
 
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(SOJOURN);
-        command.current_dir(self.0.path()).args(arguments);
+        with_own_cache(&mut command).current_dir(self.0.path()).args(arguments);
         command
     }
 
@@ -105,10 +157,24 @@ impl Scratch {
 
     /// Runs `s.toml` with these `--set`s. `mode` is the command, and may have options after it.
     pub fn run(&self, mode: &str, settings: &[&str]) -> Run {
-        let mut command = self.command(&mode.split(' ').collect::<Vec<_>>());
+        let words: Vec<_> = mode.split(' ').filter(|&word| word != SANDBOXED).collect();
+        let mut command = self.command(&words);
+        if mode.split(' ').any(|word| word == SANDBOXED) {
+            command.args(self.in_the_sandbox().iter().flat_map(|setting| ["--set", setting]));
+        }
         command.args(["s.toml", "--json", "--out", "out"]);
         let ran = finish(command.args(settings.iter().flat_map(|setting| ["--set", setting])));
         self.read_run(ran)
+    }
+
+    fn in_the_sandbox(&self) -> Vec<String> {
+        if !self.read("s.toml").contains("libraries.scripted") {
+            return vec![format!("libraries.tour={:?}", *TOUR_WASM)];
+        }
+        // One test has three agents of 50 MB.
+        let room = "policy={ memory = '2 GiB', output_size = '1 GiB' }";
+        let hold = "work.hold={ emulate = 'sleep', waits = true }";
+        vec![format!("libraries.scripted={:?}", *SCRIPTED_WASM), room.to_owned(), hold.to_owned()]
     }
 
     /// Simulates the steady state of `s.toml`, with no end to this workload and no results.

@@ -7,6 +7,7 @@ mod commits;
 mod memory;
 mod prediction;
 mod recording;
+mod sandbox;
 mod scale;
 
 use std::error::Error;
@@ -53,13 +54,8 @@ fn main() -> Result<()> {
     for (discipline, theirs) in
         [("fifo", "fifo"), ("processor-sharing", "ps"), ("round-robin", "ps")]
     {
-        let tour = |agents| {
-            let (summary, seconds) = cpu_seconds(|| {
-                options.tour(agents, &[format!("servers.site.discipline={discipline}")])
-            })?;
-            let visits = summary["servers"].as_object().into_iter().flatten();
-            Ok((visits.filter_map(|(_, server)| server["visits"].as_f64()).sum(), seconds))
-        };
+        let tour =
+            |agents| options.visits(agents, &[format!("servers.site.discipline={discipline}")]);
         let nexosim = |agents: u64| {
             let command = options.peer("sim", &["--command", "nexosim"])?;
             let mut peer = Command::new(command.trim());
@@ -98,7 +94,9 @@ fn main() -> Result<()> {
         let ring = |recording| move |_| recording::ring(recording, options.seconds);
         options.case(&mut table, &name, &ring(recording), Some(&ring(Recording::None)))?;
     }
-    print!("{table}\n{}\n{}", memory::measure(&options)?, scale::measure(&options)?);
+    let module = sandbox::Module::default();
+    sandbox::measure(&options, &module, &mut table)?;
+    print!("{table}\n{}\n{}", memory::measure(&options, &module)?, scale::measure(&options)?);
     print!("\n{}", prediction::measure(&options)?);
     Ok(())
 }
@@ -147,12 +145,22 @@ impl Options {
     }
 
     fn ring(&self, durability: &str, kib: u64, agents: u64, laps: u64) -> Result<(f64, f64)> {
+        self.ring_with(kib, agents, laps, &[format!("durability={durability}")])
+    }
+
+    fn ring_with(&self, kib: u64, agents: u64, laps: u64, more: &[String]) -> Result<(f64, f64)> {
         let args = format!("args = {{ laps = {laps}, payload = {} }}", kib << 10);
         let load =
             format!("workloads.ring={{ {args}, count = {agents}, arrivals.users = {agents} }}");
-        let summary =
-            self.sojourn("run", "ring.toml", &[load, format!("durability={durability}")])?;
+        let summary = self.sojourn("run", "ring.toml", &[&[load], more].concat())?;
         Ok((figure(&summary["total"]["migrations"])?, figure(&summary["elapsed_s"])?))
+    }
+
+    /// And the CPU seconds that they took to simulate.
+    fn visits(&self, agents: u64, settings: &[String]) -> Result<(f64, f64)> {
+        let (summary, seconds) = cpu_seconds(|| self.tour(agents, settings))?;
+        let servers = summary["servers"].as_object().into_iter().flatten();
+        Ok((servers.filter_map(|(_, server)| server["visits"].as_f64()).sum(), seconds))
     }
 
     fn tour(&self, agents: u64, settings: &[String]) -> Result<Value> {

@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use monitor::{Table, text};
 
+use crate::sandbox::Module;
 use crate::{Options, Result};
 
 /// The jobs have their full size at the usual `--seconds`, and shrink with it.
-pub fn measure(options: &Options) -> Result<Table> {
+pub fn measure(options: &Options, module: &Module) -> Result<Table> {
     let share = (options.seconds / 5.0).min(1.0);
     let mut table = Table::default();
     table.row("The largest server, in MiB", ["after a tenth", "half way", "at the end", "peak"]);
@@ -16,23 +17,31 @@ pub fn measure(options: &Options) -> Result<Table> {
         let (agents, laps) =
             ((100_000.0 * share) as u64, (1e7 * share / (3.0 * 64.0)).ceil() as u64);
         // They all wait for one service, which never ends its first piece of work.
-        let idle = [
-            format!(
-                "workloads.queries={{ count = {agents}, arrivals.users = {agents}, args.payload = 1024 }}"
-            ),
-            format!("analysis.duration={} s", 2.0 + 18.0 * share),
-            "work.query.time=1 h".to_owned(),
-        ];
-        let ring = [format!("workloads.ring.args.laps={laps}")];
+        let idle = |agents| {
+            vec![
+                format!(
+                    "workloads.queries={{ count = {agents}, arrivals.users = {agents}, args.payload = 1024 }}"
+                ),
+                format!("analysis.duration={} s", 2.0 + 18.0 * share),
+                "work.query.time=1 h".to_owned(),
+            ]
+        };
+        let ring = vec![format!("workloads.ring.args.laps={laps}")];
         let jobs = [
-            (format!("{} idle agents of 1 KiB", text::count(agents)), "queue.toml", &idle[..]),
-            (format!("{} hops", text::count(3 * 64 * laps)), "ring.toml", &ring[..]),
+            (format!("{} idle agents of 1 KiB", text::count(agents)), "queue.toml", idle(agents)),
+            (
+                format!("{} idle agents of 1 KiB in the sandbox", text::count(agents / 10)),
+                "queue.toml",
+                idle(agents / 10),
+            ),
+            (format!("{} hops", text::count(3 * 64 * laps)), "ring.toml", ring),
         ];
-        for (name, scenario, settings) in jobs {
+        for (name, scenario, mut settings) in jobs {
             let name = format!("server memory, {durability}: {name}");
             if name.contains(&options.only) {
                 eprintln!("{name} …");
-                let settings = [settings, &[format!("durability={durability}")]].concat();
+                settings.push(format!("durability={durability}"));
+                settings.extend(name.contains("sandbox").then(|| module.setting()).transpose()?);
                 let samples = watch(options.command("run", scenario, &settings))?;
                 let at = |part: f64| samples[((samples.len() - 1) as f64 * part) as usize];
                 let peak = samples.iter().copied().fold(0.0, f64::max);

@@ -2,7 +2,7 @@
 //! refused with a reason.
 
 use super::play;
-use crate::support::{NEEDY, SCRIPTED, on_both_backends, scripted};
+use crate::support::{NEEDY, SANDBOXED, SCRIPTED, SCRIPTED_WASM, in_both_forms, scripted};
 
 #[track_caller]
 fn assert_fails(mode: &str, script: &str, setting: &str, why: &str) {
@@ -82,7 +82,8 @@ fn a_full_blackboard_refuses_until_an_entry_is_removed(mode: &str) {
 
 fn a_full_code_cache_refuses_an_agent_whose_library_it_lacks(mode: &str) {
     let size = |path| std::fs::metadata(path).unwrap().len();
-    let too_small = format!("limits.code_size={} B", size(&*NEEDY) + size(&*SCRIPTED) - 1);
+    let own = if mode.ends_with(SANDBOXED) { &*SCRIPTED_WASM } else { &*SCRIPTED };
+    let too_small = format!("limits.code_size={} B", size(&*NEEDY) + size(own) - 1);
     let needy = format!("libraries.needy={:?}", *NEEDY);
     for limit in ["limits.libraries=1", &too_small] {
         let run = play(mode, "go b; why", &[&needy, "workloads.w.agent=needy:Actor", limit]);
@@ -91,7 +92,7 @@ fn a_full_code_cache_refuses_an_agent_whose_library_it_lacks(mode: &str) {
     }
 }
 
-on_both_backends! {
+in_both_forms! {
     an_agent_over_agent_size_fails,
     a_message_over_message_size_fails_its_sender,
     a_mobile_agents_full_mailbox_refuses,

@@ -4,7 +4,7 @@ use std::fs::{Permissions, set_permissions};
 use std::os::unix::fs::PermissionsExt;
 
 use super::{assert_notes, play};
-use crate::support::{on_both_backends, scripted};
+use crate::support::{in_both_forms, scripted};
 
 fn home_fails_a_launch_at_its_deadline_even_if_the_agent_cannot_answer(mode: &str) {
     let settings = ["workloads.w.deadline=300 ms", "work.hold.time=1 h"];
@@ -122,7 +122,7 @@ fn one_that_keeps_failing_by_itself_is_down_after_eight_times_and_still_tried(mo
     }
 }
 
-on_both_backends! {
+in_both_forms! {
     home_fails_a_launch_at_its_deadline_even_if_the_agent_cannot_answer,
     an_agent_ends_at_its_deadline_wherever_it_is,
     a_created_agent_inherits_the_deadline,

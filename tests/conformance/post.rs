@@ -1,7 +1,7 @@
 //! Mail finds an agent by its name, wherever it is.
 
 use super::{assert_notes, play};
-use crate::support::on_both_backends;
+use crate::support::in_both_forms;
 
 fn mail_reaches_an_agent_by_name_on_another_server(mode: &str) {
     assert_notes(
@@ -59,7 +59,7 @@ fn an_ask_that_times_out_says_so(mode: &str) {
     );
 }
 
-on_both_backends! {
+in_both_forms! {
     mail_reaches_an_agent_by_name_on_another_server,
     mail_keeps_its_order_while_sender_and_recipient_keep_moving,
     mail_catches_an_agent_that_never_rests,

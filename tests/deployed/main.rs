@@ -7,6 +7,10 @@
 #[path = "../support.rs"]
 mod support;
 
+#[allow(unused)]
+#[path = "../sandbox/modules.rs"]
+mod modules;
+
 mod cluster;
 mod http;
 mod process;
@@ -26,4 +30,5 @@ mod losses;
 mod operation;
 mod roles;
 mod runs;
+mod sandbox;
 mod testbed;

@@ -5,6 +5,8 @@ use std::fs::File;
 use std::hint::black_box;
 use std::io::Write;
 use std::path::Path;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::SystemTime;
 
 use agent_api::Version;
@@ -257,6 +259,15 @@ impl Player {
                 let ran = self.notes.len();
                 format!("ran at note {}", ctx.work_keyed(name, key, || Ok(ran))?)
             }
+            ["form"] => {
+                if cfg!(target_family = "wasm") { "sandboxed" } else { "native" }.to_owned()
+            }
+            ["tally"] => {
+                static TALLY: AtomicU64 = AtomicU64::new(0);
+                format!("tally {}", TALLY.fetch_add(1, Relaxed))
+            }
+            ["read", file] => std::fs::read_to_string(file).unwrap_or_else(|_| "unread".to_owned()),
+            ["variable", name] => std::env::var(name).unwrap_or_else(|_| "unset".to_owned()),
             ["clock"] => SystemTime::UNIX_EPOCH.elapsed()?.as_secs().to_string(),
             ["iterate-map"] => format!("{:?}", self.map.keys()),
             _ => return self.act(ctx, words).map(|()| None),
@@ -274,6 +285,9 @@ impl Player {
         match *words {
             ["work", name] => ctx.work(name, || ()),
             ["panic-in-work", name] => ctx.work(name, || panic!("as the script says")),
+            // The sandbox has no files, so there a hold lasts as long as in a simulation.
+            ["hold", _] if cfg!(target_family = "wasm") => ctx.work("hold", || ()),
+            ["release", _] if cfg!(target_family = "wasm") => {}
             ["hold", file] => ctx.outside("hold", (), |_| wait_for(file))?,
             ["release", file] => ctx.outside("release", (), |_| Ok(std::fs::write(file, "")?))?,
             ["write-key", file] => ctx.outside("write-key", (), |key| {
