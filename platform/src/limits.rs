@@ -18,6 +18,13 @@ pub const TEXT_BYTES: usize = 16 << 10;
 pub const EFFECTS: usize = 1_000_000;
 /// One agent's open requests, timers and watches together; and the requests that it has to answer.
 pub const OPEN: usize = 1_000_000;
+/// What a confined agent may have, since the server's loop goes through them and no fuel pays for
+/// that: the effects of one handler; its unread events and open requests; its timers and watches.
+pub const CONFINED_EFFECTS: usize = 20_000;
+pub const CONFINED_OPEN: usize = 20_000;
+pub const CONFINED_TIES: usize = 256;
+/// The share of `policy.memory` that it needs for each watch, which bounds those of its family.
+pub const WATCH_BYTES: u64 = 256 << 10;
 /// Grants on one entry.
 pub const GRANTS: usize = 1000;
 /// How long a move or mail waits for a connection, unless the agent says otherwise. Mail looks for

@@ -34,6 +34,8 @@ pub(crate) struct Papers {
     pub budget: Option<Budget>,
     /// How many of the agents that it has made hold a share of that.
     pub shares_out: u64,
+    /// A confined agent of another library has made it or an ancestor, and chosen the arguments.
+    pub stays_confined: bool,
 }
 
 impl Passport {
@@ -78,6 +80,17 @@ impl Passport {
     #[inline]
     pub fn budget(&self) -> Option<Budget> {
         self.papers.as_ref()?.budget
+    }
+
+    pub fn burn_fuel(&mut self, fuel: u64) {
+        if let Some(left) = self.papers.as_mut().and_then(|papers| papers.budget.as_mut()) {
+            left.fuel = left.fuel.saturating_sub(fuel);
+        }
+    }
+
+    #[inline]
+    pub fn stays_confined(&self) -> bool {
+        self.papers.as_ref().is_some_and(|papers| papers.stays_confined)
     }
 
     #[inline]

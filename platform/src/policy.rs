@@ -86,9 +86,9 @@ impl Policy {
 
     /// What becomes of a mobile agent, given the builds that its library has.
     #[inline]
-    pub(crate) fn form(&self, code: &Code, owner: Option<&Name>) -> Rule {
-        match self.rule(&code.signer, owner) {
-            Rule::Trusted if code.trusted.is_some() => Rule::Trusted,
+    pub(crate) fn form(&self, code: &Code, passport: &Passport) -> Rule {
+        match self.rule(&code.signer, passport.owner()) {
+            Rule::Trusted if code.trusted.is_some() && !passport.stays_confined() => Rule::Trusted,
             Rule::Trusted | Rule::Confined if code.confined.is_some() => Rule::Confined,
             _ => Rule::Refused,
         }
@@ -98,11 +98,22 @@ impl Policy {
 impl Place {
     /// Says why a mobile agent of this code and owner may not run here, if it may not.
     pub fn admits(&self, code: &Code, owner: Option<&Name>) -> Result<(), String> {
-        if self.policy.form(code, owner) != Rule::Refused {
-            return Ok(());
+        match self.policy.rule(&code.signer, owner) {
+            Rule::Trusted => Ok(()),
+            Rule::Confined if code.confined.is_some() => Ok(()),
+            _ => Err(self.refusal(code, owner)),
         }
+    }
+
+    /// For an agent that is refused.
+    #[cold]
+    pub(crate) fn refusal(&self, code: &Code, owner: Option<&Name>) -> String {
         let (server, library) = (&self.name, &code.file.name);
-        Err(match (self.policy.rule(&code.signer, owner), &code.signer, owner) {
+        match (self.policy.rule(&code.signer, owner), &code.signer, owner) {
+            (Rule::Trusted, ..) => format!(
+                "what a sandboxed agent creates stays in the sandbox, and the library {library:?} has \
+                 no build for that"
+            ),
             (Rule::Confined, ..) => format!(
                 "{server} runs the library {library:?} only in the sandbox, and it has no build for \
                  that; make one with `sojourn build --both`"
@@ -112,14 +123,14 @@ impl Place {
             }
             (_, Signer::Nobody, None) => format!("the policy of {server} refuses unsigned code"),
             _ => format!("the policy of {server} refuses the library {library:?}"),
-        })
+        }
     }
 
     /// An empty place for the agent, and the form in which it runs. The scenario has put a
     /// stationary one here, so that is trusted.
     pub(crate) fn instance(&self, code: &Code, passport: &Passport) -> (Box<dyn Instance>, Rule) {
         let form = match code.trusted {
-            _ if code.is_mobile(passport.kind) => self.policy.form(code, passport.owner()),
+            _ if code.is_mobile(passport.kind) => self.policy.form(code, passport),
             Some(_) => Rule::Trusted,
             None => Rule::Confined,
         };
@@ -127,10 +138,7 @@ impl Place {
             (Rule::Trusted, Some(library), _) | (Rule::Confined, _, Some(library)) => {
                 (library.instance(), form)
             }
-            _ => {
-                let why = self.admits(code, passport.owner()).err().unwrap_or_default();
-                (Box::new(Failing(why)), Rule::Refused)
-            }
+            _ => (Box::new(Failing(self.refusal(code, passport.owner()))), Rule::Refused),
         }
     }
 }

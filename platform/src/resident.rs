@@ -92,6 +92,8 @@ pub(crate) struct Extras {
     pub watches: BTreeSet<String>,
     /// The paths of the changes that wait in the mailbox.
     pub changed: BTreeSet<String>,
+    /// For a confined agent that watches: the memory that unread changes may take.
+    pub room_for_changes: Option<u64>,
     /// What its next letter to each of these must wait for.
     pub earlier: BTreeMap<Addressee, Earlier>,
     /// As in its passport, which is away while a handler runs.

@@ -8,10 +8,7 @@ use crate::support::{SIM_WITH_JOURNALS, on_both_backends};
 
 /// Five instructions for each round.
 fn spin(rounds: u32) -> String {
-    format!(
-        "(local.set $n (i32.const {rounds}))
-        (loop $spin (br_if $spin (local.tee $n (i32.sub (local.get $n) (i32.const 1)))))"
-    )
+    repeated(rounds, "")
 }
 
 fn count() -> String {
@@ -72,6 +69,55 @@ on_both_backends! {
     what_a_clone_has_not_used_comes_back,
     the_strictest_server_on_the_way_counts,
     an_agent_and_its_clones_end_with_its_lifetime,
+}
+
+#[test]
+fn the_states_of_a_family_fit_in_one_budget_of_memory() {
+    // With 99 clones, each has a hundredth of 16 MiB: 167,772 bytes.
+    for (bytes, failed) in [(167_772, 0.0), (167_773, 99.0)] {
+        let rest = raw_request(service::STATE, 0, [(0, 0), (bytes, 0)]);
+        let start = repeated(99, &clone_to("b")) + &state();
+        let family = library(
+            "",
+            &on(event::CREATE, &start, &on(event::ARRIVAL, &rest, &(count() + &state()))),
+        );
+        let run = beside_tours(POLICY, &[("w", &family)]).run("sim", &["analysis.duration=1 s"]);
+        assert_eq!(run.summary["counters"]["n"]["total"].as_f64().unwrap_or(0.0), failed);
+    }
+}
+
+#[test]
+fn under_the_usual_policy_no_endless_agent_stops_a_simulation() {
+    let watch = request(service::WATCH, 0, "p", b"");
+    let endless = [
+        library("", &(go("b") + &state())),
+        library("", &(timer() + &state())),
+        library("", &[watch, request(service::WRITE, 0, "p", b"\x02()"), state()].concat()),
+        library("", &[timer(), send("nobody").repeat(2), state()].concat()),
+    ];
+    let reasons = [
+        "`policy.hops`",
+        "`policy.output_size`",
+        "`policy.output_size`",
+        "20000 unread events and open requests",
+    ];
+    for (module, why) in endless.iter().zip(reasons) {
+        let run = beside_tours("", &[("w", module)]).run("sim", &[]).expect(1);
+        assert!(run.error("w").ends_with(why), "{}", run.error("w"));
+    }
+}
+
+#[test]
+fn more_handlers_than_may_run_at_once_all_get_their_cpu() {
+    let work =
+        request(service::BEGIN_WORK, 0, "nap", b"") + &request(service::END_WORK, 1, "", b"");
+    let worker = visitor("", &(work + &finish("0")));
+    let settings = [
+        "policy.work=compute",
+        "work={ compute = { time = '1 ms', emulate = 'sleep' }, nap.time = '0 s' }",
+        "workloads.w={ count = 600, arrivals.users = 600, deadline = '2 min' }",
+    ];
+    beside_tours("", &[("w", &worker)]).run("run", &settings).expect(0);
 }
 
 #[test]

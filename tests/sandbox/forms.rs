@@ -89,13 +89,11 @@ fn a_sandboxed_agent_cannot_have_a_native_one_act_for_it() {
     }
     let needy =
         format!("libraries.needy={:?}", build("tests/agents/needy", "needy.wasm", &["--wasm"]));
-    let scratch = scripted(&[("w", "create-from scripted:Actor form; wait; why")]);
+    let scratch = scripted(&[("w", "create-from scripted:Actor (form; go b; form); wait; why")]);
     let refused = scratch.run("sim", &[&needy, "workloads.w.agent=needy:Actor"]).expect(0);
-    assert!(refused.notes("w")[1].ends_with("which is native here"), "{:?}", refused.notes("w"));
-    let made = scratch
-        .run(&format!("sim {SANDBOXED}"), &[&needy, "workloads.w.agent=needy:Actor"])
-        .expect(0);
-    assert_eq!(made.notes("w")[0], "child [sandboxed] @a");
+    assert!(refused.notes("w")[1].ends_with("has no build for that"), "{:?}", refused.notes("w"));
+    let made = scratch.run("sim", &[&both(), &needy, "workloads.w.agent=needy:Actor"]).expect(0);
+    assert_eq!(made.notes("w")[0], "child [sandboxed, arrived @b, sandboxed] @a");
 }
 
 #[test]

@@ -127,3 +127,17 @@ fn mail_that_fails_a_stationary_agent_does_not_keep_it_from_others() {
     run.warns("(30 times)");
     run.assert_is("workloads.search.round_trip_s.max", 0.001);
 }
+
+#[test]
+fn a_right_guess_of_a_secret_looks_like_a_wrong_one() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let guesser = visitor("", &request(service::FAIL, 0, "", b"open sesame"));
+    let scratch = beside_tours("", &[("w", &guesser)]);
+    scratch.write("secret", "sesame");
+    std::fs::set_permissions(scratch.path("secret"), std::fs::Permissions::from_mode(0o600))
+        .unwrap();
+    let keeper =
+        "stationary.keeper={ agent = 'tour:Service', on = 'b', args.work.secret_file = 'secret' }";
+    assert!(scratch.run("run", &[keeper]).expect(1).error("w").ends_with(": open sesame"));
+}

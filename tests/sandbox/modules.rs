@@ -71,6 +71,14 @@ pub fn send(to: &str) -> String {
     request(service::SEND, 0, to, b"\x02()")
 }
 
+/// `$n` counts down.
+pub fn repeated(times: u32, deed: &str) -> String {
+    format!(
+        "(local.set $n (i32.const {times}))
+        (loop $next {deed} (br_if $next (local.tee $n (i32.sub (local.get $n) (i32.const 1)))))"
+    )
+}
+
 pub fn forever(deed: &str) -> String {
     format!("(loop $again {deed} (br $again))")
 }
@@ -91,6 +99,19 @@ pub fn hostile() -> Vec<(&'static str, Vec<u8>, &'static str)> {
     let grow = forever("(drop (memory.grow (i32.const 16)))");
     let fill = forever("(memory.fill (i32.const 0) (i32.const 1) (i32.const 200000))");
     let write = raw_request(service::WRITE, 0, [(5, 7), (5000, 0)]);
+    let named_anew = |code| {
+        let next = "(i32.store8 (i32.const 128) (i32.add (i32.const 48) (i32.and (local.get $n) (i32.const 63))))
+            (i32.store8 (i32.const 129) (i32.add (i32.const 48) (i32.shr_u (local.get $n) (i32.const 6))))";
+        let request = raw_request(code, 1 << 60, [(2, 128), (0, 0)]);
+        move |times| does(&(repeated(times, &format!("{next} {request}")) + &state()))
+    };
+    let long_work = request(service::BEGIN_WORK, 0, "query", b"")
+        + &request(service::END_WORK, NONE - 1, "", b"");
+    // Its 60 million instructions all come after its calls, where it starts no function or loop.
+    let unwinding = format!(
+        "(func $down (param $n i32) (if (local.get $n) (then (call $down (i32.sub (local.get $n) (i32.const 1))))) {})",
+        "(local.set $n (i32.add (local.get $n) (i32.const 1)))".repeat(3000)
+    );
     let deep = "[".repeat(101) + &"]".repeat(101);
     vec![
         ("loop", does(&forever("")), "it used over 20000000 fuel in one handler"),
@@ -100,6 +121,14 @@ pub fn hostile() -> Vec<(&'static str, Vec<u8>, &'static str)> {
             does(&forever(&request(service::RANDOM, 0, "", b""))),
             "`policy.handler_fuel`",
         ),
+        (
+            "unwinding",
+            visitor(&unwinding, &(finish("0") + "(call $down (i32.const 5000))")),
+            "`policy.handler_fuel`",
+        ),
+        ("work", does(&long_work), "`policy.handler_fuel`"),
+        ("ties", named_anew(service::SET_TIMER)(257), "over 256 timers and watches"),
+        ("watches", named_anew(service::WATCH)(65), "each watch needs 256 KiB"),
         ("recursion", does("(call $call (local.get $call))"), "it overflowed its stack"),
         ("memory", does(&grow), "over 16777216 bytes of memory (`policy.memory`)"),
         ("clones", does(&forever(&request(service::CLONE, 0, "a", b""))), "`policy.clones`"),

@@ -4,12 +4,13 @@ use agent_api::abi::{Answer, Call, Host, Item, Slice, event, flag, service};
 use platform::{Breach, Instance, Services, Warden};
 
 use super::cell::Cell;
-use super::pool::{self, Kept};
+use super::pool::{self, Kept, Turn};
 use super::{Sandbox, output};
 
 /// The fuel that an agent is given to describe itself. Its server waits for that.
 const INSPECTION_FUEL: u64 = 200_000_000;
-const INSPECTION_BYTES: usize = 256 << 20;
+const INSPECTION_BYTES: usize = 64 << 20;
+const DESCRIPTION_BYTES: usize = 1 << 20;
 
 pub(super) struct Agent {
     library: &'static Sandbox,
@@ -56,7 +57,8 @@ impl Agent {
         if library.image.size() > handler.memory() {
             return Err(Breach::Memory);
         }
-        handler.used = (state.get().len() + call.event.data.get().len()) as u64;
+        let input = state.get().len() + call.event.data.get().len();
+        handler.used = handler.warden.as_ref().map_or(0, |warden| warden.entry_fuel(input));
         pool::lend(library, |cell: &mut Cell| {
             let ran = cell.run(&call, handler);
             // The next handler needs a new cell, and each page of this one has cost a fault.
@@ -71,7 +73,7 @@ impl Agent {
         let mut handler = Handler::new(None, call.flags);
         let described = self.run(call, &mut handler, false).ok().and(handler.kept);
         let (detail, text) =
-            described.unwrap_or_else(|| (1, b"it does not describe itself".into()));
+            described.unwrap_or_else(|| (1, b"it does not describe itself in 1 MiB".into()));
         host.serve(&Item { detail, data: Slice::new(&text), ..Item::new(service::DESCRIBE) });
     }
 }
@@ -81,8 +83,9 @@ impl Instance for Agent {
         if call.event.code == event::INSPECT {
             return self.describe(call, host);
         }
+        let is_stationary = host.is_stationary();
+        let _turn = (!is_stationary).then(Turn::wait);
         let mut warden = host.warden();
-        let is_stationary = warden.is_stationary();
         let mut handler = Handler::new(Some(&mut warden), call.flags);
         let mut outcome = self.run(call, &mut handler, is_stationary);
         let Handler { used, kept, has_packed, .. } = handler;
@@ -124,7 +127,10 @@ impl<'h, 's, 'a> Handler<'h, 's, 'a> {
     pub fn serve(&mut self, request: &Item) -> Result<Answer, Breach> {
         self.is_fetched = false;
         let Some(warden) = &mut self.warden else {
-            if request.code != service::DESCRIBE || self.kept.is_some() {
+            if request.code != service::DESCRIBE
+                || self.kept.is_some()
+                || request.data.get().len() > DESCRIPTION_BYTES
+            {
                 return Err(Breach::Reported);
             }
             self.kept = Some((request.detail, request.data.get().to_vec()));

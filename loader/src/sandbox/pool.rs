@@ -29,13 +29,12 @@ fn pool() -> MutexGuard<'static, Pool> {
     POOL.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Lends a cell that is as new. Nothing of what `run` does to it reaches another.
-#[inline]
-pub(super) fn lend(
-    library: &'static Sandbox,
-    run: impl FnOnce(&mut Cell) -> Result<(), Breach>,
-) -> Result<(), Breach> {
-    let idle = {
+/// Lets one handler run. It is taken before anything that others may wait for, such as a CPU.
+pub(super) struct Turn;
+
+impl Turn {
+    #[inline]
+    pub fn wait() -> Turn {
         let mut pool = pool();
         while pool.running == RUNNING {
             pool.waiting += 1;
@@ -43,24 +42,42 @@ pub(super) fn lend(
             pool.waiting -= 1;
         }
         pool.running += 1;
-        let fit = pool.idle.iter().rposition(|(of, _)| std::ptr::eq(*of, library));
-        fit.map(|at| pool.idle.remove(at).1)
-    };
-    let cell = idle.map_or_else(|| Cell::new(&library.linked, &library.image), Ok);
-    let ran = cell.and_then(|mut cell| {
-        run(&mut cell)?;
-        Ok(cell.reset(&library.image).then_some(cell))
-    });
-    let (outcome, clean) = ran.map_or_else(|breach| (Err(breach), None), |cell| (Ok(()), cell));
-    let mut pool = pool();
-    pool.running -= 1;
-    pool.idle.extend(clean.map(|cell| (library, cell)));
-    let oldest = (pool.idle.len() > IDLE).then(|| pool.idle.remove(0));
-    if pool.waiting > 0 {
-        ROOM.notify_one();
+        Turn
     }
-    drop((pool, oldest));
-    outcome
+}
+
+impl Drop for Turn {
+    #[inline]
+    fn drop(&mut self) {
+        let mut pool = pool();
+        pool.running -= 1;
+        if pool.waiting > 0 {
+            ROOM.notify_one();
+        }
+    }
+}
+
+/// Lends a cell that is as new. Nothing of what `run` does to it reaches another.
+#[inline]
+pub(super) fn lend(
+    library: &'static Sandbox,
+    run: impl FnOnce(&mut Cell) -> Result<(), Breach>,
+) -> Result<(), Breach> {
+    let idle = {
+        let idle = &mut pool().idle;
+        idle.iter().rposition(|(of, _)| std::ptr::eq(*of, library)).map(|at| idle.remove(at).1)
+    };
+    let mut cell = idle.map_or_else(|| Cell::new(&library.linked, &library.image), Ok)?;
+    run(&mut cell)?;
+    if cell.reset(&library.image) {
+        // It is unmapped once the lock is free.
+        let _oldest = {
+            let idle = &mut pool().idle;
+            idle.push((library, cell));
+            (idle.len() > IDLE).then(|| idle.remove(0))
+        };
+    }
+    Ok(())
 }
 
 /// A cell that only ever runs one agent.

@@ -199,6 +199,13 @@ impl Reencode for Marker {
                 F32Store { memarg } => (&[float], memarg.offset),
                 F64Store { memarg } => (&[double], memarg.offset),
                 MemoryCopy { .. } | MemoryFill { .. } => (&[int, length], 0),
+                // wasmtime looks at the fuel where a function or a loop starts, and so not at all
+                // while a deep recursion unwinds.
+                Call { .. } | CallIndirect { .. } => {
+                    function.instruction(&self.instruction(operator)?);
+                    function.instructions().loop_(BlockType::Empty).end();
+                    continue;
+                }
                 _ => {
                     function.instruction(&self.instruction(operator)?);
                     continue;

@@ -60,8 +60,6 @@ pub(crate) struct Unborn {
     pub library: Digest,
     pub kind: String,
     pub args: Vec<u8>,
-    /// Its creator is confined, so it must be too.
-    pub is_confined: bool,
 }
 
 /// A server, or the name that is none and why.

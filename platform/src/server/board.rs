@@ -100,7 +100,8 @@ impl Server {
     }
 
     fn tell_change(&mut self, slot: usize, path: String, out: &mut impl Outputs) {
-        if self.residents[slot].extras().changed.insert(path.clone()) {
+        if !self.is_swamped(slot, out) && self.residents[slot].extras().changed.insert(path.clone())
+        {
             self.deliver(slot, Event::Change(path), out);
         }
     }

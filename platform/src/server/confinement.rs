@@ -1,20 +1,24 @@
-//! What a server's policy means outside handlers: who is let in, for how long, and whom a confined
-//! agent's mail may reach.
+//! What a server's policy means outside handlers: who is let in and for how long, what a confined
+//! agent may hold, and whom its mail may reach.
 
 use agent_api::Reason;
 
 use crate::event::{Letter, Trouble, trouble};
+use crate::job::{Effect, Ending};
+use crate::limits::{CONFINED_OPEN, CONFINED_TIES, WATCH_BYTES};
 use crate::passport::Passport;
 use crate::resident::Role;
-use crate::{Code, Job, Rule, Server, StationaryId};
+use crate::{Code, Job, Order, Outputs, Rule, Server, StationaryId};
 
 impl Server {
     #[inline]
     pub(super) fn may_come(&self, code: &Code, passport: &Passport) -> Result<(), Box<Trouble>> {
-        if self.place.policy.form(code, passport.owner()) != Rule::Refused {
-            return Ok(());
+        match self.place.policy.form(code, passport) {
+            Rule::Refused => {
+                Err(trouble(Reason::Denied, self.place.refusal(code, passport.owner())))
+            }
+            _ => Ok(()),
         }
-        self.place.admits(code, passport.owner()).map_err(|why| trouble(Reason::Denied, why))
     }
 
     /// A lifetime is a deadline, which moves with the agent and is passed on to those that it makes.
@@ -30,10 +34,59 @@ impl Server {
         let (server, policy, resident) =
             (&self.place.name, &self.place.policy, &self.residents[slot]);
         let owner = resident.extras.as_ref().and_then(|extras| extras.owner.as_ref());
-        if policy.lifetime.is_some() && policy.form(resident.code, owner) == Rule::Confined {
+        let is_confined = resident.code.trusted.is_none()
+            || policy.rule(&resident.code.signer, owner) == Rule::Confined;
+        if policy.lifetime.is_some() && is_confined {
             return format!("it passed its deadline or `policy.lifetime` on {server}");
         }
         format!("it passed its deadline on {server}")
+    }
+
+    /// Before the effects of a confined handler are applied: fails it if it would hold too much.
+    #[inline(never)]
+    pub(super) fn check_holdings(&mut self, job: &mut Job) {
+        let resident = &mut self.residents[job.slot];
+        let open = resident.mailbox.len() + resident.asks.len() + resident.owed.len();
+        let count =
+            |is: fn(&Effect) -> bool| job.turn.effects.iter().filter(|effect| is(effect)).count();
+        let (timers, watches) =
+            resident.extras.as_ref().map_or((0, 0), |e| (e.timers.len(), e.watches.len()));
+        let new_watches = job.turn.effects.iter().filter(|effect| {
+            let is_held = |path| resident.extras.as_ref().is_some_and(|e| e.watches.contains(path));
+            matches!(effect, Effect::Watch { path, on: true } if !is_held(path))
+        });
+        let (new_watches, memory) =
+            (new_watches.count(), job.turn.passport.budget().map_or(0, |left| left.memory));
+        let new_timers = count(|effect| matches!(effect, Effect::Timer { after: Some(_), .. }));
+        let text = if open > CONFINED_OPEN {
+            format!("it has over {CONFINED_OPEN} unread events and open requests")
+        } else if timers.max(new_timers) + watches + new_watches > CONFINED_TIES {
+            format!("it has over {CONFINED_TIES} timers and watches")
+        } else if (watches + new_watches) as u64 * WATCH_BYTES > memory {
+            format!("each watch needs {} KiB of its share of `policy.memory`", WATCH_BYTES >> 10)
+        } else {
+            if watches + new_watches > 0 {
+                resident.extras().room_for_changes = Some(memory);
+            }
+            return;
+        };
+        if !matches!(job.turn.ending, Ending::Fail(_)) {
+            job.turn.ending = Ending::failure(text);
+        }
+    }
+
+    /// Ends a confined watcher that changes would pile up for. Returns whether it is to end.
+    pub(super) fn is_swamped(&mut self, slot: usize, out: &mut impl Outputs) -> bool {
+        let resident = &self.residents[slot];
+        let Some(extras) = &resident.extras else { return false };
+        // Each path is kept twice.
+        let bytes = 2 * resident.mailbox.bytes() + 256 * resident.mailbox.len();
+        let is_swamped = extras.room_for_changes.is_some_and(|room| bytes as u64 > room);
+        if is_swamped && !matches!(extras.order, Some((Order::Kill, _))) {
+            let why = "the changes that it has not read are over its share of `policy.memory`";
+            self.order(slot, Order::Kill, why.to_owned(), out);
+        }
+        is_swamped
     }
 
     /// For a letter from a confined agent.

@@ -2,17 +2,19 @@
 
 use std::hash::BuildHasher;
 
-use agent_api::abi::flag;
+use agent_api::abi::{JSON_PACKET, flag};
 use agent_api::{Reason, codec};
 
-use crate::event::{Event, Letter, Recipient, trouble};
+use crate::bytes::Bytes;
+use crate::event::{Event, Letter, Recipient, Sender, trouble};
 use crate::frame::Outcome;
 use crate::job::{Effect, Ending};
 use crate::journal::{Key, Row, Table};
 use crate::passport::{Cause, Passport};
 use crate::resident::{Began, Role};
 use crate::{
-    AgentId, Fault, Fingerprint, Job, Measurement, Outputs, Record, Server, Span, Time, limits,
+    AgentId, Fault, Fingerprint, Job, Measurement, Outputs, Record, Rule, Server, Span, Time,
+    limits,
 };
 
 /// A job keeps room for this many effects between its handlers.
@@ -33,7 +35,10 @@ impl Server {
         job.turn.passport.has_run = true;
         let resident = &mut self.residents[job.slot];
         resident.since = now;
-        let mut is_usual = (self.booting == 0) & (self.flags == 0) & resident.holds_little();
+        let mut is_usual = (self.booting == 0)
+            & (self.flags == 0)
+            & resident.holds_little()
+            & (job.turn.form == Rule::Trusted);
         match &mut resident.role {
             Role::Mobile(visit) => visit.add_handler(&mut job, ended),
             Role::Stationary { index, failures, .. } => {
@@ -69,6 +74,9 @@ impl Server {
         if self.residents[job.slot].open() > limits::OPEN {
             let text = format!("it has over {} open requests, timers and watches", limits::OPEN);
             job.turn.ending = Ending::failure(text);
+        }
+        if job.turn.is_confined() {
+            self.check_holdings(&mut job);
         }
         if self.flags & flag::VERIFY != 0 {
             self.journal.record(self.now, Record::Handler(fingerprint(&mut job)), out);
@@ -114,7 +122,8 @@ impl Server {
     fn fail(&mut self, job: Box<Job>, fault: &Fault, out: &mut impl Outputs) {
         let kind = job.kind_name();
         let (handler, server) = (job.event.handler(), &self.place.name);
-        let text = self.without_secrets(format!("{kind} failed in {handler} on {server}: {fault}"));
+        let mut text = format!("{kind} failed in {handler} on {server}: {fault}");
+        self.hide_secrets(&job, &mut text);
         match self.residents[job.slot].role {
             Role::Stationary { index, .. } => self.restart(index, job, text, out),
             _ => self.end_agent(job, Err(text), out),
@@ -142,9 +151,16 @@ impl Server {
             }
             Effect::Answer { request, mut packet } => {
                 if let Err(refusal) = &mut packet {
-                    self.hide_secrets(&mut refusal.text);
+                    self.hide_secrets(job, &mut refusal.text);
                 }
                 if let Some(sender) = self.residents[slot].owed.remove(request) {
+                    let is_json = |packet: &Bytes| packet.first() == Some(&JSON_PACKET);
+                    if job.turn.form == Rule::Confined
+                        && sender.ask == Sender::REQUEST
+                        && !packet.as_ref().map_or(true, is_json)
+                    {
+                        packet = Err(trouble(Reason::AgentFailed, "its reply is not JSON"));
+                    }
                     self.answer(job.agent(), sender, packet, out);
                 }
             }
@@ -187,7 +203,7 @@ impl Server {
             Effect::Measure(measured) => {
                 let ((name, mut what), workload) = (*measured, job.workload());
                 if let Measurement::Event(details) = &mut what {
-                    self.hide_secrets(details);
+                    self.hide_secrets(job, details);
                 }
                 self.journal.record(
                     self.now,
@@ -195,8 +211,8 @@ impl Server {
                     out,
                 );
             }
-            Effect::Log { warning, text } => {
-                let text = self.without_secrets(text);
+            Effect::Log { warning, mut text } => {
+                self.hide_secrets(job, &mut text);
                 self.journal.record(
                     self.now,
                     Record::Log { agent: job.agent(), warning, text },

@@ -26,7 +26,7 @@ impl Server {
             Some(mut job)
                 if std::ptr::eq(job.turn.code, code)
                     && matches!(role, Role::Mobile(_))
-                    && job.turn.form == self.place.policy.form(code, passport.owner()) =>
+                    && job.turn.form == self.place.policy.form(code, &passport) =>
             {
                 let resident = &mut self.residents[job.slot];
                 (resident.id, resident.role, resident.kind) = (id, role, passport.kind);

@@ -39,6 +39,9 @@ impl Server {
             let name = self.place.directory.server_name(to).to_owned();
             return self.move_failed(job, name, trouble, out);
         }
+        if mail > 0 && job.turn.is_confined() {
+            job.turn.passport.burn_fuel(mail as u64);
+        }
         let bytes = Cargo::size_of_agent(job.turn.state.len() + mail);
         self.end_stay(&mut job, to, bytes, out);
         let luggage = if travels_light { None } else { self.pack_luggage(&mut job, to) };

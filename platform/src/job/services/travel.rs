@@ -52,18 +52,11 @@ impl Services<'_> {
         if foreign.is_none() && !self.turn.code.is_mobile(request.detail) {
             return Err("only a mobile agent can be created or cloned".into());
         }
-        let passport = self.child(request.detail)?;
+        let passport = self.child(request.detail, foreign.is_some())?;
         let child = passport.id;
         self.push(match foreign {
             Some((library, kind)) => {
-                let is_confined = self.turn.is_confined();
-                Effect::CreateFrom(Box::new(Unborn {
-                    passport,
-                    library,
-                    kind,
-                    args: bytes,
-                    is_confined,
-                }))
+                Effect::CreateFrom(Box::new(Unborn { passport, library, kind, args: bytes }))
             }
             None if request.code == service::CREATE => {
                 Effect::Create { passport: Box::new(passport), args: bytes }
@@ -86,7 +79,7 @@ impl Services<'_> {
         })
     }
 
-    fn child(&mut self, kind: u32) -> Served<Passport> {
+    fn child(&mut self, kind: u32, is_foreign: bool) -> Served<Passport> {
         let owner =
             if self.turn.stationary { self.sender_owner() } else { self.turn.passport.owner() };
         let (owner, turn) = (owner.cloned(), &mut *self.turn);
@@ -103,7 +96,9 @@ impl Services<'_> {
         let cause = Cause { trail: cause.trail.of_child(child), ..cause };
         let creator = Creator { agent: parent, server: self.place.id, cause: turn.follow_up() };
         let units = turn.passport.units().to_vec();
-        let papers = Papers { creator: Some(creator), owner, units, ..Papers::default() };
+        let stays_confined = turn.passport.stays_confined() || (is_foreign && turn.is_confined());
+        let papers =
+            Papers { creator: Some(creator), owner, units, stays_confined, ..Papers::default() };
         Ok(Passport::new(child, kind, turn.passport.home, cause).with(papers))
     }
 

@@ -5,15 +5,20 @@ use agent_api::abi::{Answer, Host, Item, NONE, REFUSED, service};
 
 use super::Services;
 use crate::job::Ending;
+use crate::limits::CONFINED_EFFECTS;
 use crate::{Budget, limits};
 
-/// What the server's own part of a request costs: each, each that it refuses, and each entry of a
-/// blackboard that it lists. A byte costs 1.
+/// What the server's own part costs: of a handler, a request, one that it refuses, and each entry of a
+/// blackboard that it lists or compares. A byte costs 1.
+const HANDLER_FUEL: u64 = 2000;
 const REQUEST_FUEL: u64 = 100;
 const REFUSAL_FUEL: u64 = 100_000;
-const ENTRY_FUEL: u64 = 100;
+const LIST_FUEL: u64 = 100;
+const WATCH_FUEL: u64 = 1000;
 /// About what a server needs to hold an effect or an entry, apart from its bytes.
-const ITEM_BYTES: u64 = 256;
+const ITEM_BYTES: u64 = 512;
+/// Whoever fetches a result needs many times its size to read it.
+const RESULT_BYTES: u64 = 32 << 20;
 /// An agent with a smaller share of `policy.memory` still gets this much, since a library needs
 /// about half of it to start.
 const LEAST_MEMORY: u64 = 4 << 20;
@@ -53,6 +58,11 @@ pub struct Warden<'s, 'a> {
 
 impl<'a> Services<'a> {
     #[inline]
+    pub fn is_stationary(&self) -> bool {
+        self.turn.stationary
+    }
+
+    #[inline]
     pub fn warden(&mut self) -> Warden<'_, 'a> {
         let policy = &self.place.policy;
         let (left, fuel) = if self.turn.stationary {
@@ -78,6 +88,12 @@ impl Warden<'_, '_> {
     #[inline]
     pub fn memory(&self) -> u64 {
         self.left.memory.max(LEAST_MEMORY.min(self.services.place.policy.budget.memory))
+    }
+
+    /// What the handler has used before its first instruction.
+    #[inline]
+    pub fn entry_fuel(&self, input_bytes: usize) -> u64 {
+        HANDLER_FUEL + input_bytes as u64
     }
 
     #[inline]
@@ -119,11 +135,22 @@ impl Warden<'_, '_> {
             return Err(Breach::Other(format!("it gave a name or path of over {most} bytes")));
         }
         let answer = match request.code {
-            _ if !wanted => return Ok(Answer::default()),
+            // All of a family's states are on servers at once, so the least memory is no excuse.
+            service::STATE if bytes > self.left.memory => {
+                let share = self.left.memory;
+                return Err(Breach::Other(format!(
+                    "its state is over {share} bytes, its share of `policy.memory`"
+                )));
+            }
+            _ if !wanted && bytes <= self.services.place.limits.agent_bytes as u64 => {
+                return Ok(Answer::default());
+            }
             // Where it is counted, all of a handler is work.
             service::MARK if self.services.place.policy.work.is_some() => Answer::default(),
             service::END_WORK if self.counted_from.is_some() => Answer::default(),
             service::END_WORK => {
+                // A model may make the server spend time for each unit.
+                self.burn(used, if request.number == NONE { 0 } else { request.number })?;
                 self.services.serve(&Item { detail: 0, ..*request });
                 self.count_from(*used);
                 Answer::default()
@@ -140,8 +167,12 @@ impl Warden<'_, '_> {
                 return Err(Breach::Reported);
             }
             code => {
-                if code == service::LIST {
-                    self.burn(used, ENTRY_FUEL * self.services.turn.board.size().0 as u64)?;
+                let turn = &self.services.turn;
+                let entries = || (turn.board.size().0 + turn.effects.len()) as u64;
+                match code {
+                    service::LIST => self.burn(used, LIST_FUEL * entries())?,
+                    service::WATCH => self.burn(used, WATCH_FUEL * entries())?,
+                    _ => {}
                 }
                 self.charge(code, request, bytes)?;
                 self.services.serve(request)
@@ -168,7 +199,7 @@ impl Warden<'_, '_> {
     #[inline]
     fn burn(&self, used: &mut u64, fuel: u64) -> Result<(), Breach> {
         *used = used.saturating_add(fuel);
-        if *used > self.fuel { Err(Breach::Fuel) } else { Ok(()) }
+        if *used >= self.fuel { Err(Breach::Fuel) } else { Ok(()) }
     }
 
     /// Takes what a request needs from the budget.
@@ -177,7 +208,14 @@ impl Warden<'_, '_> {
         use service::*;
         let left = &mut self.left;
         match code {
-            RANDOM | STATE | FINISH | MARK | HOME | CREATOR | OWNER | READ | LIST => return Ok(()),
+            RANDOM | STATE | MARK | HOME | CREATOR | OWNER | READ | LIST => return Ok(()),
+            FINISH if bytes > RESULT_BYTES => {
+                return Err(Breach::Other(format!(
+                    "its result is over {} MiB",
+                    RESULT_BYTES >> 20
+                )));
+            }
+            FINISH => return take(&mut left.output, bytes, "output_size"),
             GO => return take(&mut left.hops, 1, "hops"),
             SEND | ASK => take(&mut left.mail, 1, "mail")?,
             CREATE | CLONE | CREATE_FROM => take(&mut left.clones, 1, "clones")?,
@@ -190,6 +228,9 @@ impl Warden<'_, '_> {
                 take(&mut left.board, growth, "blackboard_size")?;
             }
             _ => {}
+        }
+        if self.services.turn.effects.len() >= CONFINED_EFFECTS && !self.services.turn.stationary {
+            return Err(Breach::Other(format!("one handler has over {CONFINED_EFFECTS} effects")));
         }
         take(&mut left.output, ITEM_BYTES + bytes, "output_size")
     }

@@ -10,7 +10,7 @@ use crate::job::Unborn;
 use crate::journal::{Key, Row, Table};
 use crate::note::Note;
 use crate::passport::Passport;
-use crate::{Digest, Job, Outputs, Rule, Server, ServerId, Span, Strategy, limits};
+use crate::{Digest, Job, Outputs, Server, ServerId, Span, Strategy, limits};
 
 /// For this long after a library has failed to load, agents that need it are refused at once.
 const FAILURE_HOLDS: Span = Span(5_000_000_000);
@@ -57,16 +57,9 @@ impl Server {
         self.libraries.unborn.insert(agent, (unborn, self.now));
     }
 
-    fn bear(&mut self, unborn: Unborn, out: &mut impl Outputs) {
-        let Unborn { passport, library, kind, args, is_confined } = unborn;
+    fn bear(&mut self, Unborn { passport, library, kind, args }: Unborn, out: &mut impl Outputs) {
         self.journal.delete(Key::agent(Table::Unborn, passport.id));
         let found = self.code(&library).map_err(|trouble| trouble.text).and_then(|code| {
-            if is_confined && self.place.policy.form(code, passport.owner()) == Rule::Trusted {
-                let name = &code.file.name;
-                return Err(format!(
-                    "a sandboxed agent cannot create one of {name:?}, which is native here"
-                ));
-            }
             let index = code.kinds.iter().position(|known| known.mobile && known.name == kind);
             let absent =
                 || format!("the library {:?} has no mobile agent {kind:?}", code.file.name);

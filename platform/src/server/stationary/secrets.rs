@@ -1,20 +1,21 @@
 //! Keeps the secrets of stationary agents out of log lines and reasons.
 
-use crate::{Server, limits};
+use crate::{Job, Server, limits};
 
 const HIDDEN: &str = "[secret]";
 /// A shorter start of a secret says little, and would match harmless words.
 const TELLING_CHARS: usize = 4;
 
 impl Server {
-    pub(in crate::server) fn without_secrets(&self, text: String) -> String {
-        hide(text, self.stationary.iter().flat_map(|agent| &agent.spec.secrets))
-    }
-
+    /// In what this job's handler has written. A confined one knows none, and would learn from the
+    /// gaps which of its guesses are right.
     #[cold]
     #[inline(never)]
-    pub(in crate::server) fn hide_secrets(&self, text: &mut String) {
-        *text = self.without_secrets(std::mem::take(text));
+    pub(in crate::server) fn hide_secrets(&self, job: &Job, text: &mut String) {
+        if !job.turn.is_confined() {
+            let secrets = self.stationary.iter().flat_map(|agent| &agent.spec.secrets);
+            *text = hide(std::mem::take(text), secrets);
+        }
     }
 }
 
@@ -27,18 +28,18 @@ fn hide<'a>(text: String, secrets: impl Iterator<Item = &'a String>) -> String {
     });
     let forms: Vec<_> = forms.collect();
     let text = forms.iter().fold(text, |text, form| text.replace(form, HIDDEN));
-    forms.iter().filter(|_| may_be_cut).fold(text, |text, form| hide_starts(&text, form))
+    forms.iter().filter(|_| may_be_cut).fold(text, |text, form| hide_start(text, form))
 }
 
-fn hide_starts(mut text: &str, secret: &str) -> String {
-    let (head, mut hidden) =
-        (secret.chars().take(TELLING_CHARS).collect::<String>(), String::new());
-    while let Some(at) = text.find(&head) {
-        let same = text[at..].chars().zip(secret.chars()).take_while(|(one, other)| one == other);
-        hidden.extend([&text[..at], HIDDEN]);
-        text = &text[at + same.map(|(char, _)| char.len_utf8()).sum::<usize>()..];
+/// Only at the end, or a text that an agent quotes could try thousands of starts at once.
+fn hide_start(text: String, secret: &str) -> String {
+    let whole = text.trim_end_matches(char::REPLACEMENT_CHARACTER);
+    let head: String = secret.chars().take(TELLING_CHARS).collect();
+    let mut starts = whole.char_indices().map(|(at, _)| at);
+    match starts.find(|&at| whole[at..].starts_with(&head) && secret.starts_with(&whole[at..])) {
+        Some(at) => whole[..at].to_owned() + HIDDEN,
+        None => text,
     }
-    hidden + text
 }
 
 #[cfg(test)]
@@ -58,6 +59,7 @@ mod tests {
         );
         let filler = "-".repeat(limits::TEXT_BYTES);
         assert_eq!(hidden(&format!("{filler}hunte"), "hunter2"), format!("{filler}[secret]"));
+        assert_eq!(hidden(&format!("hunte{filler}"), "hunter2"), format!("hunte{filler}"));
     }
 
     #[test]
