@@ -4,7 +4,7 @@ use std::fs::{Permissions, set_permissions};
 use std::os::unix::fs::PermissionsExt;
 
 use super::{assert_notes, play};
-use crate::support::{in_both_forms, scripted};
+use crate::support::{SANDBOXED, in_both_forms, scripted};
 
 fn home_fails_a_launch_at_its_deadline_even_if_the_agent_cannot_answer(mode: &str) {
     let settings = ["workloads.w.deadline=300 ms", "work.hold.time=1 h"];
@@ -100,9 +100,10 @@ fn a_stationary_agent_that_requests_make_fail_waits_ever_longer(mode: &str) {
     let script = "ask helper fail;".repeat(4) + "ask helper (reply back); wait 5";
     let run = play(mode, &script, &[]);
     assert_eq!(run.notes("w")[3..], ["ask 4 AgentFailed @a", "reply 5: back @a"]);
-    // It is created anew at once, and then after 10, 20 and 40 ms.
+    // It is created anew at once, and then after 10, 20 and 40 ms. The sandbox cannot make it wait.
+    let waits = if mode.ends_with(SANDBOXED) { 0.0 } else { 0.07 };
     assert!(
-        run.round_trips()[0] >= 0.07 && (mode.starts_with("run") || run.round_trips() == [0.07])
+        run.round_trips()[0] >= waits && (mode.starts_with("run") || run.round_trips() == [waits])
     );
 }
 

@@ -81,7 +81,7 @@ fn a_file_that_is_no_library_for_the_sandbox_is_named_with_the_reason() {
 fn a_policy_that_cannot_be_met_or_is_misspelt_is_bad_input() {
     let scratch = beside_tours("", &[("w", &honest())]);
     for (setting, why) in [
-        ("policy.unsigned=native", "\"sandboxed\""),
+        ("policy.unsigned=native", "choose from: refused, sandboxed"),
         ("policy.unsigned=refused", "the policy of a refuses unsigned code"),
         ("policy.signed=sandboxed", "make one with `sojourn build --both`"),
         ("servers.b.policy.asks=stoer", "did you mean \"store\"?"),
