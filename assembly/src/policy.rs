@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use platform::{Budget, Name, Policy, Rule, StationaryId};
 
 pub fn policy(policy: &scenario::Policy) -> Policy {
-    let ids = |names: &Vec<String>| names.iter().map(|name| StationaryId::of(name)).collect();
+    let ids = |names: &Vec<String>| names.iter().map(StationaryId::of).collect();
     Policy {
         signed: rule(policy.signed),
         publishers: rules(&policy.publishers),
