@@ -18,7 +18,7 @@ const PATIENCE: Duration = Duration::from_secs(120);
 
 #[derive(clap::Args)]
 pub struct Launch {
-    /// A mobile agent of the installed libraries; with --library, only its type
+    /// A mobile agent of the installed libraries; with --library only its type
     #[arg(value_name = "LIBRARY:TYPE")]
     agent: String,
     /// Send your own code, to run in the sandbox: a library with a WebAssembly build, or a crate
