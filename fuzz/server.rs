@@ -90,7 +90,15 @@ impl Fuzzed {
         let program = Program { code: &CODE, kind: 1, args: [].into(), units: vec![] };
         let (echo, secrets) = ("echo".into(), vec![]);
         let mut server = Server::new(Config {
-            place: Arc::new(Place { id, name, dir: None, directory, limits, strategy, policy: Default::default() }),
+            place: Arc::new(Place {
+                id,
+                name,
+                dir: None,
+                directory,
+                limits,
+                strategy,
+                policy: Default::default(),
+            }),
             incarnation: Incarnation(1),
             key: 0,
             verify: false,
