@@ -17,6 +17,14 @@ impl Context<'_> {
         self.host.tell(&Item { number: value.to_bits(), ..Item::named(service::MEASURE, name) })
     }
 
+    /// The bytes that `value` takes in a state or a message. Of `self`, it is what a move carries for
+    /// this agent's own struct.
+    pub fn size_of<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<u64> {
+        self.scratch.clear();
+        crate::codec::encode(value, self.scratch)?;
+        Ok(self.scratch.len() as u64)
+    }
+
     /// Notes that something has happened. The summary says how often and when, and `--events`
     /// writes each with its `details` as JSON. Give `&()` for none.
     pub fn event<T: Serialize + ?Sized>(&mut self, name: &str, details: &T) -> Result<()> {

@@ -1,0 +1,109 @@
+//! Which models are due now, and which are later.
+//!
+//! Many are often due at one instant, and the first in the order of the structures goes. So those are
+//! bits by rank, and only later times are in a heap.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Clock, Id};
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Agenda {
+    due: Vec<u64>,
+    due_count: u32,
+    /// No word before this one has a bit.
+    first_word: usize,
+    /// By the bits of their times, which for numbers from 0 sort as those do. An entry whose model has
+    /// another time by now is passed over.
+    later: BinaryHeap<Reverse<(u64, Id)>>,
+}
+
+impl Agenda {
+    /// Starts anew with these atomic models, whose ranks are below `ranks`.
+    pub fn fill(
+        &mut self,
+        models: impl Iterator<Item = Id>,
+        ranks: usize,
+        now: f64,
+        clocks: &[Clock],
+    ) {
+        *self = Agenda { due: vec![0; ranks.div_ceil(64)], ..Agenda::default() };
+        models.for_each(|model| self.set(model, now, clocks));
+    }
+
+    #[inline]
+    pub fn has_due(&self) -> bool {
+        self.due_count > 0
+    }
+
+    /// The model has a new time.
+    #[inline]
+    pub fn set(&mut self, model: Id, now: f64, clocks: &[Clock]) {
+        let Clock { next, rank, .. } = clocks[model as usize];
+        self.mark(rank, next == now);
+        if next != now && next != f64::INFINITY {
+            self.plan(model, clocks);
+        }
+    }
+
+    #[inline]
+    fn mark(&mut self, rank: u32, is_due: bool) {
+        let (index, bit) = (rank as usize / 64, 1 << (rank % 64));
+        let word = &mut self.due[index];
+        let was_due = *word & bit != 0;
+        *word = if is_due { *word | bit } else { *word & !bit };
+        if is_due && (self.due_count == 0 || index < self.first_word) {
+            self.first_word = index;
+        }
+        self.due_count = self.due_count + u32::from(is_due) - u32::from(was_due);
+    }
+
+    fn plan(&mut self, model: Id, clocks: &[Clock]) {
+        self.later.push(Reverse((clocks[model as usize].next.to_bits(), model)));
+        if self.later.len() > 2 * clocks.len() + 64 {
+            let mut all = std::mem::take(&mut self.later).into_vec();
+            all.retain(|&Reverse((time, model))| clocks[model as usize].next.to_bits() == time);
+            all.sort_unstable();
+            all.dedup();
+            self.later = all.into();
+        }
+    }
+
+    pub fn earliest(&mut self, clocks: &[Clock]) -> f64 {
+        while let Some(&Reverse((time, model))) = self.later.peek() {
+            if clocks[model as usize].next.to_bits() == time {
+                return f64::from_bits(time);
+            }
+            self.later.pop();
+        }
+        f64::INFINITY
+    }
+
+    pub fn make_due(&mut self, time: f64, clocks: &[Clock]) {
+        while self.earliest(clocks) == time
+            && let Some(Reverse((_, model))) = self.later.pop()
+        {
+            self.mark(clocks[model as usize].rank, true);
+        }
+    }
+
+    /// There must be one.
+    #[inline]
+    pub fn first_due(&mut self) -> u32 {
+        while self.due[self.first_word] == 0 {
+            self.first_word += 1;
+        }
+        self.first_word as u32 * 64 + self.due[self.first_word].trailing_zeros()
+    }
+
+    pub fn due_from(&self, rank: u32) -> Option<u32> {
+        let first = rank as usize / 64;
+        self.due.iter().enumerate().skip(first.max(self.first_word)).find_map(|(index, &word)| {
+            let word = if index == first { word & u64::MAX << (rank % 64) } else { word };
+            (word != 0).then(|| index as u32 * 64 + word.trailing_zeros())
+        })
+    }
+}

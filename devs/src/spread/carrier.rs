@@ -1,0 +1,164 @@
+//! The agent that carries one model, and makes its transitions when the root says so.
+
+use std::collections::BTreeSet;
+use std::marker::PhantomData;
+
+use agent_api::prelude::*;
+
+use super::{Packed, System};
+use crate::port::Key;
+use crate::structure::Plan;
+use crate::{Input, Model, Outputs};
+
+message!(Order, Answer, Arrived);
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Order {
+    Fire,
+    Receive {
+        elapsed: f64,
+        port: Key,
+        bytes: Vec<u8>,
+    },
+    Select(Vec<Name>),
+    Change {
+        events: Vec<(Key, Vec<u8>)>,
+        present: BTreeSet<Name>,
+    },
+    /// Makes an event for the top model of JSON from outside.
+    Read {
+        port: String,
+        json: String,
+    },
+    Go(Name),
+    /// It has no answer.
+    End,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Answer {
+    Fired(Outputs, f64),
+    Received(Key, f64),
+    Selected(usize),
+    Changed(Plan<Packed>),
+    Read(Result<Outputs, String>),
+    /// Where it is, and why if that is not where it was to go.
+    Moved(Name, Option<String>),
+    /// With the port, if it was at one.
+    Failed(Option<Key>, String),
+}
+
+/// A new carrier is at its server.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Arrived;
+
+#[derive(Serialize, Deserialize)]
+#[serde(bound = "")]
+pub struct Carrier<S> {
+    /// For operators who look at its state.
+    name: Name,
+    model: Packed,
+    work: Option<Name>,
+    moving: Option<Request>,
+    system: PhantomData<S>,
+}
+
+impl<S: System> Carrier<S> {
+    pub(super) fn new(name: Name, model: Packed, work: Option<Name>) -> Self {
+        Carrier { name, model, work, moving: None, system: PhantomData }
+    }
+
+    fn obey(&mut self, order: Order) -> Result<Answer, (Option<Key>, Error)> {
+        let mut port = None;
+        let answer = self.model.unpack::<S>().and_then(|mut model| {
+            let answer = Self::run(&mut model, order, &mut port)?;
+            self.model = Packed::of::<S>(&model)?;
+            Ok(answer)
+        });
+        answer.map_err(|cause| (port, cause))
+    }
+
+    /// `at` is the port whose event it is dealing with.
+    fn run(model: &mut Model, order: Order, at: &mut Option<Key>) -> Result<Answer> {
+        Ok(match order {
+            Order::Fire => {
+                let mut outputs = Outputs::default();
+                outputs.wants_json = true;
+                let time_advance = model.as_atomic()?.fire(&mut outputs)?;
+                Answer::Fired(outputs, time_advance)
+            }
+            Order::Receive { elapsed, port, bytes } => {
+                *at = Some(port);
+                Answer::Received(
+                    port,
+                    model.as_atomic()?.receive(elapsed, Input { port, bytes: &bytes })?,
+                )
+            }
+            Order::Select(names) => Answer::Selected(
+                model.as_coupled()?.select(&names.iter().map(Name::as_str).collect::<Vec<_>>()),
+            ),
+            Order::Change { events, present } => {
+                let coupled = model.as_coupled()?;
+                for (port, bytes) in &events {
+                    *at = Some(*port);
+                    coupled.change(Input { port: *port, bytes })?;
+                }
+                *at = None;
+                Answer::Changed(Plan::of(coupled, &present)?.try_map(|new| Packed::of::<S>(&new))?)
+            }
+            Order::Read { port, json } => {
+                let bytes = model.ports().read(&port, &json).map_err(|cause| cause.to_string());
+                Answer::Read(bytes.map(|bytes| Outputs::single(&port, bytes, Some(json))))
+            }
+            Order::Go(_) | Order::End => bail!("that is no order for a model"),
+        })
+    }
+
+    fn moved(&mut self, ctx: &mut Context, why: Option<String>) -> Result<()> {
+        let answer = Answer::Moved(ctx.server(), why);
+        self.moving.take().map_or(Ok(()), |request| ctx.reply(request, &answer))
+    }
+}
+
+impl<S: System> Agent for Carrier<S> {
+    type Args = NoArgs;
+
+    fn create(_: &mut Context, _: NoArgs) -> Result<Self> {
+        Err(Error::argument("", "only `Root` makes a carrier; launch that"))
+    }
+
+    fn on_arrival(&mut self, ctx: &mut Context) -> Result<()> {
+        match (self.moving, ctx.creator()) {
+            (None, Some(root)) => ctx.send(root, &Arrived),
+            _ => self.moved(ctx, None),
+        }
+    }
+
+    fn on_mail(&mut self, ctx: &mut Context, mail: Mail) -> Result<()> {
+        if ctx.creator().is_none_or(|root| root.agent != mail.sender().agent) {
+            return ctx.refuse(mail, "a model takes orders only from its root");
+        }
+        let answer = match (mail.decode()?, self.work.clone()) {
+            (Order::End, _) => return ctx.finish(&()),
+            (Order::Go(server), _) => {
+                self.moving = Some(mail.request());
+                return ctx.go(server);
+            }
+            (order @ (Order::Fire | Order::Receive { .. }), Some(work)) => {
+                ctx.work(&work, || self.obey(order))
+            }
+            (order, _) => self.obey(order),
+        };
+        ctx.reply(
+            mail,
+            &answer.unwrap_or_else(|(port, cause)| Answer::Failed(port, cause.to_string())),
+        )
+    }
+
+    fn on_failure(&mut self, ctx: &mut Context, failure: Failure) -> Result<()> {
+        match failure.action {
+            Action::Go(_) => self.moved(ctx, Some(failure.to_string())),
+            _ => Err(failure.into()),
+        }
+    }
+}
