@@ -1,4 +1,4 @@
-//! Builds the example libraries and lists the source of `agent-api`, so that both travel inside
+//! Builds the example libraries and lists the source of the public crates, so that all travel inside
 //! the binary. Cargo hands a `cdylib` to no other crate, so this runs Cargo again.
 
 use std::env;
@@ -12,7 +12,15 @@ const EXAMPLES: [&str; 2] = ["tour", "search"];
 fn main() -> Result<(), Box<dyn Error>> {
     let root = PathBuf::from(env::var("CARGO_MANIFEST_DIR")?).join("..");
     let out = PathBuf::from(env::var("OUT_DIR")?);
-    for input in ["agent-api", "agents/tour", "agents/search", "Cargo.toml", "Cargo.lock"] {
+    for input in [
+        "agent-api",
+        "devs/Cargo.toml",
+        "devs/src",
+        "agents/tour",
+        "agents/search",
+        "Cargo.toml",
+        "Cargo.lock",
+    ] {
         println!("cargo::rerun-if-changed={}", root.join(input).display());
     }
     let built = build_examples(&root, &out)?;
@@ -24,10 +32,13 @@ fn main() -> Result<(), Box<dyn Error>> {
         std::fs::copy(built.join(&file), out.join(&file))?;
         writeln!(code, "({name:?}, include_bytes!({:?})),", out.join(file))?;
     }
-    code += "];\nconst AGENT_API: &[(&str, &str)] = &[\n";
-    let api = root.join("agent-api");
-    for file in [api.join("Cargo.toml")].into_iter().chain(files_under(&api.join("src"))?) {
-        writeln!(code, "({:?}, include_str!({file:?})),", file.strip_prefix(&api)?)?;
+    for (list, name) in [("AGENT_API", "agent-api"), ("DEVS", "devs")] {
+        writeln!(code, "];\nconst {list}: &[(&str, &str)] = &[")?;
+        let folder = root.join(name);
+        for file in [folder.join("Cargo.toml")].into_iter().chain(files_under(&folder.join("src"))?)
+        {
+            writeln!(code, "({:?}, include_str!({file:?})),", file.strip_prefix(&folder)?)?;
+        }
     }
     Ok(std::fs::write(out.join("embedded.rs"), code + "];\n")?)
 }

@@ -32,6 +32,9 @@ pub enum Command {
     New {
         /// A folder that is new or empty. The crate is named after it
         dir: PathBuf,
+        /// Start from a Mobile DEVS model instead
+        #[arg(long)]
+        devs: bool,
     },
     /// Build an agent crate into a library
     #[command(after_help = "Example:\n  sojourn build census --out census.so")]
@@ -64,6 +67,8 @@ Example:\n  sojourn check scenario.toml")]
     Journey(crate::journey::Journey),
     /// Write a run or a sweep as one web page, DIR/report.html
     Report(crate::report::Report),
+    /// Show the structure that a Mobile DEVS model had at the end of a run
+    Draw(crate::draw::Draw),
     /// Write a run's tables as CSV, or its journeys as OpenTelemetry traces
     Export(crate::export::Export),
     /// Watch a deployment, or change and simulate a scenario, in a browser

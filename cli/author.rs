@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use authoring::Target;
+use authoring::{Target, Template};
 use monitor::text::plain;
 use platform::Code;
 
@@ -27,10 +27,12 @@ pub struct Build {
     jobs: Jobs,
 }
 
-pub fn new(dir: &Path) -> Outcome {
-    let name = authoring::new(dir, &run::this_program()?).map_err(Failure::bad_input)?;
+pub fn new(dir: &Path, devs: bool) -> Outcome {
+    let (template, what) =
+        if devs { (Template::Devs, "models") } else { (Template::Agents, "agents") };
+    let name = authoring::new(dir, template, &run::this_program()?).map_err(Failure::bad_input)?;
     terminal::print(&plain(&format!(
-        "Wrote the crate {name} to {}. Its agents are in src/lib.rs. In that folder, try:
+        "Wrote the crate {name} to {}. Its {what} are in src/lib.rs. In that folder, try:
 
   sojourn sim scenario.toml     simulate it
   sojourn run scenario.toml     run it live

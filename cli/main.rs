@@ -7,6 +7,7 @@ mod check;
 mod compare;
 mod dashboard;
 mod demo;
+mod draw;
 mod export;
 mod failure;
 mod journey;
@@ -36,7 +37,7 @@ use mimalloc as _;
 fn main() -> ExitCode {
     let outcome = match arguments::parse() {
         Command::Demo(demo) => demo::demo(&demo),
-        Command::New { dir } => author::new(&dir),
+        Command::New { dir, devs } => author::new(&dir, devs),
         Command::Build(command) => author::build(&command),
         Command::Check(input) => check::check(&input),
         Command::Sim(sim) => run::sim(&sim),
@@ -47,6 +48,7 @@ fn main() -> ExitCode {
         Command::Plan(command) => plan::plan(&command),
         Command::Journey(command) => journey::journey(&command),
         Command::Report(command) => report::report(&command),
+        Command::Draw(command) => draw::draw(&command),
         Command::Export(command) => export::export(&command),
         Command::Dashboard(command) => dashboard::dashboard(command),
         Command::Schema => schema::schema(),

@@ -51,6 +51,9 @@ fn follow(page: &str) {
     if page == "docs/sandbox.md" && !can_build_wasm() {
         return;
     }
+    if page == "docs/mutex.md" {
+        std::os::unix::fs::symlink(Path::new(ROOT).join("agents"), scratch.path("agents")).unwrap();
+    }
     let copy = text.contains("agents/timetable").then(|| Checkout::copy_into(&scratch));
     let text = copy.as_ref().map_or(text.clone(), |copy| copy.with_free_ports(&text));
     let (mut folder, mut printed) = (scratch.path(""), String::new());
@@ -129,11 +132,13 @@ pages!(
     commands,
     comparing,
     dashboard,
+    devs,
     faults,
     limits,
     measuring,
     model,
     moving,
+    mutex,
     network,
     other_tools,
     planning,

@@ -6,7 +6,7 @@ mod new;
 mod schema;
 
 pub use build::{BuildError, Target, build};
-pub use new::{NewError, new};
+pub use new::{NewError, Template, new};
 pub use schema::schema;
 
 include!(concat!(env!("OUT_DIR"), "/embedded.rs"));

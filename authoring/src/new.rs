@@ -3,12 +3,22 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Template {
+    Agents,
+    Devs,
+}
+
 /// `{{name}}` stands for the crate's name. Cargo would take a file named `Cargo.toml` for a crate.
-const TEMPLATE: &[(&str, &str)] = &[
-    ("Cargo.toml", include_str!("../template/manifest.toml")),
+const MANIFEST: &str = include_str!("../template/manifest.toml");
+const AGENTS: &[(&str, &str)] = &[
     ("scenario.toml", include_str!("../template/scenario.toml")),
     ("src/lib.rs", include_str!("../template/src/lib.rs")),
     ("tests/simulation.rs", include_str!("../template/tests/simulation.rs")),
+];
+const MODEL: &str = include_str!("../../agents/migration/src/lib.rs");
+const MODEL_SCENARIO: &str = include_str!("../../agents/migration/scenario.toml");
+const SHARED: &[(&str, &str)] = &[
     (".gitignore", "target/\n.cargo/\n"),
     // Cargo keeps the versions that Sojourn was tested with, and drops the other entries.
     ("Cargo.lock", include_str!("../../Cargo.lock")),
@@ -23,7 +33,7 @@ pub enum NewError {
 }
 
 /// Writes the crate into `folder` and returns its name. Its test runs the program `sojourn`.
-pub fn new(folder: &Path, sojourn: &Path) -> Result<String, NewError> {
+pub fn new(folder: &Path, template: Template, sojourn: &Path) -> Result<String, NewError> {
     let is_empty = || folder.read_dir().is_ok_and(|mut entries| entries.next().is_none());
     if folder.symlink_metadata().is_ok() && !is_empty() {
         return Err(NewError::Occupied(folder.into()));
@@ -39,7 +49,22 @@ pub fn new(folder: &Path, sojourn: &Path) -> Result<String, NewError> {
     }
     let whole = folder.canonicalize().unwrap_or(folder.into());
     let name = crate_name(&whole.file_name().unwrap_or_default().to_string_lossy());
-    for (path, text) in TEMPLATE {
+    let mut manifest = MANIFEST.replace("{{name}}", &name);
+    if template == Template::Devs {
+        manifest = manifest.replace("serde = ", "devs = { path = \"devs\" }\nserde = ");
+        for (path, text) in crate::DEVS {
+            write(folder.join("devs").join(path), text)?;
+        }
+        let scenario = MODEL_SCENARIO.replace("migration", &name);
+        write(
+            folder.join("scenario.toml"),
+            &format!("#:schema ./sojourn.schema.json\n{scenario}"),
+        )?;
+        write(folder.join("src/lib.rs"), MODEL)?;
+    }
+    write(folder.join("Cargo.toml"), &manifest)?;
+    let own = AGENTS.iter().filter(|_| template == Template::Agents);
+    for (path, text) in own.chain(SHARED) {
         write(folder.join(path), &text.replace("{{name}}", &name))?;
     }
     write(folder.join("sojourn.schema.json"), &crate::schema())?;
@@ -52,8 +77,9 @@ pub fn new(folder: &Path, sojourn: &Path) -> Result<String, NewError> {
 
 /// A name that Cargo and a scenario both take, as near to the folder's as can be.
 fn crate_name(folder: &str) -> String {
-    const TAKEN: [&str; 10] = [
+    const TAKEN: [&str; 11] = [
         "agent-api",
+        "devs",
         "serde",
         "serde-json",
         "std",

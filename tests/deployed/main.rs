@@ -17,6 +17,7 @@ mod process;
 mod raw;
 mod wiring;
 
+mod devs;
 mod durability;
 mod gateway;
 mod gathering;

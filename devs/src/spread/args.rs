@@ -7,7 +7,6 @@ use agent_api::{Name, Servers, message, units};
 use serde::{Deserialize, Serialize};
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Args {
     /// For the library's `build`.
     #[serde(default)]

@@ -10,7 +10,7 @@ const SHIFT: Port<u32> = Port::new("shift");
 pub const MISTAKES: [(&str, &str); 15] = [
     (
         "model",
-        "top at 0 s: the coupling from a.out to c.in is wrong: \"c\" is no active model here; choose from: a, b",
+        "top at 0 s: the coupling from a.out to c.in is wrong: \"c\" is no active model here; did you mean \"a\"?",
     ),
     (
         "port",
@@ -22,7 +22,7 @@ pub const MISTAKES: [(&str, &str); 15] = [
     ("twins", "top at 0 s: it has two models named \"a\""),
     (
         "later",
-        "top at 1 s: the coupling from a.out to b.in is wrong: \"b\" is no active model here; choose from: a",
+        "top at 1 s: the coupling from a.out to b.in is wrong: \"b\" is no active model here; did you mean \"a\"?",
     ),
     (
         "migrant",
