@@ -107,7 +107,9 @@ fn shoppers_really_travel_and_bring_the_lowest_bids(mode: &str) {
 }
 
 fn in_real_time_a_run_takes_the_time_of_its_model(mode: &str) {
-    let run = shop(mode, &["workloads.model.args={ mode = 'real-time', until = '2 s' }"]);
+    let real_time = "workloads.model.args={ mode = 'real-time', until = '2 s' }";
+    // Sending the library would take longer than all else that comes before the model's time starts.
+    let run = shop(mode, &[real_time, "migration.cache=warm"]);
     let (result, trip) = (&run.line("model")["result"], run.round_trips()[0]);
     assert_eq!(
         result["outputs"],
