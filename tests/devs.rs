@@ -176,3 +176,14 @@ fn wrong_arguments_and_first_structures_are_bad_input() {
     scratch.run("sim", &["workloads.queries.count=1"]);
     scratch.sojourn(&["draw", "out"]).expect(2).says("no `Root` of a Mobile DEVS model");
 }
+
+#[test]
+fn a_lost_carrier_fails_the_run_and_a_move_of_no_model_does_not() {
+    let scratch = models([("w", "model.seed = 3, until = '100 s', placement.t0 = 'b'".to_owned())]);
+    let run = scratch
+        .run("sim", &["faults.f={ kind = 'crash', server = 'b', at = '5 ms', lasts = '1 ms' }"]);
+    assert!(run.expect(1).error("w").contains("t/t0"));
+    let run =
+        scratch.run("sim", &["workloads.w.args.moves=[{ at = '1 s', model = 'gone', to = 'c' }]"]);
+    run.expect(0).warns("a move is left out");
+}

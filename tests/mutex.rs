@@ -92,3 +92,10 @@ fn a_lone_request_visits_a_bare_majority() {
         run.assert_is("values.servers_visited.mean", f64::from(servers / 2 + 1));
     }
 }
+
+#[test]
+fn a_server_that_is_cut_off_for_long_only_delays_the_others() {
+    let cut = "faults.f={ kind = 'partition', server = 'node-3', at = '1 s', lasts = '100 s' }";
+    let run = example("mutex/scenario.toml").run("sim", &[&library(), cut]);
+    assert_eq!(run.line("study")["result"], 600);
+}

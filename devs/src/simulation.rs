@@ -6,7 +6,7 @@ use agent_api::{Error, Result, codec};
 use serde::{Deserialize, Serialize};
 
 use crate::kernel::{Choice, Delivery, Id, Kernel, WORLD, check_time};
-use crate::port::encode;
+use crate::port::{Side, encode};
 use crate::structure::Plan;
 use crate::{Diagram, Event, Input, Model, Outputs, Port, Value};
 
@@ -70,6 +70,15 @@ impl Simulation {
 
     /// Gives the top model an event now, ahead of any step that is due now.
     pub fn input<T: Value>(&mut self, port: Port<T>, value: &T) -> Result<()> {
+        let (top, carries) = (self.kernel.top(), port.label().carries);
+        let mut inputs = self.kernel.ports(top).iter().filter(|own| own.side != Side::Output);
+        if let Some(own) = inputs.find(|own| own.key == port.key && own.carries != carries) {
+            return Err(self.kernel.error_at(
+                top,
+                port.key,
+                format_args!("it carries {}, not {carries}", own.carries),
+            ));
+        }
         let (wants_json, json) = (self.outputs.wants_json, serde_json::to_string(value).ok());
         self.outputs = Outputs::single(port.label().name, encode(value)?, json);
         self.outputs.wants_json = wants_json;

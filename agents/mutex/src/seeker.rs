@@ -87,6 +87,14 @@ impl Agent for Seeker {
         ctx.go(next)
     }
 
+    /// Its request is in queues already, so all later ones would wait for ever if it gave up.
+    fn on_failure(&mut self, ctx: &mut Context, failure: Failure) -> Result<()> {
+        match (&failure.action, failure.reason) {
+            (Action::Go(server), Reason::TimedOut) => ctx.go(server),
+            _ => Err(failure.into()),
+        }
+    }
+
     fn on_change(&mut self, ctx: &mut Context, _: &str) -> Result<()> {
         self.read_released(ctx)?;
         if self.after.is_some_and(|earlier| self.done.has(earlier)) {

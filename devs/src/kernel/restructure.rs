@@ -145,8 +145,12 @@ impl Kernel {
                 ));
             }
         };
+        // One that has been let go still names its last holder.
+        let is_held = |at: Id| {
+            at != WORLD && work.loose.get(self.name(at)).is_none_or(|all| !all.contains(&at))
+        };
         let mut above = std::iter::successors(Some(by), |&at| {
-            (at != WORLD).then(|| self.nodes[at as usize].parent)
+            is_held(at).then(|| self.nodes[at as usize].parent)
         });
         if above.any(|at| at == id) {
             return Err(refuse("which holds it"));
@@ -168,6 +172,9 @@ impl Kernel {
         let (now, mut next) = (self.now, vec![model]);
         while let Some(model) = next.pop() {
             let clock = &mut self.clocks[model as usize];
+            if now > since {
+                clock.chain = 0;
+            }
             (clock.last, clock.next) = (now - (since - clock.last), now + (clock.next - since));
             next.extend(
                 self.members(model).iter().filter(|&&id| self.nodes[id as usize].paused.is_none()),

@@ -1,6 +1,6 @@
 //! Where each model's carrier is, and where it should be.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use agent_api::prelude::*;
 
@@ -71,8 +71,15 @@ impl Placement {
         names.filter(move |name| !all.iter().any(|&model| kernel.is_called(model, name)))
     }
 
-    /// For a model that has been created or has migrated: that of its own rule, or else of its holder's.
-    pub fn server_for(&self, kernel: &Kernel, mut model: Id, usual: &Name) -> Name {
+    /// For a model that has been created or has migrated: that of its own rule, or else its holder's.
+    /// Those in `moved` are not yet where they are to be.
+    pub fn server_for(
+        &self,
+        kernel: &Kernel,
+        mut model: Id,
+        moved: &BTreeSet<Id>,
+        usual: &Name,
+    ) -> Name {
         while model != crate::kernel::WORLD {
             if let Some((_, server)) =
                 self.rules.iter().find(|(name, _)| kernel.is_called(model, name))
@@ -80,6 +87,9 @@ impl Placement {
                 return server.clone();
             }
             model = kernel.nodes[model as usize].parent;
+            if let Some(holder) = self.carriers.get(&model).filter(|_| !moved.contains(&model)) {
+                return holder.server.clone();
+            }
         }
         usual.clone()
     }
@@ -89,6 +99,10 @@ impl Placement {
             *self.loads.entry(model).or_default() += 1;
             self.load += 1;
         }
+    }
+
+    pub fn next_move_time(&self) -> f64 {
+        self.moves.last().map_or(f64::INFINITY, |(at, ..)| *at)
     }
 
     /// A move that is to be made before a step at this time.

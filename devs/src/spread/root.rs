@@ -16,6 +16,9 @@ use crate::{Model, Outputs, Simulation};
 
 /// Commands that wait for a step to end.
 const COMMANDS: usize = 1000;
+/// For carriers to end, which is longer than mail looks for one. Others are lost or out of reach.
+const PATIENCE: Duration = Duration::from_secs(60);
+const GIVE_UP: &str = "give up";
 
 #[derive(Serialize, Deserialize)]
 #[serde(bound = "")]
@@ -36,6 +39,8 @@ pub struct Root<S> {
     /// The carriers that have not ended, with the paths that their models had at first.
     pub(super) living: BTreeMap<AgentId, String>,
     pub(super) commands: VecDeque<(Request, Command)>,
+    /// Whether the last thing that it did was a command, which then gives way to a step that is due.
+    pub(super) has_served: bool,
     /// In real time: when the model's time was 0.
     pub(super) zero: Option<Time>,
     /// Once the run is over: its result as JSON, or why it has failed.
@@ -90,6 +95,7 @@ impl<S: System> Root<S> {
         outcome: Result<String, String>,
     ) -> Result<()> {
         self.outcome = Some(outcome);
+        ctx.set_timer(GIVE_UP, PATIENCE)?;
         for (request, _) in std::mem::take(&mut self.commands) {
             ctx.refuse(request, "the run has ended")?;
         }
@@ -118,8 +124,7 @@ impl<S: System> Root<S> {
                     Err(cause) => went = Err(cause),
                 }
             }
-            report::publish_trace(ctx, &mut self.kernel)?;
-            if let Err(cause) = went {
+            if let Err(cause) = went.and(report::publish_trace(ctx, &mut self.kernel)) {
                 // Failing in this handler would discard the end of the trace.
                 self.close(ctx, Err(cause.to_string()))?;
                 return ctx.set_timer("fail", Duration::ZERO);
@@ -156,13 +161,17 @@ impl<S: System> Agent for Root<S> {
             unarrived: 0,
             living,
             commands,
+            has_served: false,
             zero: None,
             outcome: None,
             system: PhantomData,
         })
     }
 
-    fn on_timer(&mut self, ctx: &mut Context, _: &str) -> Result<()> {
+    fn on_timer(&mut self, ctx: &mut Context, timer: &str) -> Result<()> {
+        if timer == GIVE_UP {
+            self.living.clear();
+        }
         self.handle(ctx, |root, ctx| match root.phase {
             Phase::Unstarted => {
                 root.phase = Phase::Between;
@@ -211,8 +220,10 @@ impl<S: System> Agent for Root<S> {
     }
 
     fn on_recall(&mut self, ctx: &mut Context) -> Result<()> {
-        let result = self.result();
-        self.close(ctx, Ok(String::new()))?;
-        ctx.finish(&result)
+        if self.outcome.is_none() {
+            self.close(ctx, Ok(self.result().to_string()))?;
+        }
+        self.living.clear();
+        self.handle(ctx, |_, _| Ok(()))
     }
 }

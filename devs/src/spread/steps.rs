@@ -55,18 +55,31 @@ impl<S: System> Root<S> {
         let clock = (self.mode == Mode::RealTime).then(|| ctx.now() - zero);
         let due = Duration::try_from_secs_f64(time).unwrap_or(Duration::MAX);
         let reached = clock.map_or(time, |clock| clock.as_secs_f64().min(time));
-        if let Some((request, command)) = self.commands.pop_front() {
+        let is_due = clock.is_none_or(|clock| clock >= due);
+        if !(std::mem::take(&mut self.has_served) && is_due)
+            && let Some((request, command)) = self.commands.pop_front()
+        {
+            self.has_served = true;
             clock.iter().for_each(|_| self.kernel.advance_to(reached));
             return self
                 .serve(ctx, request, command)
                 .or_else(|cause| ctx.refuse(request, cause))
                 .map(|()| true);
-        } else if let Some((model, to)) = self.placement.next_move(&self.kernel, reached)? {
-            return self.order(ctx, model, &Order::Go(to)).map(|()| true);
-        } else if let Some(wait) = clock.filter(|&clock| clock < due).map(|clock| due - clock) {
-            // With nothing due and no end, it waits for input.
-            return if time.is_finite() { ctx.set_timer("due", wait) } else { Ok(()) }
-                .map(|()| false);
+        }
+        match self.placement.next_move(&self.kernel, reached) {
+            Ok(Some((model, to))) => return self.order(ctx, model, &Order::Go(to)).map(|()| true),
+            // A move is never a reason to fail, since the model does the same wherever it is.
+            Err(cause) => {
+                ctx.warn(format_args!("a move is left out: {cause}"));
+                return Ok(true);
+            }
+            Ok(None) => {}
+        }
+        if let Some(clock) = clock.filter(|_| !is_due) {
+            // With nothing planned, it waits for input. A timer is a whole nanosecond or more.
+            let planned = Duration::try_from_secs_f64(time.min(self.placement.next_move_time()));
+            let wait = planned.map(|at| at.saturating_sub(clock).max(Duration::from_nanos(1)));
+            return wait.map_or(Ok(()), |wait| ctx.set_timer("due", wait)).map(|()| false);
         }
         if time.is_finite() {
             self.kernel.advance_to(time);
@@ -210,14 +223,15 @@ impl<S: System> Root<S> {
             .iter()
             .filter(|model| !deleted.contains(model))
             .flat_map(|&model| self.kernel.family(model));
-        for model in moved.collect::<BTreeSet<_>>() {
-            let server = self.placement.server_for(&self.kernel, model, &here);
+        let moved: BTreeSet<_> = moved.collect();
+        for &model in &moved {
+            let server = self.placement.server_for(&self.kernel, model, &moved, &here);
             if self.placement.carriers.get(&model).is_some_and(|carrier| carrier.server != server) {
                 self.order(ctx, model, &Order::Go(server))?;
             }
         }
         for (model, state) in created.into_iter().filter(|(model, _)| !deleted.contains(model)) {
-            let server = self.placement.server_for(&self.kernel, model, &here);
+            let server = self.placement.server_for(&self.kernel, model, &moved, &here);
             let carrier =
                 Carrier::<S>::new(self.kernel.name(model).clone(), state, self.work.clone());
             let agent = ctx.clone_to(&server, &carrier)?;
