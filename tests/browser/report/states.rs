@@ -129,7 +129,12 @@ fn a_run_that_was_killed_gives_a_report_that_says_it_is_partial() {
         assert_shows(&browser, "h1", &headline);
         assert_shows(&browser, ".partial", "the run was cut off");
         assert_ne!(browser.text(".tile .value"), "0", "{mode}");
-        assert_shows(&browser, ".journey[open] .name", "home → ");
+        // Live, the kill may come between the reports of two servers. The journey then says so.
+        let steps = browser.text(".journey[open]");
+        assert!(
+            steps.contains("home → ") || (mode == "run" && steps.contains("no records")),
+            "{steps}"
+        );
         browser.screenshot(&format!("report-partial-{mode}"));
     }
 }
