@@ -65,7 +65,20 @@ fn random_models_have_the_same_trace_spread_as_in_one_process(mode: &str) {
             assert_eq!(spread.line(seed)["result"][key], local.line(seed)["result"][key], "{seed}");
         }
     }
-    let created = expected.values().flatten().filter(|event| event["what"] == "created").count();
+    // Each model has had an agent, unless what held it was deleted in the very step that created it.
+    let steps =
+        expected.values().flat_map(|trace| trace.split(|event| event["what"] == "internal"));
+    let lasting = steps.map(|step| {
+        let paths = |what| {
+            step.iter()
+                .filter(move |event| event["what"] == what)
+                .map(|event| event["model"].as_str().unwrap())
+        };
+        paths("created")
+            .filter(|new| !paths("deleted").any(|gone| new.starts_with(&format!("{gone}/"))))
+            .count()
+    });
+    let created: usize = lasting.sum();
     spread.assert_is("total.created", created as f64);
     spread.assert_is("total.active", 0.0);
 }
