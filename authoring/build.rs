@@ -54,13 +54,23 @@ fn build_examples(root: &Path, out: &Path) -> Result<PathBuf, Box<dyn Error>> {
     cargo.arg("--target-dir").arg(&folder).env("CARGO_BUILD_BUILD_DIR", &folder);
     cargo.args(EXAMPLES.iter().flat_map(|name| ["--package", name]));
     // Under clippy or a coverage tool, these would check or instrument instead of building.
-    for variable in ["RUSTC_WRAPPER", "RUSTC_WORKSPACE_WRAPPER", "CARGO_ENCODED_RUSTFLAGS"] {
+    for variable in ["RUSTC_WRAPPER", "RUSTC_WORKSPACE_WRAPPER"] {
         cargo.env_remove(variable);
     }
+    cargo.env("CARGO_ENCODED_RUSTFLAGS", without_paths().join("\x1f"));
     if !cargo.status()?.success() {
         return Err("the example agents did not build; Cargo's messages are above".into());
     }
     Ok(folder.join(target).join("agent"))
+}
+
+/// The libraries travel and are journalled, so their panic messages name no folder of this machine.
+fn without_paths() -> Vec<String> {
+    let registries = env::var_os("CARGO_HOME").map(|home| Path::new(&home).join("registry/src"));
+    let folders = registries.and_then(|all| all.read_dir().ok()).into_iter().flatten().flatten();
+    folders
+        .map(|folder| format!("--remap-path-prefix={}=crates", folder.path().display()))
+        .collect()
 }
 
 fn files_under(folder: &Path) -> std::io::Result<Vec<PathBuf>> {

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use devs::Diagram;
 use monitor::text::plain;
+use monitor::{Folder, StoredRun};
 use serde_json::Value;
 
 use crate::failure::{Failure, Outcome};
@@ -20,7 +21,8 @@ pub struct Draw {
 }
 
 pub fn draw(Draw { dir, dot }: &Draw) -> Outcome {
-    let path = dir.join("results.jsonl");
+    StoredRun::open(dir).map_err(Failure::bad_input)?;
+    let path = dir.join(Folder::RESULTS);
     let unfit =
         |why: String| Failure::bad_input(format!("cannot draw from {}: {why}", path.display()));
     let diagram = first_diagram(&path)

@@ -47,7 +47,7 @@ pub fn journey(Journey { dir, agent, json }: &Journey) -> Outcome {
         }
     };
     terminal::print(&if *json {
-        format!("{:#}\n", as_json.map_err(Failure::broken)?)
+        terminal::json_text(as_json.map_err(Failure::broken)?)
     } else {
         text
     })

@@ -142,11 +142,11 @@ fn carry_out(command: Keys) -> Result<String, trust::Error> {
         Keys::List { json: false, folder } => table(&open(&folder)?.issued()?),
         Keys::List { json: true, folder } => {
             let issued: Value = open(&folder)?.issued()?.iter().map(issued_json).collect();
-            return Ok(format!("{issued:#}\n"));
+            return Ok(terminal::json_text(json!({ "issued": issued })));
         }
         Keys::Show { file, json: false } => show(&file)?,
         Keys::Show { file, json: true } => {
-            return Ok(format!("{:#}\n", contents_json(trust::inspect(&file)?)));
+            return Ok(terminal::json_text(contents_json(trust::inspect(&file)?)));
         }
     };
     Ok(plain(&text))

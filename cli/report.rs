@@ -1,11 +1,8 @@
 //! `report`: writes a run or a sweep as one web page.
 
-use std::fs::Permissions;
-use std::io::{self, Write};
-use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use monitor::{StoredRun, text};
+use monitor::{Folder, StoredRun, text};
 
 use crate::failure::{Failure, Outcome};
 use crate::terminal;
@@ -31,9 +28,9 @@ pub fn report(command: &Report) -> Outcome {
             (report::page(&run), "run", run.is_partial)
         }
     };
-    let path = command.dir.join("report.html");
+    let path = command.dir.join(Folder::REPORT);
     let shown = text::plain_line(&path.to_string_lossy());
-    replace(&command.dir, &path, &page).map_err(|cause| {
+    monitor::replace_file(&path, page.as_bytes()).map_err(|cause| {
         Failure::broken(format!(
             "cannot write {shown}: {}; make that possible, or report on a copy of the folder",
             cause.kind()
@@ -45,14 +42,4 @@ pub fn report(command: &Report) -> Outcome {
         ));
     }
     terminal::print(&format!("{shown}\n"))
-}
-
-/// A reader finds the old page or the new, and never half of one.
-fn replace(folder: &Path, path: &Path, page: &str) -> io::Result<()> {
-    // The umask decides who may read it, as for the run's other files.
-    let usual = Permissions::from_mode(0o666);
-    let mut draft = tempfile::Builder::new().permissions(usual).tempfile_in(folder)?;
-    draft.write_all(page.as_bytes())?;
-    draft.as_file().sync_all()?;
-    draft.persist(path).map(drop).map_err(|failed| failed.error)
 }

@@ -8,16 +8,13 @@ use assembly::Application;
 use live_backend::control::{self, Client};
 use monitor::{Folder, Mode, Progress, Recorder, RunInfo, Stop, Store, Study, Summary, Verdict};
 use platform::Time;
-use scenario::{Arrivals, Method, Scenario, Workload};
+use scenario::{Arrivals, Scenario, Workload};
 
 use crate::arguments::{self, Live, Run, Sim};
 use crate::failure::{Failure, Outcome};
 use crate::out::{self, Content};
 use crate::terminal::{self, Reader, Ticker};
 use crate::{load, operate};
-
-/// A simulated finite horizon has this many replications, unless the scenario says otherwise.
-const USUAL_REPLICATIONS: u32 = 10;
 
 /// `cores` is the most that it may use.
 #[derive(Clone, Copy)]
@@ -163,8 +160,7 @@ fn replications(scenario: &Scenario, backend: Backend) -> (u32, usize) {
     let Backend::Sim { cores, .. } = backend else {
         return (analysis.replications.unwrap_or(1), 1);
     };
-    let usual = if analysis.method == Method::FiniteHorizon { USUAL_REPLICATIONS } else { 1 };
-    (analysis.replications.unwrap_or(usual), arguments::cores(cores))
+    (analysis.simulated_replications(), arguments::cores(cores))
 }
 
 /// The most that one run makes, if that is known.

@@ -43,6 +43,14 @@ pub fn print(text: &str) -> Outcome {
     Ok(())
 }
 
+/// A table as `--json` prints it, with the version of its layout unless it has its own.
+pub fn json_text(mut table: serde_json::Value) -> String {
+    if let Some(fields) = table.as_object_mut() {
+        fields.entry("format").or_insert(1.into());
+    }
+    format!("{table:#}\n")
+}
+
 /// Call it before what has been printed is forgotten elsewhere.
 pub fn check_delivered() -> Outcome {
     match IS_CUT_SHORT.load(Relaxed) {

@@ -159,7 +159,7 @@ fn a_live_run_is_paired_with_a_model_that_lacks_its_work() {
     simulate(&scratch, "model", &format!("{short} --set=work.query.time=0.1ms"));
     let found = compared(&scratch, "live", "model");
     assert!(found.paired && found.mean_round_trip().difference < Some(-0.0019), "{found}");
-    assert!(found.p95_round_trip().ci.is_some(), "{found}");
+    assert!(found.figures["total.round_trip_s.p95"].ci.is_some(), "{found}");
     assert!(found.figures["stations.cpus:db.utilization"].ci.is_some(), "{found}");
     assert!(found.to_string().contains("live with seed 1"));
 }

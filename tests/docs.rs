@@ -15,7 +15,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use crate::support::{ROOT, SOJOURN, Scratch, can_build_wasm, finish, skip, with_own_cache};
+use crate::support::{ROOT, SOJOURN, Scratch, can_build_wasm, finish, sharing_builds, skip};
 use crate::timetable::checkout::Checkout;
 
 const ON_THREE_MACHINES: [&str; 3] = ["deployment", "operation", "gateway"];
@@ -34,12 +34,6 @@ fn read(page: &str) -> String {
 
 fn squeeze(text: &str) -> String {
     text.split_whitespace().collect::<Vec<_>>().join(" ")
-}
-
-/// All pages' crates share their built dependencies.
-fn sharing_builds(command: &mut Command) -> &mut Command {
-    with_own_cache(command)
-        .env("CARGO_TARGET_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).join("docs"))
 }
 
 fn follow(page: &str) {
@@ -131,6 +125,7 @@ pages!(
     capacity,
     commands,
     comparing,
+    compatibility,
     dashboard,
     devs,
     faults,
@@ -172,19 +167,23 @@ fn three_machines_are_deployed_and_operated_and_lose_nothing_on_a_bad_network() 
 #[test]
 fn the_command_reference_names_every_command_and_option() {
     let (page, scratch) = (read("docs/commands.md"), Scratch::new());
-    let help = scratch.sojourn(&["--help"]).stdout;
-    let commands =
-        help.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
-    // A long description goes on in a line that is indented further.
-    let commands = commands.filter(|line| !line.starts_with("   "));
-    for command in
-        commands.filter_map(|line| line.split_whitespace().next()).filter(|&c| c != "help")
-    {
-        assert!(page.contains(&format!("`sojourn {command}")), "{command}");
-        let help = scratch.sojourn(&[command, "--help"]);
-        let words = help.expect(0).stdout.split_whitespace();
-        for option in words.filter(|word| word.starts_with("--") && *word != "--help") {
-            assert!(page.contains(&format!("`{option}")), "{command} {option}");
+    let mut commands = vec![vec![]];
+    while let Some(command) = commands.pop() {
+        let words: Vec<&str> = command.iter().map(String::as_str).chain(["--help"]).collect();
+        let help = scratch.sojourn(&words).expect(0).stdout.clone();
+        if let [only] = &command[..] {
+            assert!(page.contains(&format!("`sojourn {only}")), "{only}");
         }
+        let options = help.split_whitespace().filter(|word| word.starts_with("--"));
+        for option in options.filter(|option| !["--help", "--version"].contains(option)) {
+            assert!(page.contains(&format!("`{option}")), "{command:?} {option}");
+        }
+        let listed = help.split("Commands:\n").nth(1).unwrap_or("").lines();
+        // A long description goes on in a line that is indented further.
+        let listed =
+            listed.take_while(|line| !line.is_empty()).filter(|line| !line.starts_with("   "));
+        let names = listed.filter_map(|line| line.split_whitespace().next());
+        let names = names.filter(|&name| name != "help");
+        commands.extend(names.map(|name| [&command[..], &[name.to_owned()]].concat()));
     }
 }

@@ -3,7 +3,7 @@
 use monitor::{Journey, PartKind, StepKind, StoredRun};
 use serde_json::Value;
 
-use crate::support::{Scratch, example, journeys, on_both_backends, scripted, wait_until};
+use crate::support::{Scratch, example, journeys, on_both_backends, scripted, until};
 
 /// Every step and part of the first lane that takes any time, with its milliseconds.
 fn outline(journey: &Journey) -> Vec<String> {
@@ -342,7 +342,7 @@ fn a_simulation_that_is_killed_has_kept_its_figures() {
     let mut child = scratch.command(&endless).stderr(std::process::Stdio::null()).spawn().unwrap();
     let has_figures =
         || StoredRun::open(&scratch.path("out")).is_ok_and(|run| run.summary.total.finished > 0);
-    let waited = std::panic::catch_unwind(|| wait_until("it has stored figures", has_figures));
+    let waited = std::panic::catch_unwind(|| until("it has stored figures", has_figures));
     child.kill().and_then(|()| child.wait()).unwrap();
     waited.unwrap();
     scratch.sojourn(&["journey", "out"]).expect(0).says("cut off").prints("Slowest journeys");

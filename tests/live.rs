@@ -4,7 +4,7 @@ use std::process::{Child, Stdio};
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::support::{Scratch, example, finish, scripted, skip, wait_until};
+use crate::support::{Scratch, example, finish, scripted, skip, until};
 
 /// The first actor blocks its thread, without marking any work, until the second has passed through
 /// its server and back.
@@ -111,7 +111,7 @@ fn endless_run() -> Option<(Scratch, Child, Vec<i32>)> {
     let run =
         command.env("TMPDIR", scratch.path("tmp")).stdout(Stdio::piped()).stderr(Stdio::null());
     let run = run.spawn().unwrap();
-    wait_until("the agent is there", || scratch.path("there").exists());
+    until("the agent is there", || scratch.path("there").exists());
     let processes = std::fs::read_dir("/proc")
         .unwrap()
         .filter_map(|e| e.ok()?.file_name().to_str()?.parse().ok());
@@ -129,7 +129,7 @@ fn status(pid: i32) -> Option<(String, u32)> {
 }
 
 fn assert_nothing_is_left(scratch: &Scratch, servers: &[i32]) {
-    wait_until("the servers are gone", || {
+    until("the servers are gone", || {
         servers.iter().all(|&pid| status(pid).is_none_or(|s| s.0 == "Z"))
     });
     let names = |folder| scratch.path(folder).read_dir().unwrap().count();

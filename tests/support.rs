@@ -45,6 +45,12 @@ pub fn with_own_cache(command: &mut Command) -> &mut Command {
     command.env("XDG_CACHE_HOME", Path::new(env!("CARGO_TARGET_TMPDIR")).join("cache"))
 }
 
+/// The crates that tests write share their built dependencies.
+pub fn sharing_builds(command: &mut Command) -> &mut Command {
+    with_own_cache(command)
+        .env("CARGO_TARGET_DIR", Path::new(env!("CARGO_TARGET_TMPDIR")).join("docs"))
+}
+
 pub fn build(folder: &str, file: &str, options: &[&str]) -> PathBuf {
     // A test runner may use several processes, and none must see another's half-written file.
     let built = Path::new(env!("CARGO_TARGET_TMPDIR")).join(file);
@@ -398,14 +404,22 @@ pub fn journeys(folder: &Path) -> Vec<monitor::Journey> {
     all
 }
 
-/// The limit only turns a hang into a failure.
+/// Waits until `look` finds something. The limit only turns a hang into a failure.
 #[track_caller]
-pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
     let limit = Instant::now() + Duration::from_secs(120);
-    while !condition() {
+    loop {
+        if let Some(found) = look() {
+            return found;
+        }
         assert!(Instant::now() < limit, "gave up waiting until {what}");
-        std::thread::sleep(Duration::from_millis(5));
+        std::thread::sleep(Duration::from_millis(10));
     }
+}
+
+#[track_caller]
+pub fn until(what: &str, mut condition: impl FnMut() -> bool) {
+    eventually(what, || condition().then_some(()));
 }
 
 /// Says that a test is skipped for want of something. With `SOJOURN_NO_SKIP` set, that is a failure.

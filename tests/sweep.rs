@@ -5,7 +5,7 @@ use std::process::{Child, Stdio};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
-use crate::support::{Ran, SCRIPTED, Scratch, example, scripted, wait_until};
+use crate::support::{Ran, SCRIPTED, Scratch, example, scripted, until};
 
 const MEAN: &str = "total.round_trip_s.mean";
 const SMALL: &str = "--set=workloads.queries.count=200 --vary=servers.db.speed=1,2,3 \
@@ -113,7 +113,7 @@ fn it_goes_on_after_an_interrupt_or_a_kill() {
     let whole = sweep(&scratch, &format!("{counts},300 --out=whole"));
     for (signal, folder) in [(Signal::INT, "interrupted"), (Signal::KILL, "killed")] {
         let endless = start(&scratch, &format!("{counts},1000000000000 --out={folder}"));
-        wait_until("two runs are stored", || stored(&scratch, folder).len() == 2);
+        until("two runs are stored", || stored(&scratch, folder).len() == 2);
         kill_process(Pid::from_child(&endless), signal).unwrap();
         let ran = Ran::from(endless.wait_with_output().unwrap());
         if signal == Signal::INT {
@@ -166,7 +166,7 @@ fn a_scenario_that_is_edited_meanwhile_stops_it() {
     let scratch = example("tour/queue.toml");
     let options = "--vary=servers.db.speed=1 --repetitions=100000 --jobs=1 --out=out";
     let running = start(&scratch, options);
-    wait_until("a run is stored", || !stored(&scratch, "out").is_empty());
+    until("a run is stored", || !stored(&scratch, "out").is_empty());
     scratch.write("new.toml", scratch.read("s.toml").replace("70/s", "20/s"));
     std::fs::rename(scratch.path("new.toml"), scratch.path("s.toml")).unwrap();
     Ran::from(running.wait_with_output().unwrap()).expect(1).says("files have changed");

@@ -7,6 +7,7 @@ use crate::{AgentId, Context, Message, Result, codec, message};
 
 /// What an entry's owner lets others do. Writing includes reading.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Access {
     /// Nothing.
     #[default]

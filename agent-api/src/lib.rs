@@ -38,6 +38,9 @@
 //! ```
 //!
 //! Keep no mutable statics: simulated servers share one copy of a library.
+//!
+//! What these pages show keeps working in later releases. What they hide is Sojourn's own, and so are
+//! the implementations of [`Recipient`].
 
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
@@ -79,7 +82,7 @@ pub use name::Name;
 pub use random::Random;
 pub use time::Time;
 
-/// All that an agent's source usually needs.
+/// All that an agent's source usually needs. No name is ever added, since it could clash with yours.
 pub mod prelude {
     pub use crate::{
         Access, Action, Address, Agent, AgentId, AskId, Context, Error, Failure, Finished, Grantee,

@@ -89,11 +89,6 @@ impl Mail<'_> {
         Address { agent: self.item.agent, server: self.item.name.text().into() }
     }
 
-    /// Whether it came from [`ask`](crate::Context::ask) or a workload, and not from `send`.
-    pub fn wants_reply(&self) -> bool {
-        self.item.number != 0
-    }
-
     /// What to keep in order to [`reply`](crate::Context::reply) in a later handler.
     #[inline]
     pub fn request(&self) -> Request {

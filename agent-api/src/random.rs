@@ -14,7 +14,7 @@ pub struct Random {
 }
 
 impl Random {
-    #[doc(hidden)]
+    /// The numbers that follow from this key, whatever the seed of the run.
     #[inline]
     pub fn new(key: u64) -> Self {
         Random { key, drawn: 0 }

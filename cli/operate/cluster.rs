@@ -226,7 +226,7 @@ impl Cluster {
     /// Prints the one or the other.
     pub fn print(&self, json: &Value, text: impl FnOnce() -> String) -> Outcome {
         terminal::print(&if self.json {
-            format!("{json:#}\n")
+            terminal::json_text(json.clone())
         } else {
             monitor::text::plain(&text())
         })

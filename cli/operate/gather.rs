@@ -6,7 +6,7 @@ use std::time::Duration;
 use live_backend::control::{Gathered, Period, Request};
 use monitor::{Folder, Progress, Store, Study};
 
-use super::cluster::{Reach, refused};
+use super::cluster::{Reach, Replies, refused};
 use crate::failure::{Failure, Outcome};
 use crate::{run, terminal};
 
@@ -32,7 +32,7 @@ pub fn gather(Gather { last, ago, out, reach }: Gather) -> Outcome {
     crate::out::check(&out, crate::out::Content::Run)?;
     let (cluster, named) = (reach.open()?, reach.scenario()?);
     let unwritable = |cause| Failure::bad_input(format!("cannot write the run to {cause}"));
-    let silent = cluster.ask_all(&Request::Servers)?.silent;
+    let Replies { answers, silent } = cluster.ask_all(&Request::Servers)?;
     let is_new = !out.exists();
     std::fs::create_dir_all(&out)
         .map_err(|cause| unwritable(format!("{}: {cause}", out.display())))?;
@@ -58,5 +58,10 @@ pub fn gather(Gather { last, ago, out, reach }: Gather) -> Outcome {
         Failure::broken(format!("cannot write the run to {}: {cause}", folder.path.display()))
     });
     run::conclude(&summary, reach.is_json(), written)?;
-    if silent.is_empty() { Ok(()) } else { Err(Failure::SHOWN) }
+    // One that has answered may still have broken off.
+    if silent.is_empty() && gathered.reached() >= answers.len() {
+        Ok(())
+    } else {
+        Err(Failure::SHOWN)
+    }
 }

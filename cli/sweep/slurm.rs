@@ -59,7 +59,7 @@ pub fn submit(command: &Sweep, shards: u32, folder: &Path) -> Outcome {
         Failure::broken(format!("{why}\nThe shards are job {array}; join them with --merge."))
     })?;
     terminal::print(&match command.json {
-        true => format!("{:#}\n", serde_json::json!({ "array_job": array, "merge_job": merge })),
+        true => terminal::json_text(serde_json::json!({ "array_job": array, "merge_job": merge })),
         false => format!(
             "Submitted {shards} shards as job {array}. Job {merge} then merges them into {}.\n",
             plain_line(&folder.to_string_lossy())

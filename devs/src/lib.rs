@@ -45,6 +45,8 @@
 //!    that it reaches makes an external transition.
 //! 4. Each coupled model whose change port it has reached makes a structure transition.
 //! 5. All of those take on their new structures together.
+//!
+//! What these pages show keeps working in later releases. What they hide is Sojourn's own.
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
@@ -60,6 +62,7 @@ mod structure;
 mod trace;
 
 pub use agent_api::{Error, Result};
+#[doc(hidden)]
 pub use diagram::Diagram;
 pub use model::{Atomic, Coupled, Model};
 pub use port::{Input, Outputs, Port, Ports, Value};
@@ -67,7 +70,7 @@ pub use simulation::{Simulation, Transitions};
 pub use structure::Structure;
 pub use trace::{Event, Happening};
 
-/// All that a model's source usually needs.
+/// All that a model's source usually needs. No name is ever added, since it could clash with yours.
 pub mod prelude {
     pub use crate::{Atomic, Coupled, Input, Model, Outputs, Port, Ports, Simulation, Structure};
     pub use agent_api::{Error, Result, bail, ensure};

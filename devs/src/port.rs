@@ -157,7 +157,7 @@ fn unfit(Label { name, carries }: Label, cause: &dyn std::fmt::Display) -> Error
     Error::new(format_args!("the event at the port {name:?} does not pass as {carries}: {cause}"))
 }
 
-/// What a model puts out in one step.
+/// What a model puts out in one step. Its serialised form is Sojourn's own.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Outputs {
     pub(crate) events: Vec<Put>,

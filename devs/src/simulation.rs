@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::kernel::{Choice, Delivery, Id, Kernel, WORLD, check_time};
 use crate::port::{Side, encode};
 use crate::structure::Plan;
-use crate::{Diagram, Event, Input, Model, Outputs, Port, Value};
+use crate::{Event, Input, Model, Outputs, Port, Value};
 
 /// A model that runs in this process. After an error, it must not be run on.
 pub struct Simulation {
@@ -112,11 +112,6 @@ impl Simulation {
     /// So far.
     pub fn transitions(&self) -> Transitions {
         self.kernel.transitions
-    }
-
-    /// The structure as it is now.
-    pub fn diagram(&self) -> Diagram {
-        Diagram::of(&self.kernel, |_| None)
     }
 
     /// Returns whether one was due.

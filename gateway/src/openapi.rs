@@ -161,13 +161,14 @@ fn schemas() -> Value {
             "required": ["agent", "kind", "owner", "label", "status", "round_trip_s"],
             "properties": {
                 "agent": { "type": "string", "examples": ["5c1f09e2a7b3d846-17"] },
-                "kind": { "type": "string", "examples": ["tour:Visitor"] },
-                "owner": { "type": "string" },
+                "kind": { "type": ["string", "null"], "description": "Null for an agent whose creator was gone.", "examples": ["tour:Visitor"] },
+                "owner": { "type": ["string", "null"] },
                 "label": { "type": ["string", "null"] },
                 "status": { "type": "string", "enum": ["active", "finished", "failed"] },
                 "round_trip_s": { "type": ["number", "null"] },
                 "result": { "description": "What the agent gave, if it finished." },
                 "error": { "type": "string", "description": "Why, if it failed." },
+                "acknowledged": { "type": "boolean", "description": "In place of a result or an error that has been forgotten." },
             },
         },
         "Page": {

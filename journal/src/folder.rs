@@ -50,6 +50,11 @@ impl Drop for Lock {
 }
 
 impl Folder {
+    /// None if it holds no journal.
+    pub fn journal_bytes(&self) -> Option<u64> {
+        self.path().join(JOURNAL).metadata().ok().map(|file| file.len())
+    }
+
     /// Creates the folder if need be, and keeps other processes from holding it.
     pub fn hold(path: &Path) -> Result<Folder, Error> {
         let path = std::path::absolute(path).map_err(Error::io(path))?;

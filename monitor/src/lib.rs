@@ -31,7 +31,7 @@ pub use journey::{Journey, Lane, Part, PartKind, Spent, Step, StepKind};
 pub use monitor::Monitor;
 pub use recorder::{Progress, Recorder};
 pub use records::{Entry, Mode, ReadError, RecordReader, RunInfo, Stop};
-pub use store::{Folder, Store};
+pub use store::{Folder, Store, replace_file};
 pub use stored::StoredRun;
 pub use study::Study;
 pub use summary::*;

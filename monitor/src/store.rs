@@ -1,7 +1,8 @@
 //! The files of a study: the run folder, and the stream of events.
 
-use std::fs::File;
-use std::io::{self, BufWriter, Seek};
+use std::fs::{File, Permissions};
+use std::io::{self, BufWriter, Seek, Write};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
@@ -32,8 +33,9 @@ impl Folder {
     /// Those of the first replication. The second's are in `records-2.bin`, and so on.
     pub const RECORDS: &str = "records.bin";
     /// The last to be written, so a folder that has it is whole.
-    pub(crate) const SUMMARY: &str = "summary.json";
+    pub const SUMMARY: &str = "summary.json";
     pub(crate) const DETAILS: &str = "details.json";
+    pub const REPORT: &str = "report.html";
     pub const SCENARIO: &str = "scenario-used.toml";
     /// There only until a run without records has ended.
     pub(crate) const PARTIAL: &str = "partial.json";
@@ -140,9 +142,8 @@ impl Store {
         let (totals, format) = (totals(), crate::summary::FORMAT);
         let partial = Partial { format, summary: totals.summary(), details: totals.details() };
         // A disk that fails is found out at the end, and is no reason to stop before.
-        let _ = replace(
-            &folder.path,
-            Folder::PARTIAL,
+        let _ = replace_file(
+            &folder.path.join(Folder::PARTIAL),
             &serde_json::to_vec(&partial).unwrap_or_default(),
         );
         *due = Some(Instant::now() + PARTIAL_EVERY.max(began.elapsed() * PARTIAL_REST));
@@ -151,8 +152,8 @@ impl Store {
     pub(crate) fn close(&self, summary: &Summary, totals: &Totals) -> io::Result<()> {
         let Some(Folder { path, .. }) = &self.folder else { return Ok(()) };
         remove_records(path, summary.replications)?;
-        replace(path, Folder::DETAILS, &serde_json::to_vec(&totals.details())?)?;
-        replace(path, Folder::SUMMARY, summary.to_json().as_bytes())?;
+        replace_file(&path.join(Folder::DETAILS), &serde_json::to_vec(&totals.details())?)?;
+        replace_file(&path.join(Folder::SUMMARY), summary.to_json().as_bytes())?;
         remove_if_present(&path.join(Folder::PARTIAL)).map(drop)
     }
 }
@@ -163,23 +164,29 @@ fn begin(
     scenario: &Scenario,
 ) -> io::Result<Option<File>> {
     std::fs::create_dir_all(path)?;
-    for name in [Folder::SUMMARY, Folder::DETAILS, Folder::PARTIAL, "report.html"] {
+    for name in [Folder::SUMMARY, Folder::DETAILS, Folder::PARTIAL, Folder::REPORT] {
         remove_if_present(&path.join(name))?;
     }
     remove_records(path, 0)?;
-    replace(path, Folder::SCENARIO, scenario.to_toml(path).map_err(io::Error::other)?.as_bytes())?;
+    replace_file(
+        &path.join(Folder::SCENARIO),
+        scenario.to_toml(path).map_err(io::Error::other)?.as_bytes(),
+    )?;
     if *with_results {
         return File::create(path.join(Folder::RESULTS)).map(Some);
     }
     remove_if_present(&path.join(Folder::RESULTS)).map(|_| None)
 }
 
-/// So that a process that is killed leaves no half of a file.
-fn replace(folder: &Path, name: &str, bytes: &[u8]) -> io::Result<()> {
-    let new = folder.join(format!(".{name}.new"));
-    let replaced =
-        std::fs::write(&new, bytes).and_then(|()| std::fs::rename(&new, folder.join(name)));
-    replaced.inspect_err(|_| _ = std::fs::remove_file(&new))
+/// A process that is killed leaves the old file or the new, and never half of one. Several may
+/// write one file at once.
+pub fn replace_file(file: &Path, bytes: &[u8]) -> io::Result<()> {
+    // The umask decides who may read it.
+    let usual = Permissions::from_mode(0o666);
+    let folder = file.parent().unwrap_or(Path::new("."));
+    let mut draft = tempfile::Builder::new().permissions(usual).tempfile_in(folder)?;
+    draft.write_all(bytes)?;
+    draft.persist(file).map(drop).map_err(|failed| failed.error)
 }
 
 /// Those of the replications after the first `kept`.

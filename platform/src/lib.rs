@@ -16,6 +16,8 @@ mod gauge;
 mod ids;
 mod job;
 mod journal;
+#[cfg(test)]
+mod layout;
 pub mod limits;
 mod link;
 mod mailbox;

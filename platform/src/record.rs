@@ -1,7 +1,8 @@
 //! What a server says about itself. Both backends emit these, each with the time on that server's
 //! clock, and the monitor reads them.
 //!
-//! Run folders hold them encoded, so a new kind goes at the end.
+//! They are stored and sent by position. A new kind goes at the end, and raises the versions of the
+//! records, the spool, the journal's rows and the protocol, or an older reader takes it for damage.
 
 use serde::{Deserialize, Serialize};
 

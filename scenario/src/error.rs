@@ -50,7 +50,7 @@ impl Origin {
     }
 
     pub(crate) fn settings(folder: &Path) -> Origin {
-        Origin { source: "the settings".into(), line: 0, folder: Some(folder.into()) }
+        Origin { source: "the scenario".into(), line: 0, folder: Some(folder.into()) }
     }
 
     /// What its paths are relative to, as an absolute path.

@@ -12,6 +12,7 @@ mod error;
 mod files;
 mod merge;
 mod model;
+pub mod rates;
 mod removal;
 mod schedule;
 mod secrets;

@@ -7,6 +7,7 @@ use std::time::Duration;
 use agent_api::{spelling, units};
 use indexmap::IndexMap;
 
+use crate::rates::{bytes_per_second, per_second};
 use crate::tree::{Node, Value};
 use crate::{Error, Json, Origin};
 
@@ -278,11 +279,6 @@ impl<'a> Field<'a> {
     }
 
     pub fn rate_or_zero(self) -> Result<f64, Error> {
-        let per_second = |unit: &str| match unit.to_lowercase().as_str() {
-            "hz" => Some(1.0),
-            unit => units::seconds_in(unit.strip_prefix('/').or(unit.strip_prefix("per "))?.trim())
-                .map(f64::recip),
-        };
         let example = "\"70/s\" or \"45000/h\"";
         let rate =
             self.quantity("a rate", |text| units::quantity(text, "rate", example, per_second))?;
@@ -294,16 +290,6 @@ impl<'a> Field<'a> {
 
     /// In bytes a second.
     pub fn bandwidth(self) -> Result<f64, Error> {
-        let bytes_per_second = |unit: &str| {
-            let (amount, time) = match unit.split_once('/') {
-                Some((amount, time)) => (amount.trim(), time.trim()),
-                None => (unit.strip_suffix("ps")?, "s"),
-            };
-            // In a bandwidth, "b" is a bit.
-            let bits = || units::bytes_in(&format!("{}bit", amount.strip_suffix('b')?));
-            let bytes = if amount.ends_with('b') { bits() } else { units::bytes_in(amount) };
-            Some(bytes? / units::seconds_in(time)?)
-        };
         let example = "\"100 Mbit/s\" or \"12 MB/s\"";
         let parse = |text: &str| units::quantity(text, "bandwidth", example, bytes_per_second);
         match self.quantity("a bandwidth", parse)? {

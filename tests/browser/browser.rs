@@ -8,7 +8,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
 use crate::driver::Driver;
-use crate::support::{skip, wait_until};
+use crate::support::{skip, until};
 
 /// WebDriver's codes for [`Browser::press`].
 pub mod key {
@@ -85,7 +85,7 @@ impl Browser {
 
     #[track_caller]
     pub fn wait_for(&self, expression: &str) {
-        wait_until(expression, || self.run(&format!("return Boolean({expression})")) == true);
+        until(expression, || self.run(&format!("return Boolean({expression})")) == true);
     }
 
     /// Of the first match, once there is one.

@@ -9,8 +9,8 @@ mod mail_server;
 use serde_json::json;
 
 use crate::browser::Browser;
-use crate::process::{Process, until};
-use crate::support::Scratch;
+use crate::process::Process;
+use crate::support::{Scratch, until};
 
 use checkout::{Checkout, library};
 use mail_server::MailServer;

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use rustix::process::{Resource, Signal};
 use serde_json::{Value, json};
 
-use crate::process::{Port, Process, eventually, until};
-use crate::support::{Ran, SCRIPTED, Scratch};
+use crate::process::{Port, Process};
+use crate::support::{Ran, SCRIPTED, Scratch, eventually, until};
 
 pub const MEMORY: &str = "durability = 'memory'\n";
 pub const HELPER_ON_A: &str = "stationary.helper = { agent = 'scripted:Helper', on = 'a' }\n";
@@ -28,9 +28,7 @@ pub struct Cluster {
 impl Cluster {
     /// With a server for each of the words, none of them started, and `more` in its scenario `s.toml`.
     pub fn new(names: &str, more: &str) -> Cluster {
-        let (servers, ports, environment) = Default::default();
-        let mut cluster =
-            Cluster { servers, ports, http: Port::tcp(), environment, dir: Scratch::new() };
+        let mut cluster = Cluster::in_folder(Scratch::new());
         std::fs::copy(&*SCRIPTED, cluster.dir.path("plain.so")).unwrap();
         cluster.ok("keys init");
         cluster.ok("keys issue ops --role admin");
@@ -40,7 +38,13 @@ impl Cluster {
         cluster
     }
 
-    /// The same, with all started and connected.
+    /// With only what the folder holds.
+    pub fn in_folder(dir: Scratch) -> Cluster {
+        let (servers, ports, environment) = Default::default();
+        Cluster { servers, ports, http: Port::tcp(), environment, dir }
+    }
+
+    /// As [`Cluster::new`], with all started and connected.
     pub fn running(names: &str, more: &str) -> Cluster {
         let mut cluster = Cluster::new(names, more);
         cluster.start(names);

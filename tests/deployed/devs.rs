@@ -3,8 +3,7 @@
 use serde_json::json;
 
 use crate::cluster::*;
-use crate::process::until;
-use crate::support::build;
+use crate::support::{build, until};
 
 #[test]
 fn an_operator_gives_input_to_a_model_in_real_time_and_finds_and_moves_its_parts() {

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::cluster::*;
-use crate::process::until;
+use crate::support::until;
 
 #[test]
 fn agents_mail_timers_the_blackboard_and_results_survive_kill_9() {

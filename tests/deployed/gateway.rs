@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use crate::cluster::*;
 use crate::http::*;
-use crate::process::until;
+use crate::support::until;
 
 const ROUTES: &str = r#"
     stationary.helper = { agent = "scripted:Helper", on = ["a", "b"] }

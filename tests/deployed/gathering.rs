@@ -6,8 +6,8 @@ use monitor::{PartKind, StoredRun};
 use serde_json::json;
 
 use crate::cluster::*;
-use crate::process::{Process, eventually, until};
-use crate::support::{SOJOURN, finish, journeys, skip};
+use crate::process::Process;
+use crate::support::{SOJOURN, eventually, finish, journeys, skip, until};
 
 const THINK: &str = "work.think = { time = '20 ms', emulate = 'sleep' }\n";
 

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::cluster::*;
 use crate::http::GATEWAY;
-use crate::process::until;
+use crate::support::until;
 
 const V2: &str = "s.toml --set libraries.scripted=v2.signed";
 
@@ -161,6 +161,9 @@ fn an_install_opens_changes_and_closes_a_gateway() {
     let mut cluster = Cluster::running("a", "");
     cluster.describe("web.toml", "a", GATEWAY);
     cluster.ok("install web.toml");
+    // No machine has this address, which is kept for examples.
+    let elsewhere = format!("--set gateways.web.listen=192.0.2.1:{}", cluster.http.number);
+    cluster.run(&format!("install web.toml {elsewhere}")).expect(2).says("cannot listen");
     cluster.request("POST /ask", &[], "").expect(404);
     let route = "--set 'gateways.web.routes.\"/ask\".to=helper'";
     cluster.describe("web.toml", "a", &format!("{GATEWAY}{HELPER_ON_A}"));

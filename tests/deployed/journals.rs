@@ -5,7 +5,7 @@ use serde_json::json;
 
 use crate::cluster::*;
 use crate::http::{GATEWAY, JSON, launch_body};
-use crate::process::until;
+use crate::support::until;
 
 #[test]
 fn a_damaged_emptied_or_newer_journal_is_refused_and_left_as_it_is() {

@@ -8,7 +8,7 @@ use trust::{Authority, Role};
 
 use crate::cluster::*;
 use crate::http::GATEWAY;
-use crate::process::until;
+use crate::support::until;
 
 fn authority(cluster: &Cluster) -> Authority {
     Authority::open(&cluster.dir.path("authority")).unwrap()

@@ -7,7 +7,7 @@ use rustix::process::{Resource, Signal};
 use serde_json::json;
 
 use crate::cluster::*;
-use crate::process::until;
+use crate::support::until;
 
 #[test]
 fn servers_start_in_any_order_and_reconnect() {

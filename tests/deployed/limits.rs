@@ -4,8 +4,8 @@ use serde_json::json;
 
 use crate::cluster::*;
 use crate::http::*;
-use crate::process::until;
 use crate::raw::{PREAMBLE, Raw};
+use crate::support::until;
 
 #[test]
 fn launches_are_pushed_back_at_the_limit_on_results_until_some_are_acknowledged() {

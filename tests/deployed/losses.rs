@@ -4,7 +4,7 @@ use rustix::process::Signal;
 use serde_json::json;
 
 use crate::cluster::*;
-use crate::process::{eventually, until};
+use crate::support::{eventually, until};
 
 /// Agents with this script, whose move from `a` to `b` is in doubt, since `b` has died over it.
 fn in_doubt<const N: usize>(cluster: &mut Cluster, script: &str) -> [String; N] {

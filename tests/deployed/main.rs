@@ -29,6 +29,7 @@ mod lifecycle;
 mod limits;
 mod losses;
 mod operation;
+mod released;
 mod roles;
 mod runs;
 mod sandbox;

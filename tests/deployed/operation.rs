@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::cluster::*;
-use crate::process::{eventually, until};
+use crate::support::{eventually, until};
 
 #[test]
 fn a_stuck_agent_is_found_with_its_state_what_it_awaits_and_its_log() {

@@ -5,8 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::json;
 
 use crate::cluster::*;
-use crate::process::until;
-use crate::support::Run;
+use crate::support::{Run, until};
 
 const RUN: &str = "run s.toml --deployed --json --out out";
 const TOURS: &str = r#"

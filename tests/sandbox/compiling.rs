@@ -46,7 +46,7 @@ fn the_compiler_limits_itself_before_it_reads_a_module() {
     let scratch = Scratch::new();
     let mut command = scratch.command(&[loader::sandbox::COMPILE_COMMAND]);
     let mut compiler = command.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
-    crate::support::wait_until("it has its limits", || {
+    crate::support::until("it has its limits", || {
         let limits = std::fs::read_to_string(format!("/proc/{}/limits", compiler.id())).unwrap();
         let limits = limits.split_whitespace().collect::<Vec<_>>().join(" ");
         limits.contains("cpu time 60 60") && limits.contains("data size 2147483648 2147483648")
@@ -62,7 +62,7 @@ fn a_build_without_the_target_says_how_to_add_it() {
     scratch.write("rustc", "#!/bin/sh\necho /no/such/folder\n");
     std::fs::set_permissions(scratch.path("rustc"), Permissions::from_mode(0o755)).unwrap();
     // Another test's child may still hold the script open for writing, which keeps it from running.
-    crate::support::wait_until("it can run", || {
+    crate::support::until("it can run", || {
         std::process::Command::new(scratch.path("rustc")).output().is_ok()
     });
     let mut build = scratch.command(&["build", "crate", "--wasm", "--out", "x.wasm"]);

@@ -7,8 +7,8 @@ use rustix::process::Signal;
 use serde_json::Value;
 use tempfile::NamedTempFile;
 
-use crate::process::{Port, Process, until};
-use crate::support::{ROOT, skip};
+use crate::process::{Port, Process};
+use crate::support::{ROOT, skip, until};
 
 /// Debian's packages are for this one, whichever comes first in the path.
 const PYTHON: &str = "/usr/bin/python3";

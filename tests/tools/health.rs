@@ -9,7 +9,7 @@ use serde_json::json;
 
 use crate::cluster::{Cluster, MEMORY, assert_has};
 use crate::port::request;
-use crate::process::until;
+use crate::support::until;
 
 const HEALTHY: &str = r#"{"healthy":true,"problems":[]}"#;
 

@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 
 use crate::cluster::{Cluster, HELPER_ON_A, MEMORY, assert_has, items, launch};
 use crate::port::request;
-use crate::process::{Port, Process, eventually};
-use crate::support::{ROOT, finish, skip};
+use crate::process::{Port, Process};
+use crate::support::{ROOT, eventually, finish, skip};
 
 const WORK: &str = "servers.a.cpus = 3\nwork.think = { time = '30 ms', emulate = 'sleep' }\n";
 /// Each name, and how it is shown. The last two are shown alike.

@@ -5,7 +5,7 @@ use std::net::TcpStream;
 use std::time::Duration;
 
 use crate::cluster::Cluster;
-use crate::process::eventually;
+use crate::support::eventually;
 
 #[derive(Debug)]
 pub struct Answer {

@@ -4,8 +4,8 @@ use std::net::ToSocketAddrs;
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
-use crate::process::{Port, Process, until};
-use crate::support::{Ran, Scratch, example, finish, skip};
+use crate::process::{Port, Process};
+use crate::support::{Ran, Scratch, example, finish, skip, until};
 
 struct Slurm {
     _daemons: Vec<Process>,

@@ -79,10 +79,6 @@ impl<'a> Package<'a> {
         Some(Package { builds, seal: Some(Seal { certificate, covered, signature }) })
     }
 
-    pub fn is_signed(&self) -> bool {
-        self.seal.is_some()
-    }
-
     /// In order. None for a bare native library, whose target is unknown.
     pub fn targets(&self) -> Vec<&'a str> {
         self.builds.iter().map(|build| build.0).filter(|triple| !triple.is_empty()).collect()

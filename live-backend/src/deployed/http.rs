@@ -44,11 +44,11 @@ impl Host {
         let all = scenario.gateways.iter();
         for gateway in all.filter(|gateway| scenario.servers[gateway.server].name == self.name) {
             let (name, listen) = (&gateway.name, gateway.listen);
-            if !held.contains(&listen.port()) {
-                TcpListener::bind(listen).map_err(|cause| {
-                    format!("the gateway {name:?} cannot listen on {listen}: {cause}")
-                })?;
-            }
+            // A port that its own gateway holds will be free, so then only the IP is tried.
+            let port = if held.contains(&listen.port()) { 0 } else { listen.port() };
+            TcpListener::bind((listen.ip(), port)).map_err(|cause| {
+                format!("the gateway {name:?} cannot listen on {listen}: {cause}")
+            })?;
             if gateway.tls.is_some() {
                 let config = Config {
                     listen: (Ipv4Addr::LOCALHOST, 0).into(),

@@ -169,7 +169,7 @@ impl Host {
             )));
         };
         end.result.map_err(|why| match reason {
-            Some(Reason::TimedOut) if why.contains("deadline") => {
+            Some(Reason::TimedOut) if why == platform::outside::OVERDUE => {
                 Kind::TimedOut.because(format!("no answer came within {timeout:?}"))
             }
             Some(Reason::TimedOut) => Kind::TimedOut.because(why),

@@ -71,7 +71,7 @@ impl Listener for Log {
     /// Strangers can cause some of these, so they must not be able to fill the log.
     fn warning(&mut self, text: String) {
         let recent = &mut self.news.lock().recent;
-        let is_common = text.contains(" refused ");
+        let is_common = text.contains(crate::net::REFUSED);
         if !is_common || (recent.len() < MOST_RECENT && !recent.contains_key(&text)) {
             tracing::warn!("{}", plain_line(&text));
             recent.extend(is_common.then(|| (text, Instant::now())));

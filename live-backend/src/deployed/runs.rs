@@ -45,6 +45,16 @@ impl Run {
     /// The run that was going on when the server stopped, with its workloads.
     pub fn read(folder: &Folder, application: &Application) -> Option<(Run, Vec<WorkloadSpec>)> {
         let bytes = folder.read(FILE).ok()??;
+        if let Some(newer) = bytes
+            .first_chunk()
+            .map(|&head| u32::from_le_bytes(head))
+            .filter(|&format| format > FORMAT)
+        {
+            tracing::warn!(
+                "the run that was going on has format {newer}, and this Sojourn reads format {FORMAT}"
+            );
+            return None;
+        }
         let run = codec::decode::<(u32, Run)>(&bytes).ok().filter(|(format, _)| *format == FORMAT);
         let resumed = run.and_then(|(_, run)| Some((run.workloads(application).ok()?, run)));
         if resumed.is_none() {

@@ -249,7 +249,7 @@ fn open(options: &Options, is_restored: bool) -> Result<Opened, Failure> {
             journal::Error::Io { .. } => passing(cause),
             _ => lasting(cause),
         })?),
-        Durability::Memory if folder.path().join("journal").exists() => {
+        Durability::Memory if folder.journal_bytes().is_some() => {
             return Err(unfit(
                 &folder,
                 &"durability is \"memory\", which would lose its agents; use another data folder",

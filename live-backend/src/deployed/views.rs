@@ -220,8 +220,7 @@ impl Host {
             self.versions.lock().versions.last().map(|version| version.id.as_str()).into();
         json["release"] = env!("CARGO_PKG_VERSION").into();
         json["uptime_s"] = self.started.elapsed().as_secs_f64().into();
-        json["journal_bytes"] =
-            self.folder.path().join("journal").metadata().ok().map(|file| file.len()).into();
+        json["journal_bytes"] = self.folder.journal_bytes().into();
         json["key_expires"] = trust::date(expires).into();
         json["gateways"] = self
             .gateways

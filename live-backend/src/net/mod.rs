@@ -20,11 +20,12 @@ use quinn::rustls::pki_types::CertificateDer;
 use quinn::{Connection, Endpoint};
 use rustc_hash::FxHashMap;
 use tokio::runtime::Handle;
-use tokio::sync::{Notify, OnceCell};
+use tokio::sync::Notify;
 use trust::{Member, Role, Trust};
 
 use crate::node::{Input, Inputs};
 
+pub(crate) use accept::REFUSED;
 pub(crate) use dial::connect;
 pub(crate) use endpoint::{Secret, Socket};
 pub(crate) use greeting::{check_preamble, send_preamble};
@@ -42,8 +43,6 @@ struct Shared {
     trust: Trust,
     process: u64,
     inputs: Inputs,
-    /// Set once the server's incarnation is on disk. No peer may hear of it before.
-    is_born: OnceCell<()>,
     state: Mutex<State>,
 }
 
@@ -119,9 +118,7 @@ impl Net {
         }
         let endpoint = socket.into_endpoint(&trust, Some(secret))?;
         let (runtime, process, state) = (runtime.clone(), crate::random(), Mutex::default());
-        let is_born = OnceCell::new();
-        let net =
-            Net(Arc::new(Shared { runtime, endpoint, trust, process, inputs, is_born, state }));
+        let net = Net(Arc::new(Shared { runtime, endpoint, trust, process, inputs, state }));
         net.0.runtime.spawn(net.clone().accept());
         Ok(net)
     }
@@ -213,7 +210,6 @@ impl Net {
         peer: ServerId,
         (send, receive): (quinn::SendStream, quinn::RecvStream),
     ) -> io::Result<greeting::Greeting> {
-        self.0.is_born.get_or_init(|| self.inputs().commit(|_| ())).await;
         let hello = self.inputs().hello(peer).await;
         let ours = greeting::Greeting {
             process: self.0.process,

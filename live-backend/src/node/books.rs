@@ -7,7 +7,7 @@ use super::totals::Totals;
 use crate::spool::Spool;
 
 /// How often the stations are read and the spool is written, so also how much a crash can lose.
-const READING_EVERY: Span = Span(1_000_000_000);
+pub(crate) const READING_EVERY: Span = Span(1_000_000_000);
 
 pub(crate) struct Books {
     pub totals: Totals,

@@ -23,7 +23,7 @@ use crate::cpus::Cpus;
 use crate::net::{Lanes, Net, Secret, Socket};
 use crate::run::Report;
 
-pub(crate) use books::Books;
+pub(crate) use books::{Books, READING_EVERY};
 pub(crate) use disk::Synced;
 pub(crate) use feed::Feed;
 pub(crate) use input::{Input, Inputs};

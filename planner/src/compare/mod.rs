@@ -10,7 +10,7 @@ use indexmap::IndexMap;
 use monitor::{Folder, Mode, StoredRun, Verdict};
 use serde::Serialize;
 
-use crate::figure::{self, Figure, MEAN_ROUND_TRIP, P95_ROUND_TRIP};
+use crate::figure::{self, Figure, MEAN_ROUND_TRIP};
 use crate::{Section, Unit};
 use error::{Deviations, StandardError};
 pub use parting::Parting;
@@ -116,10 +116,6 @@ pub fn folders(first: &Path, second: &Path) -> Result<Comparison, String> {
 impl Comparison {
     pub fn mean_round_trip(&self) -> &Difference {
         &self.figures[MEAN_ROUND_TRIP]
-    }
-
-    pub fn p95_round_trip(&self) -> &Difference {
-        &self.figures[P95_ROUND_TRIP]
     }
 
     pub fn to_json(&self) -> String {

@@ -192,11 +192,11 @@ fn seed(base: u64, stage: Stage, number: usize) -> u64 {
 /// A maximum must hold in a `confidence` share of the replications. The greatest of n is on average
 /// above a share n / (n + 1) of all, so fewer would promise too much.
 fn replications(scenario: &Scenario) -> Option<Override> {
-    let (confidence, stated) = (scenario.analysis.confidence, scenario.analysis.replications);
+    let confidence = scenario.analysis.confidence;
     let least = (confidence / (1.0 - confidence) - 1e-9).ceil();
     let least = least.min(MOST_REPLICATIONS_FOR_A_MAXIMUM) as u32;
     let has_maximum = scenario.objectives.iter().any(|objective| objective.metric == Metric::Max);
-    (has_maximum && stated.is_none_or(|stated| stated < least))
+    (has_maximum && scenario.analysis.simulated_replications() < least)
         .then(|| Override::toml(&["analysis", "replications"], &least.to_string()))
 }
 

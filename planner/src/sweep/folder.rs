@@ -2,10 +2,8 @@
 //! scenario finds none of the old ones, and any number of processes can fill one folder.
 
 use std::fmt::Display;
-use std::fs::{self, Permissions};
-use std::io::{self, Write};
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use scenario::Error;
 use serde::Deserialize;
@@ -17,8 +15,6 @@ use super::{FORMAT, Results};
 const RESULTS: &str = "sweep.json";
 const TABLE: &str = "sweep.csv";
 const RUNS: &str = "runs";
-/// What marks the folder of a single run.
-const SUMMARY: &str = "summary.json";
 
 pub struct Folder(PathBuf);
 
@@ -30,7 +26,7 @@ enum Stored<T> {
 
 impl Folder {
     pub fn create(path: &Path) -> Result<Folder, Error> {
-        if path.join(SUMMARY).exists() {
+        if holds_a_run(path) {
             return Err(cannot("write a sweep to", path, "it holds a run; name another folder"));
         }
         // Those of a newer Sojourn are refused before they can be replaced.
@@ -50,13 +46,13 @@ impl Folder {
     }
 
     pub fn is_at(path: &Path) -> bool {
-        path.join(RESULTS).exists() && !path.join(SUMMARY).exists()
+        path.join(RESULTS).exists() && !holds_a_run(path)
     }
 
     /// None if it is no sweep's folder.
     pub fn results(path: &Path) -> Result<Option<Results>, Error> {
         let file = path.join(RESULTS);
-        if path.join(SUMMARY).exists() || !path.is_dir() {
+        if holds_a_run(path) || !path.is_dir() {
             return Ok(None);
         }
         match read(&file)? {
@@ -96,7 +92,7 @@ impl Folder {
 
     pub fn publish(&self, results: &Results) -> Result<(), Error> {
         // A report of other results must not pass for these.
-        let _ = fs::remove_file(self.0.join("report.html"));
+        let _ = fs::remove_file(self.0.join(monitor::Folder::REPORT));
         replace(&self.0.join(TABLE), &results.to_csv())?;
         replace(&self.0.join(RESULTS), results.to_json().as_bytes())
     }
@@ -104,6 +100,11 @@ impl Folder {
     fn file_of(&self, run: &str) -> PathBuf {
         self.0.join(RUNS).join(format!("{run}.json"))
     }
+}
+
+/// One that was cut off has only its records.
+fn holds_a_run(path: &Path) -> bool {
+    [monitor::Folder::SUMMARY, monitor::Folder::RECORDS].iter().any(|name| path.join(name).exists())
 }
 
 fn cannot(verb: &str, path: &Path, why: impl Display) -> Error {
@@ -132,14 +133,6 @@ fn read<T: DeserializeOwned>(file: &Path) -> Result<Stored<T>, Error> {
     }
 }
 
-/// A process that is killed leaves the old file or the new, and never half of one.
 fn replace(file: &Path, bytes: &[u8]) -> Result<(), Error> {
-    let write = || {
-        let usual = Permissions::from_mode(0o666);
-        let folder = file.parent().unwrap_or(Path::new("."));
-        let mut draft = tempfile::Builder::new().permissions(usual).tempfile_in(folder)?;
-        draft.write_all(bytes)?;
-        draft.persist(file).map(drop).map_err(|failed| failed.error)
-    };
-    write().map_err(|cause: io::Error| cannot("write", file, cause.kind()))
+    monitor::replace_file(file, bytes).map_err(|cause| cannot("write", file, cause.kind()))
 }

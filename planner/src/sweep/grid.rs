@@ -1,7 +1,7 @@
 //! The points of a sweep: every combination of the values of some keys.
 
 use agent_api::units;
-use scenario::{Error, Override};
+use scenario::{Error, Override, rates};
 use serde::{Deserialize, Serialize};
 
 const MOST_POINTS: usize = 10_000;
@@ -139,12 +139,9 @@ impl Scale {
         type Factor = fn(&str) -> Option<f64>;
         let kinds: [(&str, Factor); 4] = [
             ("time", units::seconds_in),
-            ("rate", |unit| units::seconds_in(unit.strip_prefix('/')?.trim()).map(f64::recip)),
+            ("rate", rates::per_second),
             ("bytes", units::bytes_in),
-            ("bandwidth", |unit| {
-                let amount = unit.strip_suffix("/s").filter(|amount| !amount.ends_with('b'))?;
-                Some(units::bytes_in(amount)? * 8e-6)
-            }),
+            ("bandwidth", |unit| Some(rates::bytes_per_second(unit)? * 8e-6)),
         ];
         let scale = |unit: &str, place: &dyn Fn(&str) -> Option<f64>| {
             let places = values.iter().map(|value| place(value.trim_matches(['"', '\''])));
@@ -180,6 +177,7 @@ mod tests {
         let scale = |list| Scale::of(&split(list).unwrap()).map(|scale| (scale.unit, scale.places));
         assert_eq!(scale("500 ms,\"2 s\""), Some(("time".to_owned(), vec![0.5, 2.0])));
         assert_eq!(scale("30/min,2/s"), Some(("rate".to_owned(), vec![0.5, 2.0])));
+        assert_eq!(scale("100 Mb/s,1 Gbps"), Some(("bandwidth".to_owned(), vec![100.0, 1000.0])));
         assert_eq!(scale("1,2.5"), Some(("number".to_owned(), vec![1.0, 2.5])));
         assert_eq!(scale("fifo,round-robin"), None);
         assert_eq!(scale("1 s,1000 ms"), None);

@@ -135,7 +135,7 @@ impl Server {
                 }
                 Alarm::Overdue(agent) => {
                     self.outside.note_reason(agent, Reason::TimedOut);
-                    self.give_up(agent, "it was not home by its deadline".to_owned(), out);
+                    self.give_up(agent, super::outside::OVERDUE.to_owned(), out);
                 }
                 Alarm::Expiry => self.expire_results(),
                 Alarm::Reminder => {

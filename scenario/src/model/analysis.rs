@@ -48,6 +48,11 @@ pub enum Metric {
 }
 
 impl Analysis {
+    /// How many a simulation makes. One course of a finite horizon gives no interval.
+    pub fn simulated_replications(&self) -> u32 {
+        self.replications.unwrap_or(if self.method == Method::FiniteHorizon { 10 } else { 1 })
+    }
+
     /// Past this, a run has no further windows.
     pub const MAX_WINDOWS: usize = 10_000;
     /// The windows of all servers and workloads together.

@@ -37,6 +37,8 @@ pub(super) fn read(field: Field, input: &Json) -> Result<Arrivals, Error> {
 fn schedule(table: &Table) -> Result<Schedule, Error> {
     let field = table.require("rate", "\"10/s\"")?;
     if !field.is_list() {
+        // It may be left from a schedule that this rate was laid over.
+        table.read("repeat", Field::seconds)?;
         return Ok(Schedule::constant(field.rate()?));
     }
     let mut steps: Vec<(f64, f64)> = vec![];

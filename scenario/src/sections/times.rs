@@ -105,16 +105,11 @@ fn measured(table: &Table) -> Result<Distribution, Error> {
 pub(crate) fn sampled(table: &Table) -> Result<Vec<f64>, Error> {
     let field = table.require("samples", "[\"1 s\", \"3 s\"]")?;
     let unit = table.read("unit", unit)?;
+    let (column, decimal) = (table.read("column", column)?, table.read("decimal", decimal)?);
     let times = match field.text() {
         Ok(path) => {
-            let (origin, column) = (field.origin(), table.read("column", column)?);
-            samples::read(
-                &origin.resolve(path),
-                &origin,
-                column,
-                unit,
-                table.read("decimal", decimal)?,
-            )?
+            let origin = field.origin();
+            samples::read(&origin.resolve(path), &origin, column, unit, decimal)?
         }
         Err(_) => {
             let time = |item: Field| match (unit, item.as_number()) {

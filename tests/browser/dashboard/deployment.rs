@@ -7,7 +7,7 @@ use super::cluster::{Cluster, HELPER_ON_B, MEMORY, assert_has, send};
 use super::served::Served;
 use super::{HOSTILE, MARKUP, assert_all_stayed_text, screenshots, shows};
 use crate::browser::{Browser, key};
-use crate::process::until;
+use crate::support::until;
 
 const NEWEST: &str = "#launch li:first-child";
 

@@ -21,7 +21,7 @@ const MARKUP: &str = "<script>pwned=1</script><img/src=x/onerror=pwned=1>";
 #[track_caller]
 fn shows(browser: &Browser, selector: &str, text: &str) {
     let seen = || browser.texts(selector).iter().any(|found| found.contains(text));
-    crate::process::until(&format!("{selector} shows {text:?}"), seen);
+    crate::support::until(&format!("{selector} shows {text:?}"), seen);
 }
 
 #[track_caller]

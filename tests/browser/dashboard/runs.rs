@@ -5,8 +5,7 @@ use serde_json::{Value, json};
 
 use super::cluster::{assert_has, column, items};
 use super::served::{Served, draft, simulate};
-use crate::process::until;
-use crate::support::{Scratch, example, scripted};
+use crate::support::{Scratch, example, scripted, until};
 
 /// Starts a run whose one handler never returns, and gives the number of its process.
 fn hang(served: &Served) -> String {

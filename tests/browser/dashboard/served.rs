@@ -9,8 +9,7 @@ use std::process::{Child, Stdio};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 
-use crate::process::eventually;
-use crate::support::Scratch;
+use crate::support::{Scratch, eventually};
 
 /// It is killed when this is dropped.
 pub struct Served {

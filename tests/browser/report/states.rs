@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::{SHOP, amend, assert_shows, shop, show};
 use crate::browser::Browser;
-use crate::support::{Scratch, scripted, wait_until};
+use crate::support::{Scratch, scripted, until};
 
 #[test]
 fn a_run_with_little_to_show_says_why() {
@@ -116,7 +116,7 @@ fn a_run_that_was_killed_gives_a_report_that_says_it_is_partial() {
         let mut run =
             scratch.command(&[mode, "s.toml", "--out=out", "--set=analysis.duration='30 d'"]);
         let mut run = Running(run.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
-        wait_until("a round trip is stored", || {
+        until("a round trip is stored", || {
             assert_eq!(run.0.try_wait().unwrap(), None, "it ended by itself");
             StoredRun::open(&scratch.path("out")).is_ok_and(|run| run.summary.total.finished > 0)
         });

@@ -44,7 +44,7 @@ fn a_signed_library_gives_each_target_its_own_build() {
 #[test]
 fn a_bare_library_is_for_any_target_and_is_refused_as_unsigned() {
     let (package, (_, home)) = (Package::parse(b"code").unwrap(), cluster());
-    assert!(!package.is_signed() && package.targets().is_empty());
+    assert!(package.is_bare());
     assert_eq!(package.build_for(ARM).unwrap(), b"code");
     refused!(home.verify_package(&package), Unsigned);
     refused!(home.verify_held_package(&package), Unsigned);

@@ -12,6 +12,7 @@ use serde::Deserialize;
 use super::Period;
 use crate::control::client::{Caller, Opened};
 use crate::control::{Kind, Query, Refusal, Request, Target};
+use crate::node::READING_EVERY;
 use crate::spool::Block;
 use crate::wire;
 
@@ -19,8 +20,6 @@ use crate::wire;
 const TIME_QUERIES: usize = 5;
 /// For each next answer or part of the records.
 const PATIENCE: Duration = Duration::from_secs(60);
-/// A server reads its stations at least this often.
-const READING_EVERY: Span = Span(1_000_000_000);
 
 #[derive(Deserialize)]
 pub(super) struct About {

@@ -44,6 +44,11 @@ pub struct Gathered {
 }
 
 impl Gathered {
+    /// How many servers have given their records.
+    pub fn reached(&self) -> usize {
+        self.downloads.iter().flatten().count()
+    }
+
     /// `silent` are not asked, since they have not answered before. `named` is the operator's own
     /// scenario, with its objectives and the names of its workloads. The records wait in nameless
     /// files in `folder`.

@@ -45,8 +45,8 @@ fn process(page: &mut Page, host: &Host) {
         .with(&labels, 1);
     page.gauge("sojourn_key_expiry_timestamp_seconds", "When the server's key expires.")
         .is(unix_s(host.net.trust().member().expires));
-    if let Ok(journal) = host.folder.path().join("journal").metadata() {
-        page.gauge("sojourn_journal_bytes", "The size of the journal's file.").is(journal.len());
+    if let Some(bytes) = host.folder.journal_bytes() {
+        page.gauge("sojourn_journal_bytes", "The size of the journal's file.").is(bytes);
     }
     page.gauge("sojourn_uptime_seconds", "How long the server has run.")
         .is(host.started.elapsed().as_secs_f64());

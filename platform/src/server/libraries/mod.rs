@@ -22,8 +22,8 @@ const KEPT_REASONS: usize = 64;
 #[derive(Default)]
 pub(super) struct Libraries {
     held: Vec<(Digest, &'static Code)>,
-    /// The files that have been signed again since their code was loaded.
-    signed_again: BTreeMap<Digest, Arc<CodeFile>>,
+    /// The file that is journalled and sent, where that may differ from the loaded code's.
+    files: BTreeMap<Digest, Arc<CodeFile>>,
     /// The frames whose library the backend is loading. They are not acknowledged until it has.
     loading: Vec<(Digest, ServerId, Position)>,
     /// The agents that have come before their code. Nor are they acknowledged yet.
@@ -48,7 +48,7 @@ impl Libraries {
     pub fn replace(&mut self, code: &'static Code) {
         if let Some((digest, held)) = self.held.iter_mut().find(|(held, _)| held == code.digest()) {
             // The file stays until `prefer_file` has written the new one.
-            self.signed_again.entry(*digest).or_insert_with(|| held.file.clone());
+            self.files.entry(*digest).or_insert_with(|| held.file.clone());
             *held = code;
         }
     }
@@ -59,7 +59,7 @@ impl Libraries {
     }
 
     pub fn file(&self, digest: &Digest) -> Option<&Arc<CodeFile>> {
-        self.signed_again.get(digest).or(self.get(digest).map(|code| &code.file))
+        self.files.get(digest).or(self.get(digest).map(|code| &code.file))
     }
 
     pub fn all(&self) -> impl Iterator<Item = &'static Code> {
@@ -225,7 +225,7 @@ impl Server {
     pub fn prefer_file(&mut self, file: Arc<CodeFile>, out: &mut impl Outputs) {
         if self.libraries.file(&file.digest).is_some_and(|held| held.bytes != file.bytes) {
             self.journal.put(Key::digest(Table::Code, &file.digest), || Row::Code(file.clone()));
-            self.libraries.signed_again.insert(file.digest, file);
+            self.libraries.files.insert(file.digest, file);
             self.settle(out);
         }
     }

@@ -18,6 +18,9 @@ use crate::{
     mix,
 };
 
+/// Why a launch has failed whose deadline has passed at its home.
+pub const OVERDUE: &str = "it was not home by its deadline";
+
 pub struct Submission {
     pub task: Task,
     pub owner: Option<Name>,

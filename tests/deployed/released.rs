@@ -1,0 +1,220 @@
+//! Holds this build to what users of each release have written and stored. `tests/released` has an
+//! archive for each, which is never changed.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use crate::cluster::*;
+use crate::http::GATEWAY;
+use crate::process::Port;
+use crate::support::{ROOT, Scratch, finish, sharing_builds, skip, until};
+
+fn for_each_release(test: impl Fn(Cluster)) {
+    if Command::new("xz").arg("--version").output().is_err() {
+        return skip("xz");
+    }
+    let files = Path::new(ROOT).join("tests/released").read_dir().unwrap().flatten();
+    let archives: Vec<_> = files
+        .map(|file| file.path())
+        .filter(|path| path.extension() == Some("xz".as_ref()))
+        .collect();
+    assert!(!archives.is_empty());
+    for archive in archives {
+        println!("{}", archive.display());
+        let dir = Scratch::new();
+        finish(Command::new("tar").arg("-xJf").arg(archive).current_dir(dir.path(""))).expect(0);
+        test(Cluster::in_folder(dir));
+    }
+}
+
+/// Starts the stored servers on free ports. The desk's handler that was running can now end.
+fn restart(cluster: &mut Cluster) {
+    let (mut scenario, http) = (cluster.dir.read("s.toml"), cluster.http.number.to_string());
+    for name in ["a", "b"] {
+        let port = Port::udp();
+        scenario += &format!("servers.{name}.address = '{}'\n", port.address());
+        cluster.ports.insert(name.to_owned(), port);
+    }
+    cluster.dir.write("s.toml", scenario + &GATEWAY.replace("$HTTP", &http));
+    cluster.dir.write("open", "");
+    cluster.start("a b");
+    cluster.await_health();
+}
+
+fn stored(cluster: &Cluster, file: &str) -> Value {
+    serde_json::from_str(&cluster.dir.read(file)).unwrap()
+}
+
+/// The path of every field.
+fn fields(value: &Value) -> BTreeSet<String> {
+    match value {
+        Value::Array(list) => list.iter().flat_map(fields).collect(),
+        Value::Object(table) => (table.iter())
+            .flat_map(|(key, value)| {
+                let inner = fields(value).into_iter().map(move |path| format!("{key}.{path}"));
+                inner.chain([key.clone()])
+            })
+            .collect(),
+        _ => BTreeSet::new(),
+    }
+}
+
+#[track_caller]
+fn assert_keeps_fields(released: &Value, now: &Value, of: &str) {
+    let lost: Vec<_> = fields(released).difference(&fields(now)).cloned().collect();
+    assert!(lost.is_empty(), "{of} has lost {lost:?}");
+}
+
+/// Runs `load.toml`, whose every result follows from the source of `Sampler`.
+#[track_caller]
+fn assert_samples(cluster: &Cluster, command: &str) {
+    let summary = cluster.json(&format!("{command} s.toml load.toml --out now"));
+    assert_eq!(summary["counters"]["samples"]["total"], 40 * 3);
+    let expected = json!({
+        "listed": "1", "child": "created", "clone": "cloned", "desk": "b", "doubled": "42",
+        "entry": "5", "home": "a", "mail": "to itself", "owner": "buyer", "refused": "true",
+        "size": "2048", "square": "81", "stops": "1",
+    });
+    let lines = cluster.dir.read("now/results.jsonl");
+    let results =
+        lines.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()["result"].take());
+    assert_eq!(results.collect::<Vec<_>>(), vec![expected; 40]);
+}
+
+#[test]
+fn stored_journals_go_on_with_every_agent_result_and_entry() {
+    for_each_release(|mut cluster| {
+        restart(&mut cluster);
+        let agent = |label: &str| cluster.dir.read(&format!("{label}.agent")).trim().to_owned();
+        assert_eq!(cluster.json("board get limit --server a")["value"], 25);
+        assert_eq!(cluster.json("board get left --server b")["value"], 7);
+        cluster.ok(&format!("send {} '\"wake\"'", agent("waiting")));
+        cluster.ok("board put news 1 --server a --shared");
+        for (label, notes) in [
+            ("done", &["at b", "reply 8"][..]),
+            ("waiting", &["at b", "put left", "mail wake", "at a"]),
+            ("watching", &["changed news"]),
+            ("held", &["at b", "reply 0"]),
+            ("queued", &["at b", "reply 16"]),
+            ("sleeping", &["timer nap"]),
+            ("moving", &["at b", "reply 32"]),
+        ] {
+            let launch = cluster.ended(&agent(label));
+            assert_eq!(launch["result"], json!([&["created"], notes].concat()), "{launch}");
+            assert_eq!(launch["label"], label);
+        }
+        let again = "launch kept:Errand --no-wait --label watching --idempotency-key watching \
+                     --args '{\"steps\": [{\"watch\": \"news\"}]}'";
+        assert_eq!(cluster.json(again)["agent"], agent("watching"));
+        // The end of `done` is only in the stored records.
+        until("all seven are recorded", || {
+            cluster.look("gather --last 3650d --out gathered")["workloads"]["kept:Errand"]["finished"]
+                == 7
+        });
+    });
+}
+
+#[test]
+fn a_stored_authority_still_issues_and_its_keys_tokens_and_revocations_hold() {
+    for_each_release(|mut cluster| {
+        let listed = cluster.json("keys list");
+        assert_eq!(listed, stored(&cluster, "answers/keys list.json"));
+        cluster.ok("keys renew b.key");
+        cluster.ok("keys issue late --role watch");
+        restart(&mut cluster);
+        cluster.ok("status --key late.key");
+        for (name, status) in [("shop", 200), ("thief", 401)] {
+            let token = cluster.dir.read(&format!("{name}.token"));
+            let header = format!("Authorization: Bearer {}", token.trim());
+            cluster.request("GET /v1/results", &[&header], "").expect(status);
+        }
+    });
+}
+
+#[test]
+fn stored_run_folders_open_whole() {
+    for_each_release(|cluster| {
+        for folder in ["live", "simulated", "swept"] {
+            cluster.ok(&format!("report {folder}"));
+            assert_has(cluster.dir.read(&format!("{folder}/report.html")), "samples");
+        }
+        cluster.ok("compare live simulated");
+        cluster.ok("calibrate live --out again.toml");
+        cluster.ok("sim live/scenario-used.toml");
+        cluster.ok("sim s.toml load.toml calibrated.toml");
+
+        // The records alone give the figures that the release made of them.
+        let released = stored(&cluster, "live/summary.json");
+        std::fs::remove_file(cluster.dir.path("live/summary.json")).unwrap();
+        let read = monitor::StoredRun::open(&cluster.dir.path("live")).unwrap();
+        let total = &serde_json::to_value(&read.summary).unwrap()["total"];
+        for field in ["launched", "finished", "created", "migrations"] {
+            assert_eq!(total[field], released["total"][field], "{field}");
+        }
+        let mean = |total: &Value| total["round_trip_s"]["mean"].as_f64().unwrap();
+        assert!((mean(total) - mean(&released["total"])).abs() < 1e-12);
+        assert_eq!(crate::support::journeys(&cluster.dir.path("live")).len(), 40);
+    });
+}
+
+#[test]
+fn a_built_library_runs_natively_and_in_the_sandbox() {
+    for_each_release(|cluster| {
+        for mode in ["sim", "run"] {
+            assert_samples(&cluster, mode);
+            assert_samples(&cluster, &format!("{mode} --set policy.signed=sandboxed"));
+        }
+    });
+}
+
+#[test]
+fn the_source_of_agents_and_models_builds_and_does_the_same() {
+    for_each_release(|cluster| {
+        for (name, source, template) in [("kept", "agents.rs", ""), ("model", "model.rs", "--devs")]
+        {
+            cluster.ok(&format!("new {name} {template}"));
+            cluster.dir.write(&format!("{name}/src/lib.rs"), cluster.bytes(source));
+            let mut build = cluster.dir.command(&["build", name, "--out", &format!("{name}.so")]);
+            finish(sharing_builds(&mut build)).expect(0);
+        }
+        assert_samples(&cluster, "sim --set libraries.kept=kept.so");
+        cluster.ok("sim model.toml --set libraries.model=model.so --out now");
+        // A counts each second from 1 s, and from its fourth count C echoes it half a second later.
+        let outputs = &stored(&cluster, "now/results.jsonl")["result"]["outputs"];
+        assert_eq!(column(outputs, "time"), json!([4.5, 5.5]));
+        assert_eq!(column(outputs, "value"), json!([4, 5]));
+    });
+}
+
+#[test]
+fn no_command_option_key_field_or_route_is_gone() {
+    for_each_release(|mut cluster| {
+        for line in cluster.dir.read("options.txt").lines() {
+            let (command, options) = line.split_once(':').unwrap();
+            let help = cluster.ok(&format!("{command} --help"));
+            for option in options.split_whitespace() {
+                assert!(help.split_whitespace().any(|word| word == option), "{command} {option}");
+            }
+        }
+        let schema = serde_json::from_str(&cluster.ok("schema")).unwrap();
+        assert_keeps_fields(&stored(&cluster, "schema.json"), &schema, "the scenario");
+
+        cluster.ok("sim s.toml load.toml --out now");
+        for file in ["summary.json", "details.json"] {
+            let [released, now] =
+                ["simulated", "now"].map(|dir| stored(&cluster, &format!("{dir}/{file}")));
+            assert_keeps_fields(&released, &now, file);
+        }
+
+        restart(&mut cluster);
+        let routes = cluster.request("GET /openapi.json", &[], "").expect(200);
+        assert_keeps_fields(&stored(&cluster, "openapi.json"), &routes, "the gateway");
+        for command in ["status", "agents", "results", "install --show", "board list"] {
+            let released = stored(&cluster, &format!("answers/{command}.json"));
+            assert_keeps_fields(&released, &cluster.json(command), command);
+        }
+    });
+}
