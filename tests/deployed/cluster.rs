@@ -103,13 +103,15 @@ impl Cluster {
         self.run(line).expect(0).stdout.clone()
     }
 
-    /// What it prints with `--json`, when it succeeds.
+    /// What it prints with `--json`, when it succeeds, after the `format` that it must have.
     #[track_caller]
     pub fn json(&self, line: &str) -> Value {
-        parsed(self.run(&format!("{line} --json")).expect(0))
+        let mut printed = parsed(self.run(&format!("{line} --json")).expect(0));
+        assert_eq!(printed.as_object_mut().unwrap().remove("format"), Some(1.into()), "{line}");
+        printed
     }
 
-    /// The same, whatever its exit status.
+    /// All that it prints with `--json`, whatever its exit status.
     #[track_caller]
     pub fn look(&self, line: &str) -> Value {
         parsed(&self.run(&format!("{line} --json")))

@@ -120,8 +120,8 @@ fn stored_journals_go_on_with_every_agent_result_and_entry() {
 #[test]
 fn a_stored_authority_still_issues_and_its_keys_tokens_and_revocations_hold() {
     for_each_release(|mut cluster| {
-        let listed = cluster.json("keys list");
-        assert_eq!(listed, stored(&cluster, "answers/keys list.json"));
+        let issued = cluster.json("keys list")["issued"].take();
+        assert_eq!(issued, stored(&cluster, "answers/keys list.json")["issued"]);
         cluster.ok("keys renew b.key");
         cluster.ok("keys issue late --role watch");
         restart(&mut cluster);
@@ -214,7 +214,7 @@ fn no_command_option_key_field_or_route_is_gone() {
         assert_keeps_fields(&stored(&cluster, "openapi.json"), &routes, "the gateway");
         for command in ["status", "agents", "results", "install --show", "board list"] {
             let released = stored(&cluster, &format!("answers/{command}.json"));
-            assert_keeps_fields(&released, &cluster.json(command), command);
+            assert_keeps_fields(&released, &cluster.look(command), command);
         }
     });
 }
