@@ -12,9 +12,18 @@ use crate::http::GATEWAY;
 use crate::process::Port;
 use crate::support::{ROOT, Scratch, finish, sharing_builds, skip, until};
 
+fn loads_stored_code() -> bool {
+    let printed = Command::new("getconf").arg("GNU_LIBC_VERSION").output().map(|ran| ran.stdout);
+    let version = String::from_utf8(printed.unwrap_or_default()).unwrap();
+    let minor = version.trim().split('.').nth(1).and_then(|minor| minor.parse().ok());
+    cfg!(target_arch = "x86_64") && minor >= Some(34)
+}
+
 fn for_each_release(test: impl Fn(Cluster)) {
     if Command::new("xz").arg("--version").output().is_err() {
         return skip("xz");
+    } else if !loads_stored_code() {
+        return skip("x86-64 with glibc 2.34, for which the stored library was built");
     }
     let files = Path::new(ROOT).join("tests/released").read_dir().unwrap().flatten();
     let archives: Vec<_> = files
@@ -25,7 +34,7 @@ fn for_each_release(test: impl Fn(Cluster)) {
     for archive in archives {
         println!("{}", archive.display());
         let dir = Scratch::new();
-        finish(Command::new("tar").arg("-xJf").arg(archive).current_dir(dir.path(""))).expect(0);
+        finish(Command::new("tar").arg("-xmJf").arg(archive).current_dir(dir.path(""))).expect(0);
         test(Cluster::in_folder(dir));
     }
 }
@@ -109,7 +118,7 @@ fn stored_journals_go_on_with_every_agent_result_and_entry() {
         let again = "launch kept:Errand --no-wait --label watching --idempotency-key watching \
                      --args '{\"steps\": [{\"watch\": \"news\"}]}'";
         assert_eq!(cluster.json(again)["agent"], agent("watching"));
-        // The end of `done` is only in the stored records.
+        // The end of `done` is only in the stored records, which `gather` reaches for ten years.
         until("all seven are recorded", || {
             cluster.look("gather --last 3650d --out gathered")["workloads"]["kept:Errand"]["finished"]
                 == 7

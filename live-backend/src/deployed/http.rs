@@ -45,8 +45,11 @@ impl Host {
         for gateway in all.filter(|gateway| scenario.servers[gateway.server].name == self.name) {
             let (name, listen) = (&gateway.name, gateway.listen);
             // A port that its own gateway holds will be free, so then only the IP is tried.
-            let port = if held.contains(&listen.port()) { 0 } else { listen.port() };
-            TcpListener::bind((listen.ip(), port)).map_err(|cause| {
+            let mut tried = listen;
+            if held.contains(&listen.port()) {
+                tried.set_port(0);
+            }
+            TcpListener::bind(tried).map_err(|cause| {
                 format!("the gateway {name:?} cannot listen on {listen}: {cause}")
             })?;
             if gateway.tls.is_some() {
