@@ -105,6 +105,21 @@ fn drift_between_runs_widens_the_interval_by_students_t() {
     assert_eq!(summary["prediction"]["notes"], json!([]));
 }
 
+/// The busy speed is 1 + 0.5 (1 ± 1.645 × 0.2), and a launch meets an idle machine for only 1 ms.
+#[test]
+fn the_error_of_a_speed_up_widens_the_interval_unless_the_speed_is_stated() {
+    let machine = "machines.box = { cores = 1, speed_after = { busy = 1.5, busy_at = 0.02 } }";
+    let scratch = with_error(0.0, machine);
+    let line = "sim s.toml m.toml --set servers.db.machine=box --set work.query.time=5s \
+        --set workloads.queries={count=1} --set analysis.draws=99 \
+        --set calibration.uncertainty.slopes=[{last=1.5,error=0.2,freedom=1000}]";
+    let speeds = mean_interval(&scratch.json(line)).map(|time| 5.0 / time);
+    assert!((speeds[0] - 1.6645).abs() < 0.01 && (speeds[1] - 1.3355).abs() < 0.01, "{speeds:?}");
+    let [low, high] =
+        mean_interval(&scratch.json(&format!("{line} --set machines.box.speed_after.busy=2")));
+    assert!(low == high && (low - 2.5).abs() < 0.01, "{low} to {high}");
+}
+
 /// Half of the time the server is at 150% of its capacity, for five seconds on end.
 #[test]
 fn a_server_without_a_machine_drifts_within_a_run() {

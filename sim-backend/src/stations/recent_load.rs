@@ -21,7 +21,7 @@ impl RecentLoad {
     /// None if nothing on the machine depends on its load.
     pub fn of(pool: &Pool) -> Option<RecentLoad> {
         let overhead_speeds = pool.waking.and_then(|it| it.speed_after).or(pool.speed_after)?;
-        let speeds = pool.speed_after.unwrap_or(SpeedAfter { idle: 1.0, busy: 1.0 });
+        let speeds = pool.speed_after.unwrap_or(SpeedAfter { idle: 1.0, busy: 1.0, busy_at: 1.0 });
         Some(RecentLoad { speeds, overhead_speeds, load: 0.0, since: Time::ZERO, busy: 0.0 })
     }
 

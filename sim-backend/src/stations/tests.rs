@@ -233,7 +233,7 @@ fn a_wait_behind_long_work_is_half_a_slice_times_the_chance_of_a_busy_core() {
 
 #[test]
 fn a_machine_speeds_up_as_it_stays_busy_and_slows_down_while_it_idles() {
-    let speed_after = Some(scenario::SpeedAfter { idle: 1.0, busy: 2.0 });
+    let speed_after = Some(scenario::SpeedAfter { idle: 1.0, busy: 2.0, busy_at: 1.0 });
     let stations = two_servers(1, Pool { speed_after, ..Pool::default() });
     let second = 1_000_000_000;
     let ends = ends(stations, &[(0, second, 0), (10 * second, second, 0)]);

@@ -1,4 +1,9 @@
 //! Fits a machine's `rates`: cores that share a cache, a clock or a physical core slow each other.
+//!
+//! A piece that is faster beside others has found warm caches. That is left to `speed_after`, or it
+//! would count twice.
+
+use scenario::FittedSlope;
 
 use super::cores::{Contention, NEIGHBOURS, computed_on, slowness};
 use super::file::{self, ModelFile};
@@ -36,15 +41,17 @@ pub(super) fn fit(
     let error = (noise / samples.len() as f64).sqrt() / link;
     let each = slope / (y - slope * x);
     let busiest = quantile(&mut samples.iter().map(|it| it.1.at_start).collect::<Vec<_>>(), 0.99);
-    let is_clear = link > 1e-3 && slope.abs() > 4.0 * error && (each * busiest).abs() > 0.02;
-    if !is_clear || !(-0.5..10.0).contains(&(each * busiest)) {
+    let is_clear = link > 1e-3 && slope > 4.0 * error;
+    if !is_clear || !(0.02..10.0).contains(&(each * busiest)) {
         return;
     }
     let finding =
         format!("each further busy core changes the time of computing by {:+.0}%", each * 100.0);
     file.found(path, "Cores", &finding, samples.len());
-    let rates = (0..=busiest as u32).map(|others| (1.0 + each * f64::from(others)).recip());
-    file.set(path, "rates", file::list(rates));
+    let rate = |others: u32| (1.0 + each * f64::from(others)).recip();
+    file.set(path, "rates", file::list((0..=busiest as u32).map(rate)));
+    let freedom = (samples.len() / NEIGHBOURS).max(1) as u32;
+    file.slopes.push(FittedSlope { last: rate(busiest as u32), error: error / slope, freedom });
     for (run, contention) in runs.iter().zip(all) {
         for index in computed_on(run, machine) {
             contention[index].slowdown = 1.0 + each * contention[index].others.min(busiest);

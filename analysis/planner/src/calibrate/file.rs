@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use indexmap::{IndexMap, IndexSet};
 use monitor::text;
 use rustc_hash::FxHashSet;
-use scenario::{toml_key, toml_text};
+use scenario::{FittedSlope, toml_key, toml_text};
 
 use super::run::MeasuredRun;
 use super::{CALIBRATION_HEAD, Calibrated};
@@ -23,6 +23,8 @@ pub(super) struct ModelFile {
     findings: Vec<String>,
     main_findings: Vec<String>,
     warnings: IndexSet<String>,
+    /// The errors of the machines' slopes, for `[calibration.uncertainty]`.
+    pub slopes: Vec<FittedSlope>,
 }
 
 fn dotted(path: &[&str]) -> String {

@@ -77,8 +77,9 @@ pub fn calibrate(folders: &[PathBuf]) -> Result<Calibrated, String> {
     networks[0].write(&runs, &costs, on_the_way[0], &mut file);
     range::write(&runs, &mut file);
     range::write_crowd(&runs, &usages, &mut file);
+    let slopes = std::mem::take(&mut file.slopes);
     let mut calibrated = file.finish(folders);
-    uncertainty::add(&runs, &loads, (&contention, &usages), &mut calibrated);
+    uncertainty::add(&runs, &loads, (&contention, &usages), &slopes, &mut calibrated);
     Ok(calibrated)
 }
 

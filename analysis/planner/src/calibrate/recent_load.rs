@@ -6,7 +6,7 @@
 //! would have made at their usual cost.
 
 use indexmap::IndexMap;
-use scenario::SpeedAfter;
+use scenario::{FittedSlope, SpeedAfter};
 
 use super::cores::{Contention, computed_on, cpu, slowness};
 use super::file::{self, ModelFile};
@@ -22,8 +22,11 @@ const FEWEST_PERIODS: usize = 10;
 const SURE: f64 = 0.99865;
 /// A change from idle to busy with a greater standard error is left out, however sure its sign is.
 const MOST_ERROR: f64 = 0.2;
-/// The slope is believed up to this multiple of the highest loads that were measured.
+/// A slope is believed up to this multiple of the highest loads that were measured. Waking gets
+/// cheaper for as long as there is idle time to lose.
 const FURTHEST: f64 = 3.0;
+/// The same for work that gets faster. Its caches may be as warm by then as they can get.
+const FURTHEST_FOR_FASTER_WORK: f64 = 1.0;
 /// If the servers use this many times as much processor time as their work, that tells little of
 /// the load. So it is with work that waits, whose shortest pieces seem to compute.
 const MOST_OVERHEAD: f64 = 9.0;
@@ -83,17 +86,21 @@ pub(super) fn fit(
         }
         loads_by_run.push((indices, loads));
     }
-    let mut write = |key: &str, subject: &str, periods: &[Vec<Sample>]| {
-        let speeds = estimate(periods)?;
+    let mut write = |key: &str, subject: &str, periods: &[Vec<Sample>], furthest: f64| {
+        let (speeds, slope) = estimate(periods, furthest)?;
+        file.slopes.push(slope);
         let finding = format!("{:.2} times as fast as on idle ones", speeds.busy / speeds.idle);
         let subject = format!("{subject} on cores that have been busy");
         file.found_main(path, &subject, &finding, periods.iter().map(Vec::len).sum());
         file.set(path, &format!("{key}.idle"), file::number(speeds.idle));
         file.set(path, &format!("{key}.busy"), file::number(speeds.busy));
+        if speeds.busy_at < 1.0 {
+            file.set(path, &format!("{key}.busy_at"), file::number(speeds.busy_at));
+        }
         Some(speeds)
     };
-    let work = write("speed_after", "Work", &of_work);
-    let waking = write("waking.speed_after", "Waking", &of_moves).or(work);
+    let work = write("speed_after", "Work", &of_work, FURTHEST_FOR_FASTER_WORK);
+    let waking = write("waking.speed_after", "Waking", &of_moves, FURTHEST).or(work);
     for (contention, (indices, loads)) in all.iter_mut().zip(loads_by_run) {
         for (index, (load, _)) in indices.into_iter().zip(loads) {
             let slowdown =
@@ -206,8 +213,9 @@ fn loads(pieces: &[Piece]) -> Vec<(f64, f64)> {
     found
 }
 
-/// The speeds, as multiples of the speed at the measured load. None unless they clearly differ.
-fn estimate(periods: &[Vec<Sample>]) -> Option<SpeedAfter> {
+/// The speeds, as multiples of the speed at the measured load. None unless they clearly differ. A
+/// speed-up ends at `furthest` times the highest loads.
+fn estimate(periods: &[Vec<Sample>], furthest: f64) -> Option<(SpeedAfter, FittedSlope)> {
     // For each period, the sums of the instrument's deviation times the slowness and the load.
     let sums = periods.iter().map(|period| {
         let usual = mean(period.iter().map(|it| it.instrument));
@@ -222,20 +230,20 @@ fn estimate(periods: &[Vec<Sample>]) -> Option<SpeedAfter> {
     // The pieces of one period are not independent, but the periods are.
     let error = sums.iter().map(|(y, x)| (y - slope * x).powi(2)).sum::<f64>().sqrt() / link;
     let mut loads: Vec<_> = periods.iter().flatten().map(|it| it.load).collect();
-    let (measured, reach) = (mean(loads.iter().copied()), FURTHEST * quantile(&mut loads, 0.99));
-    // A busy machine gets no more than the speed at `reach`.
-    let share = if reach < 1.0 { (reach - measured).max(0.0) / (1.0 - measured) } else { 1.0 };
-    let (slope, error) = (slope * share, error * share);
+    let measured = mean(loads.iter().copied());
+    let furthest = if slope < 0.0 { furthest } else { FURTHEST };
+    let busy_at = (furthest * quantile(&mut loads, 0.99)).min(1.0);
+    let freedom = periods.len().saturating_sub(1) as u32;
     let is_clear = periods.len() >= FEWEST_PERIODS
         && link > 0.0
-        && error < MOST_ERROR
-        && slope.abs() > LEAST_CHANGE.max(student(SURE, periods.len() as u32 - 1) * error);
-    if !is_clear {
-        return None;
-    }
+        && error * busy_at < MOST_ERROR
+        && slope.abs() * busy_at > LEAST_CHANGE
+        && slope.abs() > student(SURE, freedom) * error;
     // Around the measured load, the speed rises by the share by which the time falls.
-    let [idle, busy] = [0.0, 1.0].map(|load| 1.0 - slope * (load - measured));
-    (idle.min(busy) > LEAST_SPEED).then_some(SpeedAfter { idle, busy })
+    let [idle, busy] = [0.0, busy_at].map(|load| 1.0 - slope * (load - measured));
+    let fitted = FittedSlope { last: busy, error: error / slope.abs(), freedom };
+    (is_clear && idle.min(busy) > LEAST_SPEED)
+        .then_some((SpeedAfter { idle, busy, busy_at }, fitted))
 }
 
 #[cfg(test)]
@@ -277,7 +285,8 @@ mod tests {
                 slowness: Some(slowness),
             });
         }
-        estimate(&periods(&pieces, &loads(&pieces), 0.0)).map(|it| it.idle - it.busy)
+        let (speeds, _) = estimate(&periods(&pieces, &loads(&pieces), 0.0), FURTHEST)?;
+        Some((speeds.idle - speeds.busy) / speeds.busy_at)
     }
 
     #[test]
@@ -292,7 +301,7 @@ mod tests {
     }
 
     /// Sixteen periods with 100 loads, `step` apart from 0. They have the two `slopes` in turn.
-    fn of_lines(step: f64, slopes: [f64; 2]) -> Option<SpeedAfter> {
+    fn of_lines(step: f64, slopes: [f64; 2], furthest: f64) -> Option<(SpeedAfter, FittedSlope)> {
         let period = |number: usize| -> Vec<Sample> {
             let sample = |index: u32| {
                 let load = f64::from(index) * step;
@@ -301,20 +310,33 @@ mod tests {
             };
             (0..100).map(sample).collect()
         };
-        estimate(&(0..16).map(period).collect::<Vec<_>>())
+        estimate(&(0..16).map(period).collect::<Vec<_>>(), furthest)
     }
 
     /// The line itself would make the busy machine eleven times as fast.
     #[test]
     fn a_slope_of_an_almost_idle_machine_is_not_carried_to_a_busy_one() {
-        let busy = of_lines(1e-4, [-10.0; 2]).unwrap().busy;
+        let busy = of_lines(1e-4, [-10.0; 2], FURTHEST).unwrap().0.at(1.0);
         assert!((busy - 1.0 - 10.0 * (3.0 * 0.0099 - 0.00495)).abs() < 1e-6, "{busy}");
     }
 
     /// The standard errors are 0.1 and 0.25, and so both slopes are surely negative.
     #[test]
     fn a_slope_whose_size_is_unsure_is_left_out() {
-        assert!(of_lines(5e-3, [-0.8, -1.6]).is_some());
-        assert!(of_lines(5e-3, [-0.2, -2.2]).is_none());
+        let (_, slope) = of_lines(5e-3, [-0.8, -1.6], FURTHEST).unwrap();
+        assert!((slope.error - 0.1 / 1.2).abs() < 1e-9 && slope.freedom == 15, "{slope:?}");
+        assert!(of_lines(5e-3, [-0.2, -2.2], FURTHEST).is_none());
+    }
+
+    /// The loads go from 0 to 0.495, around 0.2475.
+    #[test]
+    fn beyond_the_measured_loads_work_gets_no_faster_but_may_get_slower() {
+        let speed = |slope: f64, load: f64| {
+            of_lines(5e-3, [slope; 2], FURTHEST_FOR_FASTER_WORK).unwrap().0.at(load)
+        };
+        for (slope, load, believed) in [(-0.4, 0.4, 0.4), (-0.4, 1.0, 0.495), (0.4, 1.0, 1.0)] {
+            let expected = 1.0 - slope * (believed - 0.2475);
+            assert!((speed(slope, load) - expected).abs() < 1e-9, "{slope} at {load}");
+        }
     }
 }

@@ -10,7 +10,7 @@ use indexmap::IndexMap;
 use monitor::{RunFolder, text};
 use platform::Station;
 use rustc_hash::{FxHashMap, FxHashSet};
-use scenario::{MeanCost, Overhead, Scenario, Server, SpeedVariation, toml_key};
+use scenario::{FittedSlope, MeanCost, Overhead, Scenario, Server, SpeedVariation, toml_key};
 
 use super::cores::{Contention, cpu};
 use super::file::{self, unit_for};
@@ -51,6 +51,7 @@ pub(super) fn add(
     runs: &[MeasuredRun],
     loads: &[Vec<usize>],
     (contention, usages): (&[Vec<Contention>], &[Usage]),
+    slopes: &[FittedSlope],
     calibrated: &mut Calibrated,
 ) {
     let (mut costs, mut speeds) = (Costs::new(), Speeds::new());
@@ -88,6 +89,14 @@ pub(super) fn add(
         _ = writeln!(text, "{key} = [");
         for (value, measured) in means {
             _ = writeln!(text, "    {},", measured.to_toml(value.map(f64::from_bits), runs, loads));
+        }
+        *text += "]\n";
+    }
+    if !slopes.is_empty() {
+        *text += "slopes = [\n";
+        for FittedSlope { last, error, freedom } in slopes {
+            let (last, error) = (file::number(*last), share(*error));
+            _ = writeln!(text, "    {{ last = {last}, error = {error}, freedom = {freedom} }},");
         }
         *text += "]\n";
     }

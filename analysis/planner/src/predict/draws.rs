@@ -74,10 +74,14 @@ impl<'a> Draws<'a> {
         (0..self.count).filter(|&other| rank(other) < rank(draw)).count()
     }
 
+    /// By how many of its standard errors a quantity is off in a draw.
+    fn standard_errors(&self, quantity: u64, freedom: u32, draw: usize) -> f64 {
+        student((self.stratum(quantity, draw) as f64 + 0.5) / self.count as f64, freedom)
+    }
+
     /// The logarithm of the factor by which a fitted mean is off in a draw.
     fn sampling_error(&self, quantity: u64, mean: &FittedMean, draw: usize) -> f64 {
-        let share = (self.stratum(quantity, draw) as f64 + 0.5) / self.count as f64;
-        mean.error * student(share, mean.freedom)
+        mean.error * self.standard_errors(quantity, mean.freedom, draw)
     }
 
     /// The scenario of a draw.
@@ -86,6 +90,7 @@ impl<'a> Draws<'a> {
         if let Some(uncertainty) = self.uncertainty {
             self.vary_work(&mut scenario, uncertainty, draw);
             self.vary_servers(&mut scenario, uncertainty, draw);
+            self.vary_machines(&mut scenario, uncertainty, draw);
             add_drift(&mut scenario, uncertainty);
         }
         scenario
@@ -102,6 +107,32 @@ impl<'a> Draws<'a> {
             };
             let own = work.groups.iter_mut().chain(&mut work.singles).map(|(_, model)| model);
             own.chain([&mut work.everywhere]).for_each(vary);
+        }
+    }
+
+    /// Makes each fitted slope steeper or flatter. It turns about the speed 1.
+    fn vary_machines(&self, scenario: &mut Scenario, uncertainty: &Uncertainty, draw: usize) {
+        let factor = |last: f64| {
+            let (slope, index) = uncertainty.slopes.iter().zip(0..).find(|it| it.0.last == last)?;
+            let errors = self.standard_errors(mix(key("slope", ""), index), slope.freedom, draw);
+            Some(1.0 + slope.error * errors)
+        };
+        let turned = |value: f64, factor: f64| {
+            (1.0 + (value - 1.0) * factor).clamp(GREATEST_FACTOR.recip(), GREATEST_FACTOR)
+        };
+        for machine in &mut scenario.machines {
+            let waking = machine.waking.as_mut().and_then(|it| it.speed_after.as_mut());
+            for speeds in machine.speed_after.iter_mut().chain(waking) {
+                if let Some(factor) = factor(speeds.busy) {
+                    speeds.idle = turned(speeds.idle, factor);
+                    speeds.busy = turned(speeds.busy, factor);
+                }
+            }
+            // It is the time that is linear in the number of busy cores.
+            if let Some(factor) = machine.rates.last().and_then(|&last| factor(last)) {
+                let rate = |rate: &f64| turned(rate.recip(), factor).recip();
+                machine.rates = machine.rates.iter().map(rate).collect();
+            }
         }
     }
 

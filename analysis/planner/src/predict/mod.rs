@@ -153,9 +153,10 @@ impl<'a> Predictor<'a> {
     ) -> Result<(), Error> {
         let done = self.outcomes.len();
         let range = done..done.saturating_add(more).min(self.draws.count);
+        let is_burst = self.draws.scenario.has_burst();
         let outcomes = each_draw(simulator, range, jobs, |draw| {
             let summary = simulator.simulate(self.as_live(draw), self.draws.seed(draw), None)?;
-            Ok(DrawOutcome::of(&summary, self.draws.scenario.has_burst()))
+            Ok(DrawOutcome::of(&summary, is_burst))
         });
         self.outcomes.extend(outcomes?.into_iter().flatten());
         Ok(())

@@ -71,6 +71,8 @@ pub struct Waking {
 pub struct SpeedAfter {
     pub idle: f64,
     pub busy: f64,
+    /// The recent load from which the speed is `busy`.
+    pub busy_at: f64,
 }
 
 impl SpeedAfter {
@@ -85,7 +87,7 @@ impl SpeedAfter {
 
     /// The speed at a recent load from 0 to 1.
     pub fn at(&self, load: f64) -> f64 {
-        self.idle + (self.busy - self.idle) * load
+        self.idle + (self.busy - self.idle) * (load / self.busy_at).min(1.0)
     }
 }
 

@@ -17,6 +17,17 @@ pub struct Uncertainty {
     pub migration: Vec<FittedMean>,
     pub journal: Vec<FittedMean>,
     pub latency: Vec<FittedMean>,
+    pub slopes: Vec<FittedSlope>,
+}
+
+/// The error of a machine's `speed_after` or `rates`, which say how its speed changes with its load.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct FittedSlope {
+    /// The `busy` speed, or the last of the `rates`. The slope is recognised by it.
+    pub last: f64,
+    /// The standard error over the slope, and its degrees of freedom.
+    pub error: f64,
+    pub freedom: u32,
 }
 
 /// How a machine's speed of computing varied.

@@ -46,6 +46,8 @@ keys! {
         idle: f64 = number(1e-6..=1e6), default 1, example 0.9;
         /// The speed after all cores have been busy.
         busy: f64 = number(1e-6..=1e6), default 1, example 1.3;
+        /// The recent load from which the speed is `busy`.
+        busy_at: f64 = share(1e-6..=1.0), default 1, example 0.6, example "60%";
     }
 
     #[example({"lasts": "500 ms", "speeds": [0.8, 1.2]})]
@@ -76,7 +78,8 @@ pub(super) fn machine(table: MachineKeys) -> Result<Pool, Error> {
         Ok(Drift { lasts: lasts.read()?, speeds: speeds.read()? })
     };
     let speed_after = |table: SpeedAfterKeys| {
-        Ok(SpeedAfter { idle: table.idle().or_default()?, busy: table.busy().or_default()? })
+        let (idle, busy) = (table.idle().or_default()?, table.busy().or_default()?);
+        Ok(SpeedAfter { idle, busy, busy_at: table.busy_at().or_default()? })
     };
     let waking = |table: WakingKeys| {
         Ok(Waking {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::keys::{Entries, Entry, keys, kinds::*};
-use crate::{Error, FittedMean, MeanCost, SpeedVariation, Uncertainty};
+use crate::{Error, FittedMean, FittedSlope, MeanCost, SpeedVariation, Uncertainty};
 
 keys! {
     #[example({"runs": 5})]
@@ -24,6 +24,19 @@ keys! {
         journal: Vec<FittedMean> = means(), example [{"mean": "2 ms", "error": 0.01}];
         /// The fitted latencies.
         latency: Vec<FittedMean> = means(), example [{"mean": "2 ms", "error": 0.01}];
+        /// The errors of the machines' `speed_after`, `waking.speed_after` and `rates`.
+        slopes: Vec<FittedSlope> = slopes(), example [{"last": 1.2, "error": 0.1}];
+    }
+
+    /// How a machine's speed changes with its load, with the error of that change.
+    #[example({"last": 1.2, "error": 0.1})]
+    struct FittedSlopeKeys {
+        /// The `busy` speed, or the last of the `rates`. The error holds wherever the model has this value.
+        last: f64 = number(1e-6..=1e6), example 1.2;
+        /// The standard error, as a share of the change.
+        error: f64 = variation(), default 0, example 0.1;
+        /// The degrees of freedom of that error.
+        freedom: u32 = whole(1..=u32::MAX.into()), default 30;
     }
 
     struct SpeedKeys {
@@ -72,6 +85,18 @@ fn means<'a>() -> Kind<'a, Vec<FittedMean>> {
         .with("examples", serde_json::json!([[{"mean": "2 ms", "error": 0.01}]]))
 }
 
+fn slopes<'a>() -> Kind<'a, Vec<FittedSlope>> {
+    let slope = |entry: &Entry<FittedSlopeKeys>| {
+        let table = entry.read()?;
+        Ok(FittedSlope {
+            last: table.last().require()?.read()?,
+            error: table.error().or_default()?,
+            freedom: table.freedom().or_default()?,
+        })
+    };
+    table().list().and_then(move |all, _| all.iter().map(slope).collect())
+}
+
 pub(super) fn read(table: UncertaintyKeys) -> Result<Uncertainty, Error> {
     let speed = table.speed().or_default()?;
     let (within_runs, lasts) = (speed.within_runs().or_default()?, speed.lasts().or_default()?);
@@ -88,5 +113,6 @@ pub(super) fn read(table: UncertaintyKeys) -> Result<Uncertainty, Error> {
         migration: table.migration().read()?.unwrap_or_default(),
         journal: table.journal().read()?.unwrap_or_default(),
         latency: table.latency().read()?.unwrap_or_default(),
+        slopes: table.slopes().read()?.unwrap_or_default(),
     })
 }
