@@ -40,8 +40,14 @@ pub(crate) type AskKey = (AgentId, u64);
 pub(crate) struct Balancer {
     choosers: FxHashMap<GroupAddress, Chooser>,
     /// The open asks that are counted, or whose client may cancel them.
-    open: FxHashMap<AskKey, (GroupAddress, ServerId)>,
+    open: FxHashMap<AskKey, OpenAsk>,
     out_of_service: FxHashSet<ServerId>,
+}
+
+struct OpenAsk {
+    member: ServerId,
+    /// The address whose chooser counts it as outstanding.
+    counted_by: Option<GroupAddress>,
 }
 
 struct Chooser {
@@ -96,7 +102,7 @@ impl Balancer {
         };
         let is_counted = *balance == Balance::LeastOutstanding;
         if let Some(ask) = ask.filter(|&(_, number)| is_counted || number == Sender::REQUEST) {
-            self.open.insert(ask, (address, member));
+            self.open.insert(ask, OpenAsk { member, counted_by: is_counted.then_some(address) });
         }
         member
     }
@@ -123,16 +129,15 @@ impl Balancer {
 
     #[inline(never)]
     fn remove(&mut self, ask: AskKey) {
-        if let Some((address, member)) = self.open.remove(&ask)
+        if let Some(OpenAsk { member, counted_by: Some(address) }) = self.open.remove(&ask)
             && let Some(chooser) = self.choosers.get_mut(&address)
-            && chooser.balance == Balance::LeastOutstanding
         {
             chooser.outstanding.ask_closed(member);
         }
     }
 
     pub fn member_asked(&self, ask: AskKey) -> Option<ServerId> {
-        self.open.get(&ask).map(|&(_, member)| member)
+        self.open.get(&ask).map(|open| open.member)
     }
 
     pub fn set_in_service(&mut self, member: ServerId, is_in_service: bool) {
@@ -145,17 +150,16 @@ impl Balancer {
         }
     }
 
-    /// The scenario has changed.
+    /// The scenario has changed. The counts begin anew, but a client may still cancel its ask.
     pub fn forget_groups(&mut self) {
         self.choosers.clear();
-        self.open.clear();
+        self.open.values_mut().for_each(|open| open.counted_by = None);
     }
 
     pub fn check_invariants(&self, is_open: impl Fn(AskKey) -> bool) {
         assert!(self.open.keys().all(|&ask| is_open(ask)), "only open asks are outstanding");
         for (address, chooser) in &self.choosers {
-            let is_counted = chooser.balance == Balance::LeastOutstanding;
-            let asks = self.open.values().filter(|(of, _)| is_counted && of == address);
+            let asks = self.open.values().filter(|open| open.counted_by == Some(*address));
             assert_eq!(asks.count(), chooser.outstanding.total(), "each open ask counts once");
         }
     }

@@ -5,6 +5,8 @@
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use crate::balancer::GroupAddress;
 use crate::event::{Envelope, MailboxId, Sender};
 use crate::frame::{MailItem, Payload};
@@ -104,10 +106,12 @@ impl Server {
         let Some(group) = directory.group_of(peer) else { return };
         let waiting =
             self.peers.unsent_for_groups(|member| directory.group_of(member) == Some(group));
+        let mut is_served = FxHashMap::default();
         for (member, ticket, agent) in waiting {
             let address = GroupAddress { group, agent };
             let is_down = |member| self.peers.is_known_down(member);
-            if !self.env.balancer.has_member_up(&directory, address, is_down) {
+            let has_member_up = || self.env.balancer.has_member_up(&directory, address, is_down);
+            if !*is_served.entry(agent).or_insert_with(has_member_up) {
                 continue;
             }
             // An earlier redirection may have ended the sender, and with it the wait.

@@ -3,7 +3,7 @@
 use platform::outside::{Submission, Task as Errand};
 use platform::{AgentId, Span, Time};
 
-use crate::agents::{HOPPER, TestAgents, program};
+use crate::agents::{GROUP, HOPPER, TestAgents, program};
 use crate::cluster::{Cluster, MILLISECOND, SECOND, Setup, Task, submission};
 
 fn connected(mailbox: usize) -> Cluster {
@@ -83,6 +83,19 @@ fn an_idle_recipient_reads_no_ask_that_was_abandoned_while_the_connection_was_do
         cancel_ask(&mut cluster, retracted, "sink@s-2");
     }
     assert_eq!(read(cluster), ["sent"; 2]);
+}
+
+#[test]
+fn an_ask_of_a_group_can_be_cancelled_after_an_install() {
+    let mut cluster = connected(usize::MAX);
+    let group = format!("sink@{GROUP}");
+    (0..3).for_each(|_| _ = write(&mut cluster, &group, "busy", true, 50_000));
+    let asks = [(); 3].map(|()| write(&mut cluster, &group, "retracted", true, 50_000));
+    pass_busy(&mut cluster, 20);
+    cluster.upgrade(0);
+    asks.into_iter().for_each(|ask| cancel_ask(&mut cluster, ask, &group));
+    pass_busy(&mut cluster, 20);
+    assert_eq!(read(cluster), ["busy"; 3]);
 }
 
 #[test]
