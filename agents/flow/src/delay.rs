@@ -32,7 +32,8 @@ pub enum Family {
     Phases,
     Gamma,
     Lognormal,
-    Weibull,
+    /// An exponential value to this power.
+    Weibull(f64),
     Pareto,
     Normal,
 }
@@ -40,6 +41,13 @@ pub enum Family {
 impl Delay {
     pub fn constant(seconds: f64) -> Delay {
         Delay::Moments { family: Family::Phases, mean: seconds, cov: 0.0 }
+    }
+
+    pub fn with_moments(mut family: Family, mean: f64, cov: f64) -> Delay {
+        if let Family::Weibull(exponent) = &mut family {
+            *exponent = weibull_exponent(cov * cov);
+        }
+        Delay::Moments { family, mean, cov }
     }
 
     pub fn draw(&self, random: &mut Random) -> f64 {
@@ -69,8 +77,7 @@ fn with_unit_mean(family: Family, cov: f64, random: &mut Random) -> f64 {
             let sigma = variance.ln_1p().sqrt();
             (sigma * (normal(random) - sigma / 2.0)).exp()
         }
-        Family::Weibull => {
-            let exponent = weibull_exponent(variance);
+        Family::Weibull(exponent) => {
             exponential(random).powf(exponent) * (-ln_factorial(exponent)).exp()
         }
         Family::Pareto => {

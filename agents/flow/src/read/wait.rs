@@ -15,7 +15,7 @@ const FAMILIES: [(&str, Family, f64, f64); 8] = [
     ("erlang", Family::Phases, 0.0, 1.0),
     ("gamma", Family::Gamma, 0.0, MAX_COV),
     ("lognormal", Family::Lognormal, 0.0, MAX_COV),
-    ("weibull", Family::Weibull, 0.0, MAX_COV),
+    ("weibull", Family::Weibull(1.0), 0.0, MAX_COV),
     ("pareto", Family::Pareto, 0.0, MAX_COV),
     ("normal", Family::Normal, 0.0, 1.0 / 3.0),
 ];
@@ -57,7 +57,7 @@ fn moments(table: Table, named: Option<&str>) -> Read<Delay> {
         let most = (most * 100.0).floor() / 100.0;
         return wrong(format_args!("the `cov` of {named:?} is {bound}{most}, not {cov}"));
     }
-    Ok(Delay::Moments { family, mean: table.require("mean", seconds)?, cov })
+    Ok(Delay::with_moments(family, table.require("mean", seconds)?, cov))
 }
 
 fn range(table: Table, named: Option<&str>) -> Read<Delay> {
