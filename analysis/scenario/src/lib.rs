@@ -44,7 +44,7 @@ pub use choose::overlay;
 pub use distribution::{Distribution, Family};
 pub use error::{Error, Origin};
 pub use keys::kinds::is_name;
-pub use members::{LOSS, Member};
+pub use members::{LOSS, Member, as_member};
 pub use merge::Override;
 pub use model::*;
 pub use outages::{Change, Outage, Timeline, Timetable};

@@ -1,4 +1,4 @@
-//! Which members of a group are alike, so that the loss of one shows what that of any would do.
+//! The members of a group, and which of them are alike, so that the loss of one shows what that of any would do.
 
 use std::collections::{HashMap, HashSet};
 
@@ -9,6 +9,12 @@ use crate::{Override, Scenario};
 
 /// The name of the fault by which `plan` loses a server.
 pub const LOSS: &str = "lost-by-plan";
+
+/// The group and the number in a name such as `web-3`, whether or not there is such a group.
+pub fn as_member(name: &str) -> Option<(&str, u64)> {
+    let (group, number) = name.rsplit_once('-')?;
+    Some((group, number.parse().ok()?))
+}
 
 /// A member of one of the groups in `plan.lose_one_of`.
 #[derive(Clone, Debug)]

@@ -83,8 +83,8 @@ fn drop_absent_members(tree: &mut Node) {
     };
     let counts: IndexMap<_, _> = servers.iter_mut().filter_map(count).collect();
     let is_kept = |name: &String, node: &mut Node| {
-        let is_absent = name.rsplit_once('-').is_some_and(|(group, number)| {
-            counts.get(group).zip(number.parse::<i64>().ok()).is_some_and(|(&last, own)| own > last)
+        let is_absent = crate::as_member(name).is_some_and(|(group, number)| {
+            counts.get(group).is_some_and(|&last| i128::from(number) > last.into())
         });
         !(is_absent && node.origin.is_in_file_of(&file))
     };

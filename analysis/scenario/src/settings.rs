@@ -74,9 +74,9 @@ impl SettingsWriter<'_> {
     fn means_nothing_empty(&self, at: &[&str]) -> bool {
         match at {
             [_] | ["work", _, "on"] | ["work", _, "on", _] => true,
-            ["servers", name] => name.rsplit_once('-').is_some_and(|(group, number)| {
-                self.groups.contains(group) && number.parse::<u64>().is_ok()
-            }),
+            ["servers", name] => {
+                crate::as_member(name).is_some_and(|(group, _)| self.groups.contains(group))
+            }
             _ => false,
         }
     }

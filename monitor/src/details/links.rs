@@ -78,8 +78,7 @@ impl Links {
     pub fn new(info: &RunInfo) -> Links {
         let mut groups = IndexSet::new();
         let group = info.servers.iter().map(|(name, _)| {
-            let numbered =
-                name.rsplit_once('-').filter(|(_, number)| number.parse::<u32>().is_ok());
+            let numbered = scenario::as_member(name);
             groups.insert_full(numbered.map_or(name.as_str(), |(group, _)| group).to_owned()).0
         });
         let names = Names { group: group.collect(), groups, indices: info.server_indices() };

@@ -213,9 +213,8 @@ impl Scenario {
 
     /// The name of the group that a server of this name is in, or else its own.
     pub fn group_of<'a>(&self, server: &'a str) -> &'a str {
-        let member = server.rsplit_once('-').filter(|(group, number)| {
-            number.parse::<u32>().is_ok() && self.groups.iter().any(|(name, _)| name == group)
-        });
+        let member = crate::as_member(server)
+            .filter(|(group, _)| self.groups.iter().any(|(name, _)| name == group));
         member.map_or(server, |(group, _)| group)
     }
 

@@ -17,7 +17,7 @@ pub(super) fn read(table: PlanKeys, servers: &Servers) -> Result<Plan, Error> {
         // A single server will do, since a choice may give it a count.
         let name = entry.read()?;
         servers.named(name, *entry)?;
-        let member = name.rsplit_once('-').filter(|(_, number)| number.parse::<u32>().is_ok());
+        let member = crate::as_member(name);
         if let Some((group, _)) = member.filter(|(group, _)| servers.is_group(group)) {
             return Err(entry.error(format!("{name:?} is one member; name its group, {group:?}")));
         }

@@ -105,7 +105,7 @@ pub(super) fn read<'a>(top: ScenarioKeys<'a>, machines: &[Pool]) -> Result<Serve
     let (mut adjustments, policy) = (vec![], policy::read(top.policy().or_default()?, None, top)?);
     for table in tables {
         let (name, first) = (table.location.name(), servers.all.len());
-        let member = name.rsplit_once('-').filter(|(_, number)| number.parse::<u64>().is_ok());
+        let member = crate::as_member(name);
         if let Some((group, count)) = member.and_then(|(group, _)| counts.get_key_value(group)) {
             adjustments.push((table, group, count));
             continue;

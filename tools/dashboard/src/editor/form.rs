@@ -58,7 +58,7 @@ pub(super) fn of(keys: &FlatScenario) -> Vec<FormSection> {
 }
 
 fn server(keys: &FlatScenario, at: &[&str]) -> Vec<FieldSpec> {
-    let group = at[1].rsplit_once('-').map(|(group, _)| group);
+    let group = scenario::as_member(at[1]).map(|(group, _)| group);
     if group.is_some_and(|group| has(keys, &["servers", group], "count")) {
         return SERVER.map(|(key, label, _)| (key, label, "as its group")).into();
     }

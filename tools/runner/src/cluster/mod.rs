@@ -153,9 +153,8 @@ impl Cluster {
     /// from a random one on, so that many calls spread over them.
     pub fn only_one_of(self, name: Option<&str>, has_key: bool) -> Result<Cluster> {
         let is_member = |target: &&Target| {
-            let parts = target.name.as_deref().and_then(|own| own.rsplit_once('-'));
-            parts
-                .is_some_and(|(group, number)| Some(group) == name && number.parse::<u32>().is_ok())
+            let member = target.name.as_deref().and_then(scenario::as_member);
+            member.is_some_and(|(group, _)| Some(group) == name)
         };
         let mut members: Vec<_> = self.servers.iter().filter(is_member).collect();
         let is_server = self.servers.iter().any(|target| target.name.as_deref() == name);
