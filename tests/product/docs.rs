@@ -10,7 +10,7 @@
 //! - `text` and `mermaid` are diagrams.
 //!
 //! A page that names `agents/timetable` finds a copy of it there, as at the top of a checkout.
-//! The capacity guide would take a quarter of an hour, so its runs are [`SHORTENED`].
+//! The capacity guide would take five minutes, so its runs are [`SHORTENED`].
 //! So are the sizing guide's, which `scripts/release-check` makes in full.
 //! The pages that need several machines are followed by `scripts/three-servers`.
 
@@ -30,9 +30,9 @@ const SHORTENED: [(&str, &str); 8] = [
     ("duration = \"24 h\", window = \"1 h\"", "duration = \"24 s\", window = \"1 s\""),
     (" h\", rate", " s\", rate"),
     ("cov = 6\nrate", "cov = 1\nrate"),
-    ("duration = \"30 s\"", "duration = \"4 s\""),
+    ("\"10 s\", replications = 1 }", "\"4 s\", replications = 1, draws = 0 }"),
     // Other tests slow the measured runs, so some machine must suffice whatever they show.
-    ("rate = \"1000/s\", cov = 6", "rate = \"50/s\", cov = 1"),
+    ("rate = \"2000/s\", cov = 6", "rate = \"50/s\", cov = 1"),
 ];
 
 const SHORTENED_SIZING: [(&str, &str); 3] = [

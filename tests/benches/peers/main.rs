@@ -49,7 +49,7 @@ struct Options {
     /// Only the cases whose name holds this
     #[arg(long, default_value = "")]
     only: String,
-    /// Each node of `search` is given the first 150 files of this folder
+    /// Each node of `search` scans this folder
     #[arg(long, default_value = "/usr/include/linux")]
     tree: PathBuf,
     /// Keeps the live runs of the predictions in this folder, and uses those that it has

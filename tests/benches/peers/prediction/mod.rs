@@ -25,8 +25,6 @@ const LOADS: [(f64, f64); 2] = [(0.5, 1.0), (0.8, 3.0)];
 const SAMPLES: f64 = 800.0;
 /// Enough to keep every server of these applications busy.
 const SATURATING_USERS: u32 = 16;
-/// How many files each node of `search` scans.
-const FILES: usize = 150;
 
 /// An application that fails costs neither the others' figures nor its own runs.
 pub fn measure(options: &Options) -> Result<Table> {
@@ -68,8 +66,7 @@ fn application(name: &str, folder: &Path, options: &Options, table: &mut Table) 
         }
         "search" => {
             let mut case = new("agents/search/scenario.toml".into(), "searches")?;
-            copy_first_files(&options.tree, &folder.join("tree"))?;
-            case.settings.push(format!("servers.node.dir={:?}", folder.join("tree")));
+            case.settings.push(format!("servers.node.dir={:?}", options.tree));
             case.settings.push("workloads.searches.args.pattern=TODO|FIXME".into());
             case.live_only = ON_LOOPBACK;
             predict(&case, 3.0, options, table)
@@ -86,22 +83,6 @@ fn application(name: &str, folder: &Path, options: &Options, table: &mut Table) 
 
 /// The live runs do not have the network that the scenario states, and so their model must not.
 const ON_LOOPBACK: &str = "unset = ['network']";
-
-fn copy_first_files(from: &Path, to: &Path) -> Result<()> {
-    let paths = std::fs::read_dir(from)?.flatten().map(|entry| entry.path());
-    let mut files: Vec<_> = paths.filter(|path| path.is_file()).collect();
-    if files.is_empty() {
-        return Err(
-            format!("{} has no files of its own; name another --tree", from.display()).into()
-        );
-    }
-    files.sort();
-    std::fs::create_dir_all(to)?;
-    for file in files.iter().take(FILES) {
-        std::fs::write(to.join(file.strip_prefix(from)?), std::fs::read(file)?)?;
-    }
-    Ok(())
-}
 
 /// `samples` says how many samples of its main work a launch gives.
 fn predict(case: &Case, samples: f64, options: &Options, table: &mut Table) -> Result<()> {
