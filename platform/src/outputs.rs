@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{AgentId, CodeFile, Frame, Job, Record, ServerId, Time};
+use crate::{AgentId, CodeFile, Digest, Frame, Incarnation, Job, Record, ServerId, Time};
 
 /// A backend notes these and acts on them after the server's method has returned.
 pub trait Outputs {
@@ -15,6 +15,13 @@ pub trait Outputs {
 
     /// Keep trying to reach the peer, then call [`connected`](crate::Server::connected).
     fn connect(&mut self, to: ServerId);
+
+    /// The peer's incarnation and libraries, for a backend whose servers never stop or lose a frame.
+    /// Two servers then need no hellos, and each notes the other when it first sends or receives.
+    #[inline]
+    fn instant_hello(&self, _peer: ServerId) -> Option<(Incarnation, &[Digest])> {
+        None
+    }
 
     /// Call [`acknowledge`](crate::Server::acknowledge). If it is `urgent`, the peer waits
     /// for it. Otherwise it only frees the peer's copies, and waiting lets it cover many frames or

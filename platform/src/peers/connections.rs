@@ -9,7 +9,7 @@ use crate::expiry::{Retractions, deduct_wait};
 use crate::frame::{Body, Payload, PeerProgress};
 use crate::journal::Key;
 use crate::libraries::Libraries;
-use crate::{Digest, Hello, Outputs, ServerId};
+use crate::{Digest, Hello, Incarnation, Outputs, ServerId};
 
 /// How many former incarnations of each peer a server remembers.
 const KEPT_INCARNATIONS: usize = 16;
@@ -44,6 +44,25 @@ impl Peers {
     /// Asks the backend for a connection, unless there is one or one has been asked for.
     pub fn connect(&mut self, to: ServerId, out: &mut impl Outputs) {
         self.get_or_add(to).want_connection(out);
+    }
+
+    /// Like [`Peers::index`], and connects at once if the backend can.
+    #[inline(always)]
+    pub(super) fn index_to_send(&mut self, to: ServerId, out: &impl Outputs) -> PeerIndex {
+        let index = self.index(to);
+        if self.all[index.0].connection == Connection::Down {
+            self.all[index.0].connect_at_once(out);
+        }
+        index
+    }
+
+    /// Notes the sender of a frame that has come without a hello, if the backend needs none.
+    #[inline(never)]
+    pub fn meet(&mut self, from: ServerId, incarnation: Incarnation, out: &impl Outputs) -> Option<PeerIndex> {
+        out.instant_hello(from)?;
+        let index = self.index(from);
+        self.all[index.0].incarnation = Some(incarnation);
+        Some(index)
     }
 
     pub fn connect_to_known(&mut self, out: &mut impl Outputs) {
@@ -225,6 +244,14 @@ impl Peers {
 }
 
 impl Peer {
+    #[inline(never)]
+    fn connect_at_once(&mut self, out: &impl Outputs) {
+        if let Some((incarnation, libraries)) = out.instant_hello(self.id) {
+            (self.incarnation, self.connection) = (Some(incarnation), Connection::Up);
+            libraries.iter().for_each(|library| self.link.note_held(library));
+        }
+    }
+
     /// All that a peer has seen of this server was on disk here first. So if it has seen a frame
     /// that the journal has no record of, the journal was restored from a backup.
     fn check_own_past(&self, env: &Env, hello: &Hello) -> Result<(), HandshakeError> {

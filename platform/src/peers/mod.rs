@@ -107,7 +107,7 @@ impl Peers {
         })
     }
 
-    #[cold]
+    #[inline(never)]
     fn add(&mut self, id: ServerId) -> usize {
         let index = self.all.insert(Peer {
             id,

@@ -44,7 +44,7 @@ impl Peers {
         timeout: Span,
         out: &mut impl Outputs,
     ) {
-        let peer = self.index(to);
+        let peer = self.index_to_send(to, out);
         if self.all[peer.0].connection != Connection::Up {
             return self.send_later(env, peer, agent, Some(timeout), out);
         }
@@ -63,7 +63,7 @@ impl Peers {
         out: &mut impl Outputs,
     ) {
         debug_assert!(!matches!(*payload, Payload::Agent(_)), "an agent needs its libraries");
-        let peer = self.index(to);
+        let peer = self.index_to_send(to, out);
         if self.all[peer.0].connection != Connection::Up {
             return self.send_later(env, peer, payload, timeout, out);
         }
@@ -242,7 +242,7 @@ impl Peers {
         file: &Arc<CodeFile>,
         out: &mut impl Outputs,
     ) {
-        let index = self.index(to);
+        let index = self.index_to_send(to, out);
         let peer = &self.all[index.0];
         if peer.link.will_hold(&file.digest) || self.unsent_libraries.contains(&(to, file.digest)) {
             return;
@@ -264,7 +264,10 @@ impl Peers {
         if to == env.here() {
             self.loopback.push_back(frame);
             env.has_deferred_work = true;
-        } else if self.is_connected(to) {
+            return;
+        }
+        let peer = self.index_to_send(to, out);
+        if self.all[peer.0].is_connected() {
             env.journal.send(to, Frame(Body::Control(Box::new(frame))), out);
         } else {
             let unsent = self.unsent_control.entry(to).or_default();

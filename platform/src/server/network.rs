@@ -222,7 +222,8 @@ impl Server {
     ) {
         self.env.now = now;
         // A late frame from an incarnation that has ended is dropped.
-        let Some(peer) = self.peers.current(from, incarnation) else { return };
+        let current = self.peers.current(from, incarnation);
+let Some(peer) = current.or_else(|| self.peers.meet(from, incarnation, out)) else { return };
         match frame.0 {
             Body::Sequenced(frame) => {
                 if self.peers.has_new_acks(peer, frame.through) {

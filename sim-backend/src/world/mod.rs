@@ -29,6 +29,8 @@ use losses::LossWatch;
 use out::SimOutputs;
 use peers::Connections;
 
+const FIRST_INCARNATION: Incarnation = Incarnation(1);
+
 pub(crate) struct World<'a, 'r> {
     application: &'a Application,
     /// The start parameters of a server's first incarnation, apart from its journal mode.
@@ -41,8 +43,6 @@ pub(crate) struct World<'a, 'r> {
     capacities: Capacities<'a>,
     handlers: ActiveHandlers,
     watchdog: Watchdog,
-    /// How many connections have been made.
-    connections: usize,
     links: Connections,
     has_crashed: bool,
     loss_watch: LossWatch,
@@ -87,7 +87,7 @@ impl<'a, 'r> World<'a, 'r> {
         let mut stations = stations(scenario, key);
         let start = StartOptions {
             replication: info.replication,
-            incarnation: Incarnation(1),
+            incarnation: FIRST_INCARNATION,
             salt: 0,
             journal_mode: JournalMode::Nothing,
             verify: options.verify.is_some(),
@@ -116,7 +116,6 @@ impl<'a, 'r> World<'a, 'r> {
             capacities: Capacities::new(scenario),
             handlers: ActiveHandlers::default(),
             watchdog: Watchdog::new(scenario, options.verify),
-            connections: 0,
             links: Connections::default(),
             has_crashed: false,
             loss_watch: LossWatch::default(),
@@ -158,6 +157,9 @@ impl<'a, 'r> World<'a, 'r> {
     /// and nor does the first commit.
     fn boot(&mut self) -> Result<(), StopReason> {
         self.start_capacities();
+        for (index, server) in self.servers.iter().enumerate() {
+            self.out.libraries.update(index, server);
+        }
         for (index, server) in self.servers.iter_mut().enumerate() {
             server.boot(Time::ZERO, self.out.of(index));
         }

@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use assembly::LostHomes;
 use monitor::Recorder;
-use platform::{CodeFile, Frame, Job, Outputs, Queue, Record, ServerId, Time};
+use platform::{CodeFile, Digest, Frame, Incarnation, Job, Outputs, Queue, Record, ServerId, Time};
 use rustc_hash::FxHashMap;
 use scenario::Scenario;
 
+use super::FIRST_INCARNATION;
+use super::peers::HeldLibraries;
 use crate::event::Event;
 use crate::event_queue::EventQueue;
 use crate::faults::Faults;
@@ -20,6 +22,7 @@ pub(super) struct SimOutputs<'a, 'r> {
     pub current: usize,
     pub ids: Vec<ServerId>,
     pub indices: FxHashMap<ServerId, usize>,
+    pub libraries: HeldLibraries,
     pub events: EventQueue,
     pub ready: Queue<(usize, Box<Job>)>,
     /// Each server that owes an acknowledgement which takes no time, with the peer that it is for.
@@ -29,8 +32,8 @@ pub(super) struct SimOutputs<'a, 'r> {
     pub network: Network<'a>,
     pub faults: Faults,
     pub lost_homes: LostHomes<'a>,
-    /// Set if there are faults or journals. Acknowledgements then travel as frames, and connections
-    /// are tracked.
+    /// Set if there are faults or journals. Servers then exchange hellos, acknowledgements travel as
+    /// frames, and connections are tracked.
     pub models_faults: bool,
     pub recorder: &'a mut Recorder<'r>,
 }
@@ -61,6 +64,7 @@ impl<'a, 'r> SimOutputs<'a, 'r> {
             current: 0,
             ids,
             indices,
+            libraries: HeldLibraries::new(scenario.servers.len()),
             events,
             ready,
             acks_due,
@@ -126,6 +130,12 @@ impl Outputs for SimOutputs<'_, '_> {
 
     fn connect(&mut self, to: ServerId) {
         self.defer(ImmediateAction::Connect(to));
+    }
+
+    #[inline]
+    fn instant_hello(&self, peer: ServerId) -> Option<(Incarnation, &[Digest])> {
+        let peer = *self.indices.get(&peer).filter(|_| !self.models_faults)?;
+        Some((FIRST_INCARNATION, self.libraries.of(peer)))
     }
 
     #[inline(always)]

@@ -1,17 +1,43 @@
 //! What passes between servers: frames, and instant connecting, loading and acknowledging.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use monitor::StopReason;
-use platform::HandshakeError;
+use platform::{Digest, HandshakeError, Server};
+use rustc_hash::FxHashSet;
 
-use super::World;
+use super::{FIRST_INCARNATION, World};
 use super::out::ImmediateAction;
 use crate::network::Packet;
 
-/// Past this many connections, one is closed as soon as all on it is acknowledged. Agents that roam
-/// among 10,000 servers would otherwise leave one behind at almost every move.
-const KEPT_CONNECTIONS: usize = 20_000;
+/// With more servers than this, two of them forget each other as soon as all between them is
+/// acknowledged. Agents that roam would otherwise leave a connection behind at almost every move,
+/// and to make one anew costs less than to fetch it from main memory.
+const MOST_THAT_STAY_CONNECTED: usize = 48;
+
+/// The libraries that each server holds, as its hello would list them. Equal lists are shared.
+pub(super) struct HeldLibraries {
+    by_server: Vec<Arc<[Digest]>>,
+    lists: FxHashSet<Arc<[Digest]>>,
+}
+
+impl HeldLibraries {
+    pub fn new(servers: usize) -> HeldLibraries {
+        HeldLibraries { by_server: vec![Arc::default(); servers], lists: FxHashSet::default() }
+    }
+
+    #[inline]
+    pub fn of(&self, server: usize) -> &[Digest] {
+        &self.by_server[server]
+    }
+
+    pub fn update(&mut self, index: usize, server: &Server) {
+        let list: Arc<[_]> = server.library_files().map(|file| file.digest).collect();
+        self.by_server[index] = self.lists.get(&list).cloned().unwrap_or(list);
+        self.lists.insert(self.by_server[index].clone());
+    }
+}
 
 /// Connections from one server to another, where faults can break them.
 #[derive(Default)]
@@ -30,11 +56,11 @@ impl World<'_, '_> {
         let (Packet { from, to, frame }, now) =
             (self.out.network.take(packet), self.out.events.now());
         // Frames from a server's earlier incarnations were lost when it crashed.
-        let incarnation = self.servers[from].incarnation();
+        let incarnation = if self.out.models_faults { self.servers[from].incarnation() } else { FIRST_INCARNATION };
         self.servers[to].receive(now, self.out.ids[from], incarnation, frame, self.out.of(to));
         while let Some((server, peer)) = self.out.acks_due.pop() {
             let sender = if peer == self.out.ids[from] { from } else { self.out.indices[&peer] };
-            if self.acknowledge_at_once(server, sender) && self.connections > KEPT_CONNECTIONS {
+            if self.acknowledge_at_once(server, sender) && self.servers.len() > MOST_THAT_STAY_CONNECTED {
                 self.close(sender, server);
             }
         }
@@ -81,6 +107,7 @@ impl World<'_, '_> {
             ImmediateAction::Load(file) => {
                 let code = loader::load(&file).map_err(|cause| cause.to_string());
                 self.servers[server].loaded(now, &file, code, self.out.of(server));
+                self.out.libraries.update(server, &self.servers[server]);
             }
         }
         while let Some((server, peer)) = self.out.acks_due.pop() {
@@ -103,7 +130,6 @@ impl World<'_, '_> {
         }
         let (now, id, peer) = (self.out.events.now(), self.out.ids[server], self.out.ids[other]);
         let (hello, answer) = (self.servers[server].hello(peer), self.servers[other].hello(id));
-        self.connections += 1;
         let hello_received =
             self.servers[other].hello_received(now, id, &hello, self.out.of(other));
         let connected = hello_received

@@ -243,6 +243,10 @@ impl<'a> Services<'a> {
         if self.handler.effects.len() >= limits::EFFECTS {
             return Err(format!("a handler can have at most {} effects", limits::EFFECTS));
         }
+        if self.handler.effects.capacity() == 0 {
+            // Most agents never have a second, and keep this room for as long as they stay.
+            self.handler.effects.reserve_exact(1);
+        }
         self.handler.effects.push(effect);
         Ok(())
     }
