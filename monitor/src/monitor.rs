@@ -1,6 +1,6 @@
 //! Accumulates the records of one run into statistics.
 
-use platform::{AgentId, Ended, Record, Span, Stay, Time, WorkDone, WorkloadId};
+use platform::{AgentId, Ended, Prefetcher, Record, Span, Stay, Time, WorkDone, WorkloadId};
 use rustc_hash::{FxHashMap, FxHashSet};
 use scenario::Analysis;
 
@@ -109,6 +109,12 @@ impl Monitor {
     /// How many agents other agents have created for workloads.
     pub fn created(&self) -> u64 {
         self.stats.launches.iter().take(self.workloads.len()).map(|launches| launches.created).sum()
+    }
+
+    /// What a visit to this server adds to.
+    #[inline(always)]
+    pub fn prefetch<P: Prefetcher>(&self, server: usize) {
+        self.stats.servers[server].prefetch::<P>();
     }
 
     pub(crate) fn workload_name(&self, id: WorkloadId) -> Option<&str> {

@@ -49,6 +49,11 @@ pub trait Library: Send + Sync {
 pub trait Instance: Send {
     /// Runs one handler. If it fails, the library says so to `host` and drops the struct.
     fn call(&mut self, call: &Call, host: &mut Services);
+
+    /// Where the struct is, to [prefetch](crate::Prefetcher) it.
+    fn address(&self) -> *const u8 {
+        std::ptr::null()
+    }
 }
 
 impl Code {

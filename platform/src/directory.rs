@@ -8,13 +8,17 @@ use rustc_hash::FxHashMap;
 
 use crate::balancer::GroupAddress;
 use crate::event::{FailureReason, Recipient, because};
-use crate::{AgentId, Balance, Limits, Name, Policy, ServerId, StationaryId, Strategy, mix};
+use crate::id_map::IdMap;
+use crate::{
+    AgentId, Balance, Limits, Name, Policy, Prefetcher, ServerId, StationaryId, Strategy, mix,
+};
 
 /// The servers, groups and stationary agents of a scenario.
 #[derive(Default)]
 pub struct Directory {
-    /// Each server's name, and its position in `listed`.
-    servers: FxHashMap<ServerId, (Name, usize)>,
+    /// Each server's position in `listed` and `names`.
+    positions: IdMap,
+    names: Vec<Name>,
     groups: FxHashMap<ServerId, Name>,
     /// The group of each server that is in one.
     group_of: FxHashMap<ServerId, ServerId>,
@@ -34,18 +38,25 @@ pub(crate) enum Addressee {
     Group(ServerId, StationaryId),
 }
 
-/// One server as its handlers see it.
+/// One server as its handlers see it. The fields that every handler uses come first.
+#[repr(C)]
 pub struct ServerInfo {
     pub id: ServerId,
     pub name: Name,
-    pub dir: Option<String>,
     pub directory: Arc<Directory>,
     pub limits: Limits,
-    pub strategy: Strategy,
     pub policy: Policy,
+    pub strategy: Strategy,
+    pub dir: Option<String>,
 }
 
 impl ServerInfo {
+    #[inline(always)]
+    pub(crate) fn prefetch<P: Prefetcher>(&self) {
+        P::bytes(std::ptr::from_ref(self).cast(), std::mem::offset_of!(ServerInfo, limits.mailbox));
+        P::value(&self.policy.signed);
+    }
+
     /// What the names of a stationary agent's instances here have in common.
     pub(crate) fn stationary_agent(&self, id: StationaryId) -> AgentId {
         AgentId { origin: mix(id.0, self.id.0), number: 0 }
@@ -54,7 +65,8 @@ impl ServerInfo {
 
 impl Directory {
     pub fn add_server(&mut self, name: &str) {
-        self.servers.insert(ServerId::of(name), (name.into(), self.listed.len()));
+        self.positions.insert(ServerId::of(name).0, self.listed.len());
+        self.names.push(name.into());
         self.listed.push(ServerId::of(name));
     }
 
@@ -102,8 +114,10 @@ impl Directory {
         self.group_of.get(&server).copied()
     }
 
-    pub(crate) fn position(&self, server: ServerId) -> usize {
-        self.servers.get(&server).map_or(0, |&(_, position)| position)
+    /// The server's position in the scenario.
+    #[inline(always)]
+    pub fn position(&self, server: ServerId) -> Option<usize> {
+        self.positions.get(server.0)
     }
 
     /// How a member is picked, and from which. None if the scenario has no such address.
@@ -142,7 +156,7 @@ impl Directory {
             return Ok(Addressee::One(here, who));
         }
         match ServerId::of(server) {
-            id if self.servers.contains_key(&id) => Ok(Addressee::One(id, who)),
+            id if self.positions.get(id.0).is_some() => Ok(Addressee::One(id, who)),
             _ => self.on_group(server, who),
         }
     }
@@ -169,7 +183,7 @@ impl Directory {
 
     #[inline]
     pub fn server_name(&self, id: ServerId) -> &str {
-        self.servers.get(&id).map_or("an unknown server", |(name, _)| name)
+        self.positions.get(id.0).map_or("an unknown server", |position| &self.names[position])
     }
 
     pub(crate) fn stationary_name(&self, id: StationaryId) -> &str {
@@ -178,7 +192,7 @@ impl Directory {
 
     #[inline]
     pub(crate) fn server(&self, name: &[u8]) -> Option<ServerId> {
-        Some(ServerId::of(name)).filter(|id| self.servers.contains_key(id))
+        Some(ServerId::of(name)).filter(|id| self.positions.get(id.0).is_some())
     }
 
     /// The count of a group, or 0 for a server.
@@ -202,7 +216,7 @@ impl Directory {
         if self.groups.contains_key(&ServerId::of(name)) {
             return format!("{text:?} is a group; name one of its servers, such as \"{text}-1\"");
         }
-        let names = self.servers.values().map(|(name, _)| name).chain(self.groups.values());
+        let names = self.names.iter().chain(self.groups.values());
         format!("no server {text:?}; {}", spelling::hint(&text, names.map(Name::as_str)))
     }
 

@@ -9,30 +9,32 @@ use crate::downtime::Downtime;
 use crate::journal::Journal;
 use crate::timers::{Alarm, TimerKey, Timers};
 use crate::{
-    Config, Incarnation, JournalMode, Limits, Outputs, Record, ServerId, ServerInfo, Span,
-    Strategy, Time,
+    Config, Incarnation, JournalMode, Limits, Outputs, Prefetcher, Record, ServerId, ServerInfo,
+    Span, Strategy, Time,
 };
 
+/// The fields that every input uses come first, so that it touches few cache lines.
+#[repr(C)]
 pub(crate) struct Env {
     pub info: Arc<ServerInfo>,
-    /// These two are copied from `info`, to save a pointer load on the hot path.
-    pub limits: Limits,
-    pub strategy: Strategy,
-    pub incarnation: Incarnation,
-    /// See [`Config::key`].
-    pub key: u64,
-    /// The flags of the binary interface that every handler is called with.
-    pub flags: u32,
     /// The time of the current input.
     pub now: Time,
-    pub downtime: Downtime,
+    pub journal: Journal,
+    /// The flags of the binary interface that every handler is called with.
+    pub flags: u32,
     /// The server is about to stop, and launches nothing more.
     pub is_closing: bool,
     /// Set by a part that has left work for the end of the input. Timers have their own flag.
     pub has_deferred_work: bool,
-    pub journal: Journal,
+    /// This and `limits` are copied from `info`, to save a pointer load on the hot path.
+    pub strategy: Strategy,
     pub timers: Timers,
+    pub limits: Limits,
     pub balancer: Balancer,
+    pub incarnation: Incarnation,
+    /// See [`Config::key`].
+    pub key: u64,
+    pub downtime: Downtime,
 }
 
 impl Env {
@@ -79,6 +81,14 @@ impl Env {
     #[inline(always)]
     pub fn set_timer(&mut self, after: Span, alarm: Alarm) -> TimerKey {
         self.timers.set(self.now + after, alarm)
+    }
+
+    #[inline(always)]
+    pub fn prefetch<P: Prefetcher>(&self) {
+        P::bytes(
+            std::ptr::from_ref(self).cast(),
+            std::mem::offset_of!(Env, limits.mailbox_bytes) + 1,
+        );
     }
 
     /// Has [`Alarm::Retry`] fire within a second.

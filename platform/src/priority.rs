@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use crate::Prefetcher;
+
 /// Higher is served first. The default is 0.
 pub type Priority = i16;
 
@@ -50,6 +52,13 @@ impl<T> PriorityQueue<T> {
             highest.remove();
         }
         item
+    }
+
+    #[inline(always)]
+    pub fn prefetch<P: Prefetcher>(&self) {
+        if let Some(next) = self.usual.front() {
+            P::value(next);
+        }
     }
 
     pub fn retain(&mut self, keep: impl Fn(&T) -> bool) {

@@ -20,7 +20,7 @@ pub(crate) struct TimerKey {
 #[derive(Debug, PartialEq)]
 pub(crate) enum Alarm {
     /// A timer that an agent has set.
-    Agent { slot: usize, name: String, context: Option<TraceContext> },
+    Agent(Box<AgentTimer>),
     /// The time-out of an ask.
     Ask { slot: usize, ask: u64 },
     /// A mobile agent's deadline or the end of its grace period, or the end of a stationary
@@ -40,6 +40,20 @@ pub(crate) enum Alarm {
     Schedules,
     /// A payload has waited too long for a connection.
     Unsent { peer: PeerIndex, ticket: u64 },
+}
+
+/// It is boxed, since the queue moves its alarms about and the others are small.
+#[derive(Debug, PartialEq)]
+pub(crate) struct AgentTimer {
+    pub slot: usize,
+    pub name: String,
+    pub context: Option<TraceContext>,
+}
+
+impl Alarm {
+    pub fn of_agent(slot: usize, name: String, context: Option<TraceContext>) -> Alarm {
+        Alarm::Agent(Box::new(AgentTimer { slot, name, context }))
+    }
 }
 
 #[derive(Default)]

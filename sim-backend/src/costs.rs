@@ -5,7 +5,8 @@ use std::ops::RangeInclusive;
 use agent_api::spelling::nearest;
 use monitor::{Omission, Recorder};
 use platform::{
-    JobSnapshot, Meter, Name, OutsideEffect, Piece, PieceAction, PieceKind, Span, WorkDone,
+    JobSnapshot, Meter, Name, OutsideEffect, Piece, PieceAction, PieceKind, Prefetcher, Span,
+    WorkDone,
 };
 use rustc_hash::FxHashMap;
 use scenario::{Scenario, Work, WorkModel};
@@ -136,6 +137,15 @@ impl<'a> Costs<'a> {
         self.charges.clear();
         self.mismatches.clear();
         self.has_started = true;
+    }
+
+    #[inline(always)]
+    pub fn prefetch<P: Prefetcher>(&self, depth: usize, server: usize) {
+        match depth {
+            0 => P::value(&self.used[server]),
+            1 => self.used[server].0.iter().take(4).for_each(|used| P::value(used)),
+            _ => {}
+        }
     }
 
     /// Records the warnings about work models, at the end of a run.

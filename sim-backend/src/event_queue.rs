@@ -15,6 +15,8 @@ pub(crate) struct EventQueue {
     /// Events that were [scheduled in order](EventQueue::schedule_in_order), which need no heap either.
     in_order: VecDeque<Entry>,
     later: BinaryHeap<Entry>,
+    /// The earliest events, in order, if they are [taken with a view ahead](EventQueue::next_of).
+    upcoming: VecDeque<Entry>,
     scheduled: u64,
 }
 
@@ -59,8 +61,8 @@ impl PartialOrd for Entry {
 
 impl EventQueue {
     pub fn new() -> Self {
-        let (immediate, in_order, later) = Default::default();
-        EventQueue { now: Time::ZERO, immediate, in_order, later, scheduled: 0 }
+        let (immediate, in_order, later, upcoming) = Default::default();
+        EventQueue { now: Time::ZERO, immediate, in_order, later, upcoming, scheduled: 0 }
     }
 
     #[inline]
@@ -121,9 +123,49 @@ impl EventQueue {
         self.later.pop().map(|entry| entry.1)
     }
 
+    /// Like [`EventQueue::next`], and keeps `count` more events [in view](EventQueue::upcoming). A run
+    /// must use only one of the two.
+    #[inline]
+    pub fn next_of(&mut self, count: usize, horizon: Time) -> Option<Event> {
+        let key = |entry: Option<&Entry>| entry.map_or(Key::NONE, |entry| entry.0);
+        loop {
+            let (in_order, later) =
+                (key(self.in_order.front()).order(), key(self.later.peek()).order());
+            if self.upcoming.len() > count
+                && key(self.upcoming.front()).order() < in_order.min(later)
+            {
+                break;
+            }
+            let entry = if in_order < later { self.in_order.pop_front() } else { self.later.pop() };
+            let Some(entry) = entry else { break };
+            match self.upcoming.back() {
+                Some(last) if last.0.order() > entry.0.order() => {
+                    let place = self.upcoming.partition_point(|it| it.0.order() < entry.0.order());
+                    self.upcoming.insert(place, entry);
+                }
+                _ => self.upcoming.push_back(entry),
+            }
+        }
+        let Key(due, _) = key(self.upcoming.front());
+        if due != self.now && !self.immediate.is_empty() {
+            return self.immediate.pop_front();
+        } else if due > horizon || due == Time::NEVER {
+            return None;
+        }
+        self.now = due;
+        self.upcoming.pop_front().map(|entry| entry.1)
+    }
+
+    /// The event that will probably come after `place` others.
+    #[inline(always)]
+    pub fn upcoming(&self, place: usize) -> Option<Event> {
+        self.upcoming.get(place).map(|entry| entry.1)
+    }
+
     /// When the next event is due.
     pub fn next_due(&self) -> Time {
-        let scheduled = self.in_order.front().into_iter().chain(self.later.peek());
+        let scheduled =
+            self.in_order.front().into_iter().chain(self.later.peek()).chain(self.upcoming.front());
         let immediate = self.immediate.front().map(|_| self.now);
         scheduled.map(|entry| entry.0.0).chain(immediate).min().unwrap_or(Time::NEVER)
     }
@@ -136,11 +178,12 @@ impl EventQueue {
     pub fn cancel(&mut self, mut is_cancelled: impl FnMut(Event) -> bool) {
         self.immediate.retain(|&event| !is_cancelled(event));
         self.in_order.retain(|entry| !is_cancelled(entry.1));
+        self.upcoming.retain(|entry| !is_cancelled(entry.1));
         self.later.retain(|entry| !is_cancelled(entry.1));
     }
 
     pub fn len(&self) -> usize {
-        self.immediate.len() + self.in_order.len() + self.later.len()
+        self.immediate.len() + self.in_order.len() + self.later.len() + self.upcoming.len()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -151,6 +194,34 @@ impl EventQueue {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_view_ahead_changes_no_order() {
+        for seed in 0..100 {
+            let taken = |next: fn(&mut EventQueue, Time) -> Option<Event>| {
+                let (mut events, mut random) = (EventQueue::new(), agent_api::Random::new(seed));
+                let step = |number| {
+                    let at = Time(events.now().0 + random.below(seed + 2));
+                    match random.below(50) {
+                        0 => events.cancel(|event| matches!(event, Event::Wake(it) if it % 3 == 0)),
+                        1..15 => events.schedule(at, Event::Wake(number)),
+                        15..28 => events.schedule_in_order(at, Event::Wake(number)),
+                        _ if let Some(Event::Wake(it)) = next(&mut events, at) => {
+                            return Ok((events.now(), it));
+                        }
+                        _ => {}
+                    }
+                    Err((events.len(), events.next_due()))
+                };
+                (0..500).map(step).collect::<Vec<_>>()
+            };
+            assert_eq!(
+                taken(|events, at| events.next_of(4, at)),
+                taken(EventQueue::next),
+                "seed {seed}"
+            );
+        }
+    }
 
     #[test]
     fn events_of_one_instant_come_in_the_order_of_their_scheduling() {

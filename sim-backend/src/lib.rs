@@ -12,6 +12,8 @@
 //! its instant, and capacity changes next. So a simulation is a pure function of the scenario, the code, the files under `dir`
 //! and the seed.
 
+#![deny(unsafe_code)]
+
 mod batches;
 mod capacity;
 mod costs;

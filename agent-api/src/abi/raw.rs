@@ -93,6 +93,11 @@ impl Object {
     pub fn is_none(&self) -> bool {
         self.0.is_null()
     }
+
+    #[inline]
+    pub fn address(&self) -> *const u8 {
+        self.0.cast()
+    }
 }
 
 // SAFETY: an object owns a `BoxedAgent`, which holds only what is `Send`.

@@ -49,7 +49,7 @@ pub struct Application {
     /// The code, by the names that the scenario uses. A live server has only what it starts with.
     pub libraries: BTreeMap<String, &'static Code>,
     pub seed: u64,
-    directory: Arc<Directory>,
+    pub directory: Arc<Directory>,
 }
 
 impl Application {

@@ -9,7 +9,7 @@ mod own_figures;
 mod stations;
 
 use indexmap::IndexMap;
-use platform::{Name, Span, Stay, Traffic};
+use platform::{Name, Prefetcher, Span, Stay, Traffic};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use scenario::{Metric, Objective};
 
@@ -131,6 +131,13 @@ impl ServerStats {
             self.own_view().add(stay.in_agents_view);
         }
         self.residence.add(stay.residence);
+    }
+
+    #[inline(always)]
+    pub fn prefetch<P: Prefetcher>(&self) {
+        P::value(&self.in_agents_view);
+        self.residence.prefetch::<P>();
+        self.wait.prefetch::<P>();
     }
 
     #[inline(never)]

@@ -1,6 +1,6 @@
 //! The statistics of one series of times.
 
-use platform::Span;
+use platform::{Prefetcher, Span};
 
 use super::batches::BatchMeans;
 use super::histogram::Histogram;
@@ -15,6 +15,7 @@ pub(crate) type Coarse = Series<7, 128>;
 const BURST: usize = 16;
 
 #[derive(Clone, Default)]
+#[repr(C)]
 pub(crate) struct Series<const BITS: u32, const BATCHES: usize> {
     /// Values not yet counted. Counting in bursts is faster, because the cache misses overlap.
     pending: [u64; BURST],
@@ -38,6 +39,11 @@ impl<const BITS: u32, const BATCHES: usize> Series<BITS, BATCHES> {
         if self.pending_count == BURST {
             self.count_pending();
         }
+    }
+
+    #[inline(always)]
+    pub fn prefetch<P: Prefetcher>(&self) {
+        P::bytes(std::ptr::from_ref(self).cast(), std::mem::offset_of!(Self, count));
     }
 
     #[inline(never)]

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::event::Sender;
-use crate::{AgentId, Directory, ServerId, ServerInfo, StationaryId, mix};
+use crate::{AgentId, Directory, Prefetcher, ServerId, ServerInfo, StationaryId, mix};
 use outstanding::Outstanding;
 
 /// How many times a random choice is made anew, before the next member that is up is taken.
@@ -76,7 +76,7 @@ impl Balancer {
                 balance: *balance,
                 members: None,
                 // Servers that send little would otherwise all pick the first member.
-                next: info.directory.position(info.id),
+                next: info.directory.position(info.id).unwrap_or(0),
                 outstanding: Outstanding::default(),
             });
         let members = members.get_or_insert_with(|| {
@@ -134,6 +134,11 @@ impl Balancer {
         {
             chooser.outstanding.ask_closed(member);
         }
+    }
+
+    #[inline(always)]
+    pub fn prefetch<P: Prefetcher>(&self) {
+        P::value(&self.open);
     }
 
     pub fn member_asked(&self, ask: AskKey) -> Option<ServerId> {

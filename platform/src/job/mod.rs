@@ -19,8 +19,8 @@ use crate::event::Event;
 use crate::frame::{MigratingAgent, Payload};
 use crate::meta::{AgentMeta, AgentMetaExtra, RandomStream, TraceContext};
 use crate::{
-    AgentId, Code, Digest, FailingInstance, Fingerprint, Instance, Priority, Program, Rule,
-    ServerInfo, Span, Time, TraceId, WorkloadId, mix,
+    AgentId, Code, Digest, FailingInstance, Fingerprint, Instance, Prefetcher, Priority, Program,
+    Rule, ServerInfo, Span, Time, TraceId, WorkloadId, mix,
 };
 
 pub use effect::HandlerError;
@@ -67,8 +67,6 @@ pub(crate) struct HandlerState {
     pub board: Blackboard,
     pub effects: Vec<Effect>,
     pub disposition: Disposition,
-    /// The bytes of the latest answer to the handler.
-    answer: Vec<u8>,
     /// The agent's encoded state, when the library has handed it over.
     pub state: Vec<u8>,
     /// A hash of the handler's requests, when it is being verified.
@@ -156,7 +154,6 @@ impl Job {
                 board: Blackboard::default(),
                 effects: Vec::new(),
                 disposition: Disposition::Stay,
-                answer: Vec::new(),
                 state: Vec::new(),
                 fingerprint: 0,
             },
@@ -197,6 +194,20 @@ impl Job {
             Event::Arrival => {}
             Event::Reply { packet, .. } if packet.is_short() => {}
             _ => self.event = Event::Arrival,
+        }
+    }
+
+    /// The job, then what it points to, and then the agent's struct.
+    #[inline(always)]
+    pub(crate) fn prefetch<P: Prefetcher>(&self, depth: usize) {
+        match depth {
+            0 => P::value(self),
+            1 => {
+                P::line(std::ptr::from_ref(&*self.instance).cast());
+                P::line(self.handler.effects.as_ptr().cast());
+            }
+            2 => P::value(self.instance.address().cast::<[u8; 160]>()),
+            _ => {}
         }
     }
 

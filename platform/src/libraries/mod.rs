@@ -22,7 +22,7 @@ const KEPT_LIBRARIES: usize = 32;
 
 #[derive(Default)]
 pub(crate) struct Libraries {
-    held: Vec<(Digest, &'static Code)>,
+    pub held: Vec<(Digest, &'static Code)>,
     /// How many libraries the server was started with. They come first in `held`.
     initial_count: usize,
     /// The file that is journalled and sent, where that may differ from the loaded code's.

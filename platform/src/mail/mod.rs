@@ -19,7 +19,7 @@ use crate::event::{Envelope, MailboxId, Sender};
 use crate::frame::{MailItem, Payload};
 use crate::journal::{Key, Row, Table};
 use crate::peers::Peers;
-use crate::{AgentId, ServerId};
+use crate::{AgentId, Prefetcher, ServerId};
 use batches::{Outbox, OutboxState};
 
 pub(crate) use search::Location;
@@ -75,6 +75,11 @@ impl MailRouter {
     #[inline(always)]
     pub fn is_quiet(&self) -> bool {
         !self.is_busy
+    }
+
+    #[inline(always)]
+    pub fn prefetch<P: Prefetcher>(&self) {
+        P::value(&self.is_busy);
     }
 
     fn set_busy(&mut self, env: &mut Env) {

@@ -13,7 +13,7 @@ use std::collections::VecDeque;
 use crate::event::{Envelope, Event};
 use crate::expiry::{Expiry, Retraction};
 use crate::journal::Journal;
-use crate::{AgentId, Priority};
+use crate::{AgentId, Prefetcher, Priority};
 use index::Index;
 
 /// A mailbox is rewritten without its gaps once they outnumber its items by this many.
@@ -100,6 +100,16 @@ impl<T: Mail> Mailbox<T> {
     /// In the order of their arrival.
     pub fn iter(&self) -> impl Iterator<Item = &T> + Clone {
         self.items.iter().flatten()
+    }
+
+    #[inline(always)]
+    pub fn prefetch_front<P: Prefetcher>(&self) {
+        P::line(self.items.as_slices().0.as_ptr().cast());
+    }
+
+    #[inline(always)]
+    pub fn prefetch_end<P: Prefetcher>(&self) {
+        P::line(self.items.as_slices().0.as_ptr_range().end.cast());
     }
 
     /// The item that [`pop`](Mailbox::pop) would give.

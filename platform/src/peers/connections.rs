@@ -58,7 +58,12 @@ impl Peers {
 
     /// Notes the sender of a frame that has come without a hello, if the backend needs none.
     #[inline(never)]
-    pub fn meet(&mut self, from: ServerId, incarnation: Incarnation, out: &impl Outputs) -> Option<PeerIndex> {
+    pub fn meet(
+        &mut self,
+        from: ServerId,
+        incarnation: Incarnation,
+        out: &impl Outputs,
+    ) -> Option<PeerIndex> {
         out.instant_hello(from)?;
         let index = self.index(from);
         self.all[index.0].incarnation = Some(incarnation);
@@ -237,7 +242,7 @@ impl Peers {
     }
 
     pub fn forget(&mut self, id: ServerId) {
-        if let Some(index) = self.indices.remove(&id) {
+        if let Some(index) = self.indices.remove(id.0) {
             self.all.remove(index);
         }
     }

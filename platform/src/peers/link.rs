@@ -8,9 +8,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+use super::last_mail::LastMail;
 use crate::event::FailureReason;
 use crate::frame::{After, Body, MailItem, Payload, Position, Refusal, SequencedFrame};
 use crate::queue::Queue;
@@ -45,9 +45,7 @@ pub(crate) struct Link {
 struct LinkExtra {
     /// Libraries on their way to the peer.
     pushed: Vec<(Digest, Position)>,
-    /// The number in each lane of a sender's last mail or reply until that is acknowledged, or 0.
-    /// Only after a restart can there be one in both.
-    last_mail: FxHashMap<AgentId, [u64; 2]>,
+    last_mail: LastMail,
     /// Frames that we have dealt with beyond a gap.
     beyond: BTreeSet<Position>,
     /// Frames that wait for the one they are filed under.
@@ -60,7 +58,7 @@ struct LinkExtra {
 impl LinkExtra {
     fn is_empty(&self) -> bool {
         let LinkExtra { pushed, last_mail, beyond, held, has_ever_refused, .. } = self;
-        pushed.len() + last_mail.len() + beyond.len() + held.len() == 0 && !has_ever_refused
+        pushed.len() + beyond.len() + held.len() == 0 && last_mail.is_empty() && !has_ever_refused
     }
 
     /// The refusals, sorted by position.
@@ -147,8 +145,10 @@ impl Link {
         }
         // Which lane has the later one is not known, so the sender's next mail follows both.
         if let Some(from) = sender(&payload) {
-            self.extra().last_mail.entry(from).or_default()[position.lane as usize] =
-                position.number;
+            let last_mail = &mut self.extra().last_mail;
+            let mut last = last_mail.remove(from).unwrap_or_default();
+            last[position.lane as usize] = position.number;
+            last_mail.insert(from, last);
         }
         self.unacked[position.lane as usize].push(Sent {
             size: payload.size(),
@@ -275,7 +275,7 @@ impl Link {
     }
 
     fn last_mail(&self, from: AgentId) -> impl Iterator<Item = Position> + use<> {
-        let numbers = self.extra.as_ref().and_then(|extra| extra.last_mail.get(&from).copied());
+        let numbers = self.extra.as_ref().and_then(|extra| extra.last_mail.get(from));
         positions(numbers.unwrap_or_default())
     }
 
@@ -360,7 +360,7 @@ impl Link {
             payload if let Some(from) = sender(payload) => {
                 let last_mail = &mut self.extra().last_mail;
                 // Mostly this was the sender's only frame, so one look-up is enough.
-                if let Some(mut last) = last_mail.remove(&from) {
+                if let Some(mut last) = last_mail.remove(from) {
                     if last[position.lane as usize] == position.number {
                         last[position.lane as usize] = 0;
                     }

@@ -5,6 +5,7 @@
 
 mod connections;
 mod groups;
+mod last_mail;
 mod link;
 mod receiving;
 mod rows;
@@ -13,15 +14,16 @@ mod sending;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
 use slab::Slab;
 
 use crate::control::ControlFrame;
 use crate::env::Env;
 use crate::frame::{MailItem, Payload};
+use crate::id_map::IdMap;
+use crate::prefetch::SlabAddress;
 use crate::timers::{Alarm, TimerKey};
 use crate::views::{PeerStatus, PeerView, Status};
-use crate::{Digest, Incarnation, Limits, Outputs, ServerId, Time};
+use crate::{Digest, Incarnation, Limits, Outputs, Prefetcher, ServerId, Time};
 use link::Link;
 
 pub use connections::HandshakeError;
@@ -31,10 +33,13 @@ pub(crate) use link::Counters;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct PeerIndex(usize);
 
+/// The fields that every move uses come first, so that it touches few cache lines.
 #[derive(Default)]
+#[repr(C)]
 pub(crate) struct Peers {
     all: Slab<Peer>,
-    indices: FxHashMap<ServerId, usize>,
+    address: SlabAddress,
+    indices: IdMap,
     backlog: Backlog,
     last_ticket: u64,
     /// See [`Hello::replaces`](crate::Hello).
@@ -101,8 +106,8 @@ impl Peers {
     /// Adds the peer if it is new.
     #[inline]
     pub fn index(&mut self, id: ServerId) -> PeerIndex {
-        PeerIndex(match self.indices.get(&id) {
-            Some(&index) => index,
+        PeerIndex(match self.indices.get(id.0) {
+            Some(index) => index,
             None => self.add(id),
         })
     }
@@ -119,12 +124,38 @@ impl Peers {
             link: Link::default(),
             unsent: BTreeMap::new(),
         });
-        self.indices.insert(id, index);
+        self.indices.insert(id.0, index);
+        self.address = SlabAddress::of(&self.all, index);
         index
     }
 
+    /// The peer with this id or, if it is new, the place that it will get.
+    #[inline(always)]
+    pub fn prefetch<P: Prefetcher>(&self, depth: usize, id: ServerId) {
+        match depth {
+            0 => self.prefetch_index::<P>(),
+            1 => self.indices.prefetch::<P>(id.0),
+            2 => P::value(
+                self.address.entry::<Peer>(self.indices.get(id.0).unwrap_or(self.all.vacant_key())),
+            ),
+            _ => {}
+        }
+    }
+
+    #[inline(always)]
+    pub fn prefetch_index<P: Prefetcher>(&self) {
+        P::bytes(std::ptr::from_ref(self).cast(), std::mem::offset_of!(Peers, replaces));
+    }
+
+    /// What a peer that is not known yet will need.
+    #[inline(always)]
+    pub fn prefetch_free<P: Prefetcher>(&self) {
+        self.indices.prefetch_start::<P>();
+        P::value(self.address.entry::<Peer>(self.all.vacant_key()));
+    }
+
     fn get(&self, id: ServerId) -> Option<&Peer> {
-        self.indices.get(&id).map(|&index| &self.all[index])
+        self.indices.get(id.0).map(|index| &self.all[index])
     }
 
     #[inline]
@@ -233,7 +264,7 @@ impl Peers {
             assert!(self.get(id).is_some_and(|peer| peer.unsent.contains_key(&ticket)), "it waits");
         }
         for (index, peer) in &self.all {
-            assert_eq!(self.indices.get(&peer.id), Some(&index), "a peer is found by its id");
+            assert_eq!(self.indices.get(peer.id.0), Some(index), "a peer is found by its id");
             let is_known = peer.incarnation.is_some();
             assert!(is_known || peer.link.numbered() == [0, 0], "frames go to one incarnation");
             assert!(peer.connection != Connection::Up || peer.unsent.is_empty(), "all is sent");

@@ -13,7 +13,7 @@ impl Peers {
     /// The peer, if this is its current incarnation.
     #[inline(always)]
     pub fn current(&self, id: ServerId, incarnation: Incarnation) -> Option<PeerIndex> {
-        let index = *self.indices.get(&id)?;
+        let index = self.indices.get(id.0)?;
         (self.all[index].incarnation == Some(incarnation)).then_some(PeerIndex(index))
     }
 

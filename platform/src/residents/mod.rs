@@ -21,9 +21,10 @@ use crate::blackboard::ancestry;
 use crate::env::Env;
 use crate::event::{FailureReason, because};
 use crate::meta::AgentMeta;
+use crate::prefetch::SlabAddress;
 use crate::quotas::{Requester, Usage};
 use crate::timers::Alarm;
-use crate::{AgentId, Code, Job};
+use crate::{AgentId, Code, Job, Prefetcher};
 use slots::Slots;
 
 pub(crate) use children::Children;
@@ -31,13 +32,16 @@ pub(crate) use resident::{Ask, Hold, InstanceState, Resident, Role, StayOrigin, 
 
 const MOST_VACANT: usize = 8;
 
+/// The fields that every visit uses come first, so that it touches few cache lines.
 #[derive(Default)]
+#[repr(C)]
 pub(crate) struct Residents {
     all: Slab<Resident>,
-    slots: Slots,
+    address: SlabAddress,
     /// The jobs of the slots that are kept for the next agents.
     #[expect(clippy::vec_box, reason = "a job is passed around in its box")]
     vacant: Vec<Box<Job>>,
+    slots: Slots,
     by_owner: Usage,
     /// The slots of the agents that watch each blackboard path.
     watchers: BTreeMap<String, BTreeSet<usize>>,
@@ -134,6 +138,10 @@ impl Residents {
         if let Some(unfit) = unfit {
             self.all.remove(unfit.slot);
         }
+        if self.all.len() == self.all.capacity() {
+            // A slab doubles, and the unused room would be a large part of what an agent takes.
+            self.all.reserve_exact(self.all.len() / 4 + 4);
+        }
         let (mailbox, asks, owed) = Default::default();
         job.slot = self.all.insert(Resident {
             id: job.agent(),
@@ -143,11 +151,51 @@ impl Residents {
             asks,
             owed,
             rare: None,
+            may_have_open_mail: false,
             since: env.now,
             code: job.handler.code,
             kind: job.handler.meta.kind,
         });
+        self.address = SlabAddress::of(&self.all, job.slot);
         job
+    }
+
+    #[inline(always)]
+    pub fn prefetch_index<P: Prefetcher>(&self) {
+        P::bytes(
+            std::ptr::from_ref(self).cast(),
+            std::mem::offset_of!(Residents, slots) + Slots::USUAL_BYTES,
+        );
+    }
+
+    /// A resident, and then its job.
+    #[inline(always)]
+    pub fn prefetch<P: Prefetcher>(&self, depth: usize, slot: usize) {
+        if depth == 0 {
+            P::value(self.address.entry::<Resident>(slot));
+        } else if let Some(job) = self.all.get(slot).and_then(|resident| resident.job.as_ref()) {
+            job.prefetch::<P>(depth - 1);
+        }
+    }
+
+    /// The job and the slot that the next agent will get.
+    #[inline(always)]
+    pub fn prefetch_vacant<P: Prefetcher>(&self, depth: usize) {
+        match (depth, depth.checked_sub(2).zip(self.vacant.last())) {
+            (1, _) => {
+                P::value(self.vacant.as_ptr());
+                if self.vacant.is_empty() {
+                    self.prefetch::<P>(0, self.all.vacant_key());
+                }
+            }
+            (_, Some((depth, job))) => {
+                job.prefetch::<P>(depth);
+                if depth == 1 {
+                    self.prefetch::<P>(0, job.slot);
+                }
+            }
+            _ => {}
+        }
     }
 
     #[inline(never)]
@@ -299,9 +347,8 @@ impl Residents {
         for (key, alarm) in env.timers.iter() {
             let rare = |slot| self.get(slot).and_then(|resident| resident.rare.as_ref());
             let is_owned = match *alarm {
-                Alarm::Agent { slot, ref name, .. } => {
-                    rare(slot).is_some_and(|rare| rare.timers.get(name) == Some(&Some(key)))
-                }
+                Alarm::Agent(ref timer) => rare(timer.slot)
+                    .is_some_and(|rare| rare.timers.get(&timer.name) == Some(&Some(key))),
                 Alarm::Deadline(slot) => rare(slot).is_some_and(|rare| rare.deadline == Some(key)),
                 Alarm::Ask { slot, .. } => (self.get(slot).iter())
                     .any(|resident| resident.asks.values().any(|ask| ask.timeout == Some(key))),

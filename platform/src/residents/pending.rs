@@ -18,6 +18,7 @@ impl Residents {
             env.balancer.ask_closed((self.all[slot].id, number));
             env.timers.cancel(ask.timeout);
         }
+        self.all[slot].may_have_open_mail = false;
         if let Some(rare) = self.all[slot].rare.take() {
             rare.owner.iter().for_each(|owner| self.by_owner.remove(owner, 1));
             for key in rare.timers.into_values().chain([rare.deadline]) {
@@ -86,7 +87,7 @@ impl Residents {
             resident.asks.insert(ask, Ask { timeout, context, of });
         }
         for (name, timer) in row.timers {
-            let alarm = |context| Alarm::Agent { slot, name: name.clone(), context };
+            let alarm = |context| Alarm::of_agent(slot, name.clone(), context);
             let key = timer.map(|(due, context)| env.timers.set(due, alarm(context)));
             resident.rare().timers.insert(name, key);
         }
@@ -156,8 +157,8 @@ impl Resident {
 }
 
 fn context_of(env: &Env, timer: TimerKey) -> Option<crate::meta::TraceContext> {
-    let Some(&Alarm::Agent { context, .. }) = env.timers.get(timer) else {
+    let Some(Alarm::Agent(timer)) = env.timers.get(timer) else {
         unreachable!("an agent's timer is set for as long as the agent has its key")
     };
-    context
+    timer.context
 }

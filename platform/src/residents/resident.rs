@@ -26,6 +26,8 @@ pub(crate) struct Resident {
     pub owed: SmallMap<Sender>,
     /// A resident that has this takes the slow path of a handler's end and of a departure.
     pub rare: Option<Box<RareState>>,
+    /// A mobile agent has sent mail that may still be open, which its departure must look for.
+    pub may_have_open_mail: bool,
     /// When the latest handler was due or ended.
     pub since: Time,
     pub code: &'static Code,
@@ -249,6 +251,7 @@ impl Resident {
     #[inline]
     pub fn has_nothing_pending(&self) -> bool {
         self.rare.is_none()
+            & !self.may_have_open_mail
             & self.mailbox.is_empty()
             & self.asks.is_unused()
             & self.owed.is_unused()
@@ -295,7 +298,7 @@ impl Resident {
             None => {}
         }
         if let Some((after, context)) = after {
-            let key = env.set_timer(after, Alarm::Agent { slot, name: name.clone(), context });
+            let key = env.set_timer(after, Alarm::of_agent(slot, name.clone(), context));
             self.rare().timers.insert(name, Some(key));
         }
     }

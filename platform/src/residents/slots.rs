@@ -9,12 +9,13 @@ use crate::AgentId;
 const LISTED: usize = 16;
 
 #[derive(Default)]
+#[repr(C)]
 pub(crate) struct Slots {
     /// A few bits of each listed name, never 0 unless the slot is empty. They fit half a cache line.
     marks: [u16; LISTED],
     count: usize,
-    listed: [AgentId; LISTED],
     others: FxHashMap<AgentId, usize>,
+    listed: [AgentId; LISTED],
 }
 
 #[inline(always)]
@@ -23,6 +24,9 @@ fn mark(agent: AgentId) -> u16 {
 }
 
 impl Slots {
+    /// How much of it a server with a few residents uses.
+    pub const USUAL_BYTES: usize = std::mem::offset_of!(Slots, listed) + 4 * size_of::<AgentId>();
+
     #[inline(always)]
     pub fn len(&self) -> usize {
         self.count

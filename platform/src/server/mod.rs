@@ -19,6 +19,7 @@ mod mail;
 mod migration;
 mod network;
 mod outcomes;
+mod prefetch;
 mod recovery;
 mod routing;
 mod schedules;
@@ -43,7 +44,7 @@ use crate::peers::Peers;
 use crate::residents::Residents;
 use crate::stationary::StationaryAgents;
 use crate::suspended::SuspendedMoves;
-use crate::timers::Alarm;
+use crate::timers::{AgentTimer, Alarm};
 use crate::{Config, Incarnation, JournalMode, Outputs, ServerInfo, Time};
 
 pub use code::WithdrawnLibraries;
@@ -53,16 +54,18 @@ pub use recovery::{Recovery, Restored};
 
 /// One agent server. Every input takes the time now, which never goes back, and the backend's
 /// [`Outputs`].
+#[repr(C, align(64))]
 pub struct Server {
-    env: Env,
+    // What every input uses of these parts lies close together.
     handlers: handlers::Counts,
-    residents: Residents,
     stationary: StationaryAgents,
+    board: Blackboard,
+    env: Env,
+    residents: Residents,
     peers: Peers,
     mail: MailRouter,
     launches: Launches,
     libraries: Libraries,
-    board: Blackboard,
     suspended: SuspendedMoves,
     censuses: Box<Censuses>,
     listings: Listings,
@@ -118,7 +121,8 @@ impl Server {
         let last = self.env.timers.begin_wake(now);
         while let Some(alarm) = self.env.timers.pop_due(last) {
             match alarm {
-                Alarm::Agent { slot, name, context } => {
+                Alarm::Agent(timer) => {
+                    let AgentTimer { slot, name, context } = *timer;
                     self.residents[slot].rare().timers.insert(name.clone(), None);
                     self.deliver(slot, Event::Timer { name, context }, out);
                 }

@@ -223,7 +223,9 @@ impl Server {
         self.env.now = now;
         // A late frame from an incarnation that has ended is dropped.
         let current = self.peers.current(from, incarnation);
-let Some(peer) = current.or_else(|| self.peers.meet(from, incarnation, out)) else { return };
+        let Some(peer) = current.or_else(|| self.peers.meet(from, incarnation, out)) else {
+            return;
+        };
         match frame.0 {
             Body::Sequenced(frame) => {
                 if self.peers.has_new_acks(peer, frame.through) {

@@ -32,7 +32,8 @@ impl Server {
             (marker.server != self.env.here()).then_some((mailbox, marker))
         });
         // An agent that has only sent mail leaves a slot that the next agent can use.
-        if outcome.result.is_ok() && resident.rare.is_some() && self.listings.is_empty() {
+        let has_sent = resident.rare.is_some() || resident.may_have_open_mail;
+        if outcome.result.is_ok() && has_sent && self.listings.is_empty() {
             self.residents.cancel_pending(&mut self.env, job.slot);
         }
         if outcome.result.is_ok() && self.residents[job.slot].has_nothing_pending() {

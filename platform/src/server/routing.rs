@@ -27,9 +27,10 @@ impl Server {
         timeout: Option<Span>,
         out: &mut impl Outputs,
     ) {
-        // This also puts a mobile sender on the slow path, which looks for its open mail when it leaves.
-        let marker = (message.number != 0).then(|| self.residents[slot].rare().markers.remove(&to));
-        let awaits = marker.flatten().filter(|marker| marker.server != self.env.here());
+        let sender = &mut self.residents[slot];
+        sender.may_have_open_mail |= message.number != 0;
+        let marker = sender.rare.as_mut().and_then(|rare| rare.markers.remove(&to));
+        let awaits = marker.filter(|marker| marker.server != self.env.here());
         let (from, item) = (message.sender.agent, MailItem::Message(message));
         if awaits.is_none() && !self.mail.holds_back(from, to) {
             return self.dispatch(to, on, item, timeout, out);

@@ -1,6 +1,7 @@
 //! Stationary agents. Each has instances that share one mailbox.
 
 mod abandoned;
+mod prefetch;
 mod secrets;
 mod threads;
 
@@ -25,28 +26,30 @@ pub(crate) struct StationaryAgents {
     booting: usize,
 }
 
+/// The fields that every request uses come first, so that it touches few cache lines.
+#[repr(C)]
 pub(crate) struct StationaryAgent {
-    spec: StationarySpec,
-    /// The name of the shared mailbox in the journal. The instances' names have the same origin.
-    mailbox_name: AgentId,
+    gauge: Gauge,
     mailbox: Mailbox<Box<Envelope>>,
     /// The slots of the instances that were idle, in the order in which they get mail. One may since
     /// have had an event.
     idle: VecDeque<usize>,
-    /// The slots of all instances.
-    slots: Vec<usize>,
-    gauge: Gauge,
     /// The most threads, if the agent uses them, and how many are being created.
     threads: Option<u32>,
     starting: usize,
-    /// See [`Station::HeldThreads`](crate::Station::HeldThreads).
-    held: Gauge,
     /// False only if no message in the mailbox has an expiry.
     needs_sweep: bool,
-    sweep_timer: Option<TimerKey>,
-    no_sweep_before: Time,
     /// How many instances are down, and why the last went down.
     down: (usize, String),
+    spec: StationarySpec,
+    /// The name of the shared mailbox in the journal. The instances' names have the same origin.
+    mailbox_name: AgentId,
+    /// The slots of all instances.
+    slots: Vec<usize>,
+    /// See [`Station::HeldThreads`](crate::Station::HeldThreads).
+    held: Gauge,
+    sweep_timer: Option<TimerKey>,
+    no_sweep_before: Time,
 }
 
 impl Index<usize> for StationaryAgents {

@@ -130,6 +130,10 @@ impl Instance for NativeInstance {
         let object = std::mem::replace(&mut self.object, Object::NONE);
         self.object = (self.library.call)(object, call, HostRef::new(host));
     }
+
+    fn address(&self) -> *const u8 {
+        self.object.address()
+    }
 }
 
 impl Drop for NativeInstance {

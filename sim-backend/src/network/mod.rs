@@ -139,6 +139,11 @@ impl<'a> Network<'a> {
         events.schedule_in_order(events.now() + delay, Event::Frame(packet as u32));
     }
 
+    #[inline(always)]
+    pub fn packet(&self, packet: u32) -> Option<&Packet> {
+        self.in_flight.get(packet as usize)
+    }
+
     /// Removes a frame that has arrived.
     #[inline(always)]
     pub fn take(&mut self, packet: u32) -> Packet {

@@ -15,7 +15,7 @@ mod treap;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use platform::{Gauge, Priority, PriorityQueue, Reading, Span, Station, Time};
+use platform::{Gauge, Prefetcher, Priority, PriorityQueue, Reading, Span, Station, Time};
 use scenario::{Discipline, Pool};
 use slab::Slab;
 
@@ -50,16 +50,17 @@ pub(crate) struct Served {
     pub took: Span,
 }
 
+#[repr(C)]
 pub(crate) struct StationSpec {
+    pub capacity: u32,
+    pub discipline: Discipline,
+    pub machine: Option<usize>,
     pub station: Station,
     /// The server that the station's readings are recorded for.
     pub server: usize,
-    pub capacity: u32,
-    pub discipline: Discipline,
     pub quantum: Span,
     /// The station's speed by the number of claims present; see [`scenario::Overhead`].
     pub rates: Arc<[f64]>,
-    pub machine: Option<usize>,
 }
 
 impl StationSpec {
@@ -78,13 +79,15 @@ pub(crate) struct Stations {
     machines: Vec<Machine>,
 }
 
+/// The fields that every claim uses come first, so that it touches few cache lines.
+#[repr(C, align(64))]
 struct Queue {
-    spec: StationSpec,
+    gauge: Gauge,
     present: u32,
     /// Claims that are not yet in service. Only `fifo` has any.
     waiting: PriorityQueue<Claim>,
     service: Service,
-    gauge: Gauge,
+    spec: StationSpec,
     /// The busy seconds of all readings so far.
     read_busy_s: f64,
     shift: Option<Box<shifts::Shift>>,
@@ -229,6 +232,24 @@ impl Stations {
             .raise(events.now());
         processor.add(events.now(), claim);
         self.plan(index, events);
+    }
+
+    /// Who waits for this [`Event::Served`].
+    #[inline(always)]
+    pub fn claimant(&self, index: u32) -> Option<Claimant> {
+        self.fixed.get(index as usize).map(|(_, claim)| claim.owner)
+    }
+
+    #[inline(always)]
+    pub fn prefetch<P: Prefetcher>(&self, depth: usize, station: usize) {
+        match depth {
+            0 => P::bytes(
+                std::ptr::from_ref(&self.queues[station]).cast(),
+                std::mem::offset_of!(Queue, spec.station),
+            ),
+            1 => self.queues[station].waiting.prefetch::<P>(),
+            _ => {}
+        }
     }
 
     /// Handles [`Event::Served`].

@@ -6,7 +6,7 @@
 //!
 //! A stage without a cost is skipped. The handler's effects are applied after the last stage.
 
-use platform::{Job, Record, Span, Time, WorkloadId};
+use platform::{Job, Prefetcher, Record, Span, Time, WorkloadId};
 
 use super::World;
 use super::out::SimOutputs;
@@ -52,6 +52,16 @@ impl ActiveHandlers {
         let handler = &mut self.all[index];
         (handler.server, handler.job, handler.stage) = (server, Some(job), stage);
         index
+    }
+
+    /// Returns the handler's server and job.
+    #[inline(always)]
+    pub fn prefetch<P: Prefetcher>(&self, depth: usize, index: usize) -> Option<(usize, &Job)> {
+        let ActiveHandler { server, job, charges, .. } = &self.all[index];
+        if depth == 0 {
+            P::value(charges.as_ptr());
+        }
+        Some((*server, job.as_deref()?))
     }
 
     pub fn server_of(&self, index: usize) -> usize {

@@ -7,6 +7,7 @@ mod losses;
 mod out;
 mod outages;
 mod peers;
+mod prefetch;
 
 use std::collections::BTreeMap;
 
@@ -122,7 +123,7 @@ impl<'a, 'r> World<'a, 'r> {
             down: BTreeMap::new(),
             restarts: 0,
             reading: info.next_reading(Time::ZERO),
-            out: SimOutputs::new(scenario, has_journal, network, stations, lost_homes, recorder),
+            out: SimOutputs::new(application, has_journal, network, stations, lost_homes, recorder),
         })
     }
 
@@ -184,6 +185,7 @@ impl<'a, 'r> World<'a, 'r> {
     fn run_until(&mut self, horizon: Option<Time>) -> StopReason {
         let last = horizon.unwrap_or(Time(Time::NEVER.0 - 1));
         let mut until = self.next_pause(last);
+        let prefetches = self.servers.len() >= prefetch::FEWEST_SERVERS;
         loop {
             while let Some((server, job)) = self.out.ready.pop() {
                 self.watchdog.handlers += 1;
@@ -202,7 +204,12 @@ impl<'a, 'r> World<'a, 'r> {
             {
                 return StopReason::Complete;
             }
-            let stop = match self.out.events.next(until) {
+            let next = if prefetches {
+                self.next_event_and_prefetch(until)
+            } else {
+                self.out.events.next(until)
+            };
+            let stop = match next {
                 Some(event) => self.handle(event),
                 None => {
                     let stop = self.pause(last, horizon.is_some());

@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use assembly::LostHomes;
+use assembly::{Application, LostHomes};
 use monitor::Recorder;
-use platform::{CodeFile, Digest, Frame, Incarnation, Job, Outputs, Queue, Record, ServerId, Time};
-use rustc_hash::FxHashMap;
-use scenario::Scenario;
+use platform::{
+    CodeFile, Digest, Directory, Frame, Incarnation, Job, Outputs, Queue, Record, ServerId, Time,
+};
 
 use super::FIRST_INCARNATION;
 use super::peers::HeldLibraries;
@@ -21,7 +21,7 @@ pub(super) struct SimOutputs<'a, 'r> {
     /// The server that is producing outputs now.
     pub current: usize,
     pub ids: Vec<ServerId>,
-    pub indices: FxHashMap<ServerId, usize>,
+    pub directory: Arc<Directory>,
     pub libraries: HeldLibraries,
     pub events: EventQueue,
     pub ready: Queue<(usize, Box<Job>)>,
@@ -48,24 +48,25 @@ pub(super) enum ImmediateAction {
 
 impl<'a, 'r> SimOutputs<'a, 'r> {
     pub fn new(
-        scenario: &'a Scenario,
+        application: &'a Application,
         has_journal: bool,
         mut network: Network<'a>,
         stations: Stations,
         lost_homes: LostHomes<'a>,
         recorder: &'a mut Recorder<'r>,
     ) -> Self {
+        let scenario = &application.scenario;
         let ids: Vec<_> =
             scenario.servers.iter().map(|server| ServerId::of(&server.name)).collect();
-        let (indices, events) = (ids.iter().copied().zip(0..).collect(), EventQueue::new());
+
         network.pairs = recorder.wants_details().then(|| PairTraffic::new(ids.clone()));
         let (ready, acks_due, actions) = Default::default();
         SimOutputs {
             current: 0,
             ids,
-            indices,
+            directory: application.directory.clone(),
             libraries: HeldLibraries::new(scenario.servers.len()),
-            events,
+            events: EventQueue::new(),
             ready,
             acks_due,
             actions,
@@ -83,6 +84,11 @@ impl<'a, 'r> SimOutputs<'a, 'r> {
     pub fn of(&mut self, server: usize) -> &mut Self {
         self.current = server;
         self
+    }
+
+    #[inline(always)]
+    pub fn index_of(&self, server: ServerId) -> usize {
+        self.directory.position(server).expect("servers know only those of the scenario")
     }
 
     /// Whether nothing is to come, not even after the end of the clock.
@@ -120,11 +126,11 @@ impl Outputs for SimOutputs<'_, '_> {
     #[inline(always)]
     fn send(&mut self, to: ServerId, frame: Frame) {
         if self.models_faults {
-            self.slow_down(self.indices[&to]);
+            self.slow_down(self.index_of(to));
         } else if frame.is_plain_ack() {
             return self.acks_due.push((self.current, to));
         }
-        let packet = Packet { from: self.current, to: self.indices[&to], frame };
+        let packet = Packet { from: self.current, to: self.index_of(to), frame };
         self.network.send(packet, &mut self.stations, &mut self.events);
     }
 
@@ -134,7 +140,7 @@ impl Outputs for SimOutputs<'_, '_> {
 
     #[inline]
     fn instant_hello(&self, peer: ServerId) -> Option<(Incarnation, &[Digest])> {
-        let peer = *self.indices.get(&peer).filter(|_| !self.models_faults)?;
+        let peer = self.directory.position(peer).filter(|_| !self.models_faults)?;
         Some((FIRST_INCARNATION, self.libraries.of(peer)))
     }
 

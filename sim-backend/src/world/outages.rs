@@ -152,7 +152,9 @@ impl World<'_, '_> {
         // After a crash of zero length, the peers' attempts to reconnect are still pending.
         self.out.actions.retain(|(server, action)| {
             let ImmediateAction::Connect(peer) = action else { return true };
-            self.links.wanted.insert((*server, self.out.indices[peer]));
+            self.links
+                .wanted
+                .extend(self.out.directory.position(*peer).map(|peer| (*server, peer)));
             false
         });
         let wanted = std::mem::take(&mut self.links.wanted);

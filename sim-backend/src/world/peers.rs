@@ -1,14 +1,13 @@
 //! What passes between servers: frames, and instant connecting, loading and acknowledging.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
+use indexmap::IndexSet;
 use monitor::StopReason;
 use platform::{Digest, HandshakeError, Server};
-use rustc_hash::FxHashSet;
 
-use super::{FIRST_INCARNATION, World};
 use super::out::ImmediateAction;
+use super::{FIRST_INCARNATION, World};
 use crate::network::Packet;
 
 /// With more servers than this, two of them forget each other as soon as all between them is
@@ -18,24 +17,23 @@ const MOST_THAT_STAY_CONNECTED: usize = 48;
 
 /// The libraries that each server holds, as its hello would list them. Equal lists are shared.
 pub(super) struct HeldLibraries {
-    by_server: Vec<Arc<[Digest]>>,
-    lists: FxHashSet<Arc<[Digest]>>,
+    by_server: Vec<u32>,
+    lists: IndexSet<Vec<Digest>>,
 }
 
 impl HeldLibraries {
     pub fn new(servers: usize) -> HeldLibraries {
-        HeldLibraries { by_server: vec![Arc::default(); servers], lists: FxHashSet::default() }
+        HeldLibraries { by_server: vec![0; servers], lists: [vec![]].into() }
     }
 
     #[inline]
     pub fn of(&self, server: usize) -> &[Digest] {
-        &self.by_server[server]
+        &self.lists[self.by_server[server] as usize]
     }
 
     pub fn update(&mut self, index: usize, server: &Server) {
-        let list: Arc<[_]> = server.library_files().map(|file| file.digest).collect();
-        self.by_server[index] = self.lists.get(&list).cloned().unwrap_or(list);
-        self.lists.insert(self.by_server[index].clone());
+        let list = server.library_files().map(|file| file.digest).collect();
+        self.by_server[index] = self.lists.insert_full(list).0 as u32;
     }
 }
 
@@ -56,11 +54,17 @@ impl World<'_, '_> {
         let (Packet { from, to, frame }, now) =
             (self.out.network.take(packet), self.out.events.now());
         // Frames from a server's earlier incarnations were lost when it crashed.
-        let incarnation = if self.out.models_faults { self.servers[from].incarnation() } else { FIRST_INCARNATION };
+        let incarnation = if self.out.models_faults {
+            self.servers[from].incarnation()
+        } else {
+            FIRST_INCARNATION
+        };
         self.servers[to].receive(now, self.out.ids[from], incarnation, frame, self.out.of(to));
         while let Some((server, peer)) = self.out.acks_due.pop() {
-            let sender = if peer == self.out.ids[from] { from } else { self.out.indices[&peer] };
-            if self.acknowledge_at_once(server, sender) && self.servers.len() > MOST_THAT_STAY_CONNECTED {
+            let sender = if peer == self.out.ids[from] { from } else { self.out.index_of(peer) };
+            if self.acknowledge_at_once(server, sender)
+                && self.servers.len() > MOST_THAT_STAY_CONNECTED
+            {
                 self.close(sender, server);
             }
         }
@@ -103,7 +107,7 @@ impl World<'_, '_> {
                 self.out.of(server).defer(ImmediateAction::Commit)
             }
             ImmediateAction::Commit => self.commit(server, false),
-            ImmediateAction::Connect(peer) => self.connect(server, self.out.indices[&peer])?,
+            ImmediateAction::Connect(peer) => self.connect(server, self.out.index_of(peer))?,
             ImmediateAction::Load(file) => {
                 let code = loader::load(&file).map_err(|cause| cause.to_string());
                 self.servers[server].loaded(now, &file, code, self.out.of(server));
@@ -111,7 +115,7 @@ impl World<'_, '_> {
             }
         }
         while let Some((server, peer)) = self.out.acks_due.pop() {
-            self.acknowledge_at_once(server, self.out.indices[&peer]);
+            self.acknowledge_at_once(server, self.out.index_of(peer));
         }
         Ok(())
     }

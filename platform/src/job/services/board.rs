@@ -21,13 +21,13 @@ impl Services<'_> {
         let change = match request.code {
             service::READ => {
                 let entry = self.handler.board.read(user, path).map_err(|why| why.text)?;
-                self.handler.answer.extend(entry.map_or(&[][..], |entry| &entry.packet));
+                self.answer.extend(entry.map_or(&[][..], |entry| &entry.packet));
                 return Ok(entry.map_or(0, |entry| entry.version));
             }
             service::LIST => {
                 let paths: Vec<_> =
                     self.handler.board.list(user, path).iter().map(|e| e.0).collect();
-                return encode(&paths, &mut self.handler.answer);
+                return encode(&paths, &mut self.answer);
             }
             service::WATCH | service::UNWATCH => {
                 let on = request.code == service::WATCH;

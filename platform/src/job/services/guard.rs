@@ -115,7 +115,7 @@ impl PolicyGuard<'_, '_> {
     /// The bytes of the latest answer.
     #[inline]
     pub fn data(&self) -> &[u8] {
-        &self.services.handler.answer
+        &self.services.answer
     }
 
     /// `used` is the handler's fuel so far, and rises by what the request costs. Unless it is
@@ -129,7 +129,7 @@ impl PolicyGuard<'_, '_> {
     ) -> Result<Answer, PolicyViolation> {
         let bytes = (request.name.get().len() + request.data.get().len()) as u64;
         self.burn(used, REQUEST_FUEL + bytes)?;
-        self.services.handler.answer.clear();
+        self.services.answer.clear();
         if request.name.get().len() > limits::NAME_BYTES {
             let most = limits::NAME_BYTES;
             return Err(PolicyViolation::Other(format!(

@@ -77,7 +77,7 @@ impl Services<'_> {
                 Effect::Clone { meta, state: bytes, to }
             }
         })?;
-        encode(&child, &mut self.handler.answer)
+        encode(&child, &mut self.answer)
     }
 
     /// The library and the type of `library:Type`.

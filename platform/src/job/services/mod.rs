@@ -26,6 +26,8 @@ pub struct Services<'a> {
     event: &'a Event,
     info: &'a ServerInfo,
     meter: &'a mut dyn Meter,
+    /// The bytes of the latest answer to the handler.
+    answer: Vec<u8>,
     in_piece: bool,
     has_worked: bool,
     /// Whether the instance held its thread before this handler.
@@ -49,7 +51,7 @@ impl Host for Services<'_> {
     }
 
     fn data(&self) -> &[u8] {
-        &self.handler.answer
+        &self.answer
     }
 }
 
@@ -67,6 +69,7 @@ impl<'a> Services<'a> {
             event,
             info,
             meter,
+            answer: Vec::new(),
             in_piece: false,
             has_worked: false,
             checkpoint: None,
@@ -124,7 +127,7 @@ impl<'a> Services<'a> {
     #[cold]
     #[inline(never)]
     fn refuse(&mut self, text: String) -> Answer {
-        self.handler.answer = text.into_bytes();
+        self.answer = text.into_bytes();
         Answer { code: REFUSED, number: 0 }
     }
 
@@ -133,9 +136,6 @@ impl<'a> Services<'a> {
     pub(super) fn close(self) {
         if self.in_piece {
             self.meter.end(None, None);
-        }
-        if self.handler.answer.capacity() > 0 {
-            self.handler.answer = Vec::new();
         }
     }
 
@@ -151,9 +151,9 @@ impl<'a> Services<'a> {
         self.dispatch(request)
     }
 
-    /// Returns the answer's number, and leaves its data in the handler's state.
+    /// Returns the answer's number, and leaves its data in `answer`.
     fn serve_rare(&mut self, request: &Item) -> Served<u64> {
-        self.handler.answer.clear();
+        self.answer.clear();
         let (directory, meta) = (&self.info.directory, &self.handler.meta);
         let effect = match request.code {
             service::FINISH | service::FAIL => return self.end(request),
@@ -169,12 +169,12 @@ impl<'a> Services<'a> {
                 return Ok(count.into());
             }
             service::PROVIDERS => {
-                return encode(&directory.providers(request.name.get())?, &mut self.handler.answer);
+                return encode(&directory.providers(request.name.get())?, &mut self.answer);
             }
             service::OWNER => {
                 let owner = if request.detail == 0 { meta.owner() } else { self.sender_owner() };
                 let owner = owner.cloned().unwrap_or_default();
-                self.handler.answer.extend(owner.as_bytes());
+                self.answer.extend(owner.as_bytes());
                 return Ok((request.detail != 0 && self.sender_is_privileged()).into());
             }
             service::DESCRIBE => Effect::Log {
@@ -183,7 +183,7 @@ impl<'a> Services<'a> {
             },
             service::DIR => return self.dir().map(|()| 0),
             service::HOME => {
-                self.handler.answer.extend(directory.server_name(meta.home).as_bytes());
+                self.answer.extend(directory.server_name(meta.home).as_bytes());
                 return Ok((meta.creator().is_none() && meta.time_left().is_some()).into());
             }
             service::CREATOR => {
@@ -192,7 +192,7 @@ impl<'a> Services<'a> {
                     server: directory.server_name(creator.server).into(),
                 });
                 let is_workflow = meta.creator().is_some_and(|creator| creator.is_workflow);
-                return encode(&address, &mut self.handler.answer).map(|_| is_workflow.into());
+                return encode(&address, &mut self.answer).map(|_| is_workflow.into());
             }
             service::CANCEL => {
                 return self.push(Effect::Cancel(request.agent)).map(|()| self.info.limits.grace.0);
@@ -294,7 +294,7 @@ impl<'a> Services<'a> {
         }
         let server = &self.info.name;
         let missing = || format!("server \"{server}\" has no `dir`; give it one in the scenario");
-        self.handler.answer.extend(self.info.dir.as_ref().ok_or_else(missing)?.as_bytes());
+        self.answer.extend(self.info.dir.as_ref().ok_or_else(missing)?.as_bytes());
         Ok(())
     }
 }

@@ -19,7 +19,7 @@ impl Services<'_> {
         let code = match self.meter.begin(piece) {
             PieceAction::RunAndKeep => begin::RUN_AND_KEEP,
             PieceAction::Known(value) => {
-                value.clone_into(&mut self.handler.answer);
+                value.clone_into(&mut self.answer);
                 begin::KNOWN
             }
             _ => begin::RUN,
@@ -32,9 +32,9 @@ impl Services<'_> {
         let piece = self.open_piece(request, PieceKind::Work);
         let chosen = Some(request.agent).filter(|key| *key != AgentId::default());
         let key = chosen.unwrap_or_else(|| self.handler.draws().name(Purpose::Work));
-        self.handler.answer.clear();
+        self.answer.clear();
         // Two numbers always encode.
-        let _ = encode(&key, &mut self.handler.answer);
+        let _ = encode(&key, &mut self.answer);
         let checkpoint = self.checkpoint.take();
         let effect = OutsideEffect {
             key,

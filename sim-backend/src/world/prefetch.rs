@@ -1,0 +1,72 @@
+//! Brings the memory of the next events into the processor's cache. See [`Prefetcher`].
+
+use platform::{Prefetcher, Server, Time};
+
+use super::World;
+use crate::event::Event;
+use crate::network::Packet;
+use crate::stations::Claimant;
+
+/// Fewer servers than this fit in the cache, and prefetching would only cost time.
+pub(super) const FEWEST_SERVERS: usize = 200;
+
+struct Processor;
+
+impl Prefetcher for Processor {
+    #[inline(always)]
+    #[allow(unsafe_code)]
+    fn line(address: *const u8) {
+        // SAFETY: every x86-64 has this instruction, which reads nothing and cannot fault.
+        #[cfg(target_arch = "x86_64")]
+        unsafe {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            _mm_prefetch::<_MM_HINT_T0>(address.cast());
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        let _ = address;
+    }
+}
+
+impl World<'_, '_> {
+    /// Takes the next event, and each of those after it one depth further.
+    #[inline(never)]
+    pub(super) fn next_event_and_prefetch(&mut self, horizon: Time) -> Option<Event> {
+        let event = self.out.events.next_of(Server::PREFETCH_DEPTH + 1, horizon)?;
+        // With each depth a constant, each call keeps only its own few instructions.
+        self.prefetch_at::<0>();
+        self.prefetch_at::<1>();
+        self.prefetch_at::<2>();
+        self.prefetch_at::<3>();
+        self.prefetch_at::<4>();
+        self.prefetch_at::<5>();
+        self.prefetch_at::<{ Server::PREFETCH_DEPTH }>();
+        Some(event)
+    }
+
+    #[inline(always)]
+    fn prefetch_at<const DEPTH: usize>(&self) -> Option<()> {
+        let out = &self.out;
+        let server = match out.events.upcoming(Server::PREFETCH_DEPTH - DEPTH)? {
+            Event::Frame(packet) => {
+                let Packet { from, to, frame } = out.network.packet(packet)?;
+                self.servers[*to].prefetch_arrival::<Processor>(DEPTH, out.ids[*from], frame);
+                self.servers[*from].prefetch_receipt::<Processor>(DEPTH, out.ids[*to]);
+                *to
+            }
+            Event::Served(claim) => {
+                let Claimant::Handler(handler) = out.stations.claimant(claim)? else { return None };
+                let (server, job) = self.handlers.prefetch::<Processor>(DEPTH, handler as usize)?;
+                self.servers[server].prefetch_end::<Processor>(DEPTH, job);
+                if DEPTH == 0 {
+                    out.recorder.monitor().prefetch::<Processor>(server);
+                    Processor::value(&out.network.sent[server]);
+                }
+                server
+            }
+            _ => return None,
+        };
+        self.costs.prefetch::<Processor>(DEPTH, server);
+        out.stations.prefetch::<Processor>(DEPTH, server);
+        Some(())
+    }
+}
