@@ -86,7 +86,14 @@ impl<'a> Recorder<'a> {
 
     #[inline]
     pub fn is_interrupted(&self) -> bool {
-        self.observers.progress.interrupted.load(Relaxed) | self.observers.cancelled.load(Relaxed)
+        self.interruption()()
+    }
+
+    /// [`Recorder::is_interrupted`], for other threads.
+    #[inline]
+    pub fn interruption(&self) -> impl Fn() -> bool + Sync + use<'a> {
+        let Observers { progress, cancelled, .. } = self.observers;
+        move || progress.interrupted.load(Relaxed) | cancelled.load(Relaxed)
     }
 
     /// Whether the backend is to read every station, and then call [`Recorder::checkpoint`].

@@ -1,5 +1,6 @@
 //! What a handler's work costs in virtual time, and the values of keyed work.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
 use agent_api::spelling::nearest;
@@ -50,8 +51,8 @@ pub(crate) struct Costs<'a> {
     kept_bytes: usize,
     /// The key of the piece that is running, if its value is to be kept.
     keeping: Option<CacheKey>,
-    /// The mismatches between work and its model, in the order they were found.
-    mismatches: Vec<(Name, ModelMismatch)>,
+    /// The mismatches between work and its model. Of very many, these are the first in sorted order.
+    mismatches: BTreeSet<(Name, ModelMismatch)>,
     has_timeouts: bool,
     /// False while the stationary agents are first created, when no effect fails.
     has_started: bool,
@@ -67,7 +68,7 @@ struct WorkInUse<'a> {
     sizes: RangeInclusive<u64>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum ModelMismatch {
     NoModel,
     NoSize,
@@ -121,7 +122,7 @@ impl<'a> Costs<'a> {
             kept: FxHashMap::default(),
             kept_bytes: 0,
             keeping: None,
-            mismatches: vec![],
+            mismatches: BTreeSet::new(),
             has_timeouts: scenario
                 .work
                 .iter()
@@ -148,10 +149,16 @@ impl<'a> Costs<'a> {
         }
     }
 
-    /// Records the warnings about work models, at the end of a run.
-    pub fn report(&self, recorder: &mut Recorder) {
-        for (name, mismatch) in &self.mismatches {
-            let warning = mismatch.warning(name, self.scenario);
+    /// Records the warnings about work models, at the end of a run. It has one `Costs` for each partition.
+    pub fn report_all<'c>(all: impl Iterator<Item = &'c Self>, recorder: &mut Recorder)
+    where
+        'a: 'c,
+    {
+        let found = all.flat_map(|costs| costs.mismatches.iter().map(|it| (it, costs.scenario)));
+        for ((name, mismatch), scenario) in
+            BTreeMap::from_iter(found).into_iter().take(MAX_WARNINGS)
+        {
+            let warning = mismatch.warning(name, scenario);
             match mismatch {
                 ModelMismatch::NoModel | ModelMismatch::NoSize => {
                     recorder.omit(Omission::Work, warning)
@@ -206,9 +213,9 @@ impl<'a> Costs<'a> {
 
     #[cold]
     fn note(&mut self, name: Name, mismatch: ModelMismatch) {
-        let noted = (name, mismatch);
-        if self.mismatches.len() < MAX_WARNINGS && !self.mismatches.contains(&noted) {
-            self.mismatches.push(noted);
+        self.mismatches.insert((name, mismatch));
+        if self.mismatches.len() > MAX_WARNINGS {
+            self.mismatches.pop_last();
         }
     }
 

@@ -11,6 +11,8 @@
 //! applied once its pieces of work have been served. A fault begins or ends before all else of
 //! its instant, and capacity changes next. So a simulation is a pure function of the scenario, the code, the files under `dir`
 //! and the seed.
+//!
+//! A large system whose servers are joined only by links with a latency runs in `parallel` windows.
 
 #![deny(unsafe_code)]
 
@@ -23,25 +25,57 @@ mod faults;
 mod fluid;
 mod network;
 mod overheads;
+mod parallel;
+mod prefetch;
+mod records;
 mod stations;
 mod watchdog;
 mod world;
 
 use assembly::Application;
 use monitor::{Recorder, StopReason};
+use platform::{Span, Time};
+
+pub use parallel::{Division, Windows};
+use records::Records;
+use world::World;
 
 #[derive(Clone, Copy, Default)]
 pub struct Options {
     /// If set, each handler checks that its state survives encoding and records its fingerprint,
     /// and the run stops after this many handlers.
     pub verify: Option<u64>,
+    /// How many threads one replication may use. No result depends on it.
+    pub threads: usize,
+    /// Replaces the scenario's own lookahead, so that a test can show that a wrong one is caught.
+    pub lookahead: Option<Span>,
 }
 
-/// Simulates the replication that `recorder` describes. Returns why and when it stopped.
+/// Simulates the replication that `recorder` describes. Returns why and when it stopped, and how it
+/// used its threads.
 pub fn simulate(
     application: &Application,
     options: Options,
     recorder: &mut Recorder,
-) -> Result<(StopReason, platform::Time), scenario::Error> {
-    Ok(world::World::new(application, options, recorder)?.run())
+) -> Result<(StopReason, Time, Division), scenario::Error> {
+    let lookahead = match options.verify {
+        Some(_) => Err("each handler is checked".to_owned()),
+        None => {
+            parallel::lookahead(&application.scenario).map(|own| options.lookahead.unwrap_or(own))
+        }
+    };
+    match lookahead {
+        Ok(lookahead) => {
+            let (stop, end, windows) =
+                parallel::simulate(application, options, lookahead, recorder)?;
+            Ok((stop, end, Division::Made(windows)))
+        }
+        Err(why) => {
+            let (info, all) =
+                (recorder.monitor().info().clone(), 0..application.scenario.servers.len());
+            let (stop, end) =
+                World::new(application, options, &info, all, Records::Direct(recorder))?.run();
+            Ok((stop, end, Division::Impossible(why)))
+        }
+    }
 }

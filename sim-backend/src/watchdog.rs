@@ -1,6 +1,6 @@
 //! Detects when a simulation is over, or can never end.
 
-use monitor::{Monitor, StopReason, text};
+use monitor::{Monitor, Recorder, StopReason, text};
 use platform::{AgentId, Job, Server, Time};
 use rustc_hash::FxHashMap;
 use scenario::{Arrivals, Method, Scenario};
@@ -21,8 +21,10 @@ const MAX_HANDLERS: u64 = 1_000_000_000;
 const MAX_STRANDED: i64 = 100_000;
 
 pub(crate) struct Watchdog {
-    /// The name of a closed workload that only the clock can end, and the users of all workloads.
-    unbounded: Option<(String, u64)>,
+    /// The name of a closed workload that only the clock can end.
+    unbounded: Option<String>,
+    /// The users of all workloads.
+    users: u64,
     is_steady: bool,
     has_horizon: bool,
     /// How many handlers have run, and after how many to stop.
@@ -55,7 +57,8 @@ impl Watchdog {
         let users = closed.clone().map(|(_, users)| users).sum();
         let mut unbounded = closed.filter(|(workload, _)| workload.count.is_none());
         Watchdog {
-            unbounded: unbounded.next().map(|(workload, _)| (workload.name.clone(), users)),
+            unbounded: unbounded.next().map(|(workload, _)| workload.name.clone()),
+            users,
             is_steady: scenario.analysis.method == Method::SteadyState,
             has_horizon: scenario.analysis.duration.is_some(),
             handlers: 0,
@@ -90,8 +93,8 @@ impl Watchdog {
         if self.instant.0 != now {
             self.instant = (now, self.returned);
         }
-        if let Some((name, users)) = &self.unbounded
-            && self.returned - self.instant.1 > users + RETURNS_AT_ONCE
+        if let Some(name) = &self.unbounded
+            && self.returned - self.instant.1 > self.users + RETURNS_AT_ONCE
         {
             return Some(StopReason::Broken(format!(
                 "the clock stands still, since launches take no time; give the workload {name:?} a \
@@ -99,14 +102,55 @@ impl Watchdog {
             )));
         }
         if self.handlers - self.moved > HANDLERS_AT_ONCE {
-            let who = format!("{} and others have", name(job, server));
-            return Some(stands_still(&who, HANDLERS_AT_ONCE));
+            return Some(Watchdog::stalls(job, server, HANDLERS_AT_ONCE));
         }
         if self.handlers >= self.most_handlers {
             return Some(StopReason::Complete);
         }
-        (self.is_steady && !self.has_horizon && self.handlers >= MAX_HANDLERS)
-            .then_some(StopReason::Enough)
+        self.has_run_enough().then_some(StopReason::Enough)
+    }
+
+    pub fn has_run_enough(&self) -> bool {
+        self.is_steady && !self.has_horizon && self.handlers >= MAX_HANDLERS
+    }
+
+    /// For a run in windows: how many handlers one server may run at one instant.
+    pub fn most_at_once(&self, away: u64) -> u64 {
+        let launches = self.users.saturating_add(away);
+        HANDLERS_OF_ONE_AT_ONCE.saturating_add(launches.saturating_mul(HANDLERS_FOR_A_LAUNCH))
+    }
+
+    /// Counts the handlers of a window. Returns whether a periodic check has fallen due in it.
+    pub fn add_window(&mut self, handlers: u64, has_mobile: bool, monitor: &Monitor) -> bool {
+        let checks = self.handlers / Watchdog::CHECK_EVERY;
+        self.handlers += handlers;
+        if has_mobile | (std::mem::replace(&mut self.returned, monitor.returned()) != self.returned)
+        {
+            self.active = self.handlers;
+        }
+        self.handlers / Watchdog::CHECK_EVERY > checks
+    }
+
+    pub fn stalls(job: &Job, server: &Server, handlers: u64) -> StopReason {
+        stands_still(&format!("{} and others have", name(job, server)), handlers)
+    }
+
+    pub fn end_of_clock() -> StopReason {
+        StopReason::Broken("the run would last over 584 years, where its clock ends".into())
+    }
+
+    /// Names some of the agents that a run has left waiting, if that is why it ended as it did.
+    pub fn name_waiting<'s>(
+        stop: &StopReason,
+        is_idle: bool,
+        servers: impl Iterator<Item = &'s Server>,
+        recorder: &mut Recorder,
+    ) {
+        if matches!(stop, StopReason::Broken(_)) || (*stop == StopReason::Horizon && is_idle) {
+            recorder.left_waiting(servers.flat_map(Server::waiting));
+        } else if recorder.monitor().has_overdue() {
+            recorder.left_waiting(servers.flat_map(Server::abandoned));
+        }
     }
 
     /// Counts `job` before it runs, to find a livelock among [watched](Watchdog::watched) agents.
@@ -140,18 +184,11 @@ impl Watchdog {
     }
 
     /// Stops a run in which stranded agents pile up, unseen since they queue at no station.
-    /// `under_way` counts the other things that an agent could be waiting for.
-    pub fn piled_up(
-        &self,
-        away: u64,
-        servers: &[Server],
-        under_way: impl Fn() -> u64,
-    ) -> Option<StopReason> {
+    pub fn piled_up(&self, away: u64, stranded: impl Fn() -> i64) -> Option<StopReason> {
         if !self.is_steady || self.has_horizon || away < MAX_STRANDED as u64 {
             return None;
         }
-        let stranded = servers.iter().map(Server::stranded).sum::<i64>() - under_way() as i64;
-        (stranded > MAX_STRANDED).then(|| {
+        (stranded() > MAX_STRANDED).then(|| {
             StopReason::Broken(
                 "the run cannot end, since ever more agents wait for something that never comes"
                     .to_owned(),

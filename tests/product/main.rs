@@ -31,6 +31,7 @@ mod mutex;
 mod network;
 mod output;
 mod own_objectives;
+mod parallel;
 mod period;
 mod plan;
 mod prediction;

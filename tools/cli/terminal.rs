@@ -110,6 +110,12 @@ impl Observer for Terminal {
         note(line);
     }
 
+    fn note_threads(&self, line: &str) {
+        if *self == Terminal::Normal {
+            note(line);
+        }
+    }
+
     fn follow(&self, progress: Arc<Progress>, launches: Option<u64>) -> LogSink {
         let ticker = Ticker::start(*self == Terminal::DashboardChild, progress, launches);
         let is_quiet = *self == Terminal::Quiet;

@@ -43,7 +43,8 @@ impl Peers {
 
     /// Asks the backend for a connection, unless there is one or one has been asked for.
     pub fn connect(&mut self, to: ServerId, out: &mut impl Outputs) {
-        self.get_or_add(to).want_connection(out);
+        let index = self.index_to_send(to, out);
+        self.all[index.0].want_connection(out);
     }
 
     /// Like [`Peers::index`], and connects at once if the backend can.

@@ -210,6 +210,15 @@ impl Server {
         self.end_input(out);
     }
 
+    /// Takes a [`Receipt`] that sets nothing in motion, as that for one agent does. Returns false for
+    /// any other, which must go to [`receive_receipt`](Server::receive_receipt).
+    #[inline]
+    pub fn receive_plain_receipt(&mut self, from: ServerId, receipt: &Receipt) -> bool {
+        let peer = self.peers.index(from);
+        !self.peers.has_new_acks(peer, receipt.0)
+            || !self.env.has_deferred_work && self.peers.release_one(peer, receipt.0)
+    }
+
     /// A frame came from this incarnation of a peer.
     #[inline(always)]
     pub fn receive(

@@ -43,6 +43,15 @@ impl Server {
         self.peers.prefetch::<P>(depth, from);
     }
 
+    /// Before [`can_forget`](Server::can_forget) or [`forget`](Server::forget).
+    #[inline(always)]
+    pub fn prefetch_link<P: Prefetcher>(&self, depth: usize, peer: ServerId) {
+        if depth == 0 {
+            P::value(&self.env.has_deferred_work);
+        }
+        self.peers.prefetch::<P>(depth, peer);
+    }
+
     /// Before [`handler_ended`](Server::handler_ended): a stationary agent replies, and the asker leaves.
     #[inline(always)]
     pub fn prefetch_end<P: Prefetcher>(&self, depth: usize, job: &Job) {

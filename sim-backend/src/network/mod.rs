@@ -46,6 +46,8 @@ pub(crate) struct Network<'a> {
     pub sent: Vec<Traffic>,
     /// The traffic by sender and receiver, kept only if the run records details.
     pub pairs: Option<PairTraffic>,
+    /// In a partition: the frames that have been sent in this window, each with its time of arrival.
+    departed: Option<Vec<(Time, Packet)>>,
 }
 
 /// A frame, and the servers that it goes between.
@@ -112,6 +114,7 @@ impl<'a> Network<'a> {
             shared: SharedLinks::default(),
             faults: FxHashMap::default(),
             pairs: None,
+            departed: None,
             sent: vec![Traffic::default(); scenario.servers.len()],
         }
     }
@@ -131,12 +134,29 @@ impl<'a> Network<'a> {
         if let Some(pairs) = &mut self.pairs {
             pairs.add(&packet, bytes);
         }
-        let packet = self.in_flight.insert(packet);
         let Some((latency, per_byte)) = self.plain else {
+            let packet = self.in_flight.insert(packet);
             return self.dispatch(packet, bytes, stations, events);
         };
-        let delay = latency + Span::from_seconds(bytes as i64 as f64 * per_byte);
-        events.schedule_in_order(events.now() + delay, Event::Frame(packet as u32));
+        let at = events.now() + latency + Span::from_seconds(bytes as i64 as f64 * per_byte);
+        match &mut self.departed {
+            Some(departed) => departed.push((at, packet)),
+            None => self.schedule_arrival(at, packet, events),
+        }
+    }
+
+    #[inline(always)]
+    pub fn schedule_arrival(&mut self, at: Time, packet: Packet, events: &mut EventQueue) {
+        events.schedule_in_order(at, Event::Frame(self.in_flight.insert(packet) as u32));
+    }
+
+    /// From now on, frames are kept for [`Network::departed`], and do not arrive by themselves.
+    pub fn keep_departures(&mut self) {
+        self.departed = Some(vec![]);
+    }
+
+    pub fn departed(&mut self) -> impl Iterator<Item = (Time, Packet)> {
+        self.departed.iter_mut().flat_map(|departed| departed.drain(..))
     }
 
     #[inline(always)]
@@ -219,10 +239,11 @@ impl<'a> Network<'a> {
     }
 
     fn deliver(&mut self, index: usize, delay: Span, events: &mut EventQueue) {
-        events.schedule(
-            events.now() + delay,
-            Event::Frame(self.transits.remove(index).packet as u32),
-        );
+        let (at, packet) = (events.now() + delay, self.transits.remove(index).packet);
+        match &mut self.departed {
+            Some(departed) => departed.push((at, self.in_flight.remove(packet))),
+            None => events.schedule(at, Event::Frame(packet as u32)),
+        }
     }
 
     /// How many frames wait at a node or share a link.

@@ -5,15 +5,15 @@ use rustc_hash::FxHashMap;
 
 use super::Packet;
 
-/// At this many pairs, the counts are recorded without waiting for the next reading.
-const MAX: usize = 1 << 16;
-
 pub(crate) struct PairTraffic {
     ids: Vec<ServerId>,
     used: FxHashMap<(usize, usize), LinkUse>,
 }
 
 impl PairTraffic {
+    /// At this many pairs, the counts are recorded without waiting for the next reading.
+    pub const MOST: usize = 1 << 16;
+
     pub fn new(ids: Vec<ServerId>) -> PairTraffic {
         PairTraffic { ids, used: FxHashMap::default() }
     }
@@ -25,8 +25,8 @@ impl PairTraffic {
         }
     }
 
-    pub fn is_full(&self) -> bool {
-        self.used.len() >= MAX
+    pub fn len(&self) -> usize {
+        self.used.len()
     }
 
     /// Drains the counts as records, each with its sender.

@@ -1,6 +1,6 @@
 //! The routes between servers, found when they are first needed.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 use scenario::{Link, Network, RouteTree, Router};
@@ -10,7 +10,7 @@ const MAX_ROUTES: usize = 200_000;
 const MAX_TREE_NODES: usize = 64_000_000;
 
 /// A route's links in order. It is empty between two servers on one node.
-pub(super) type Route = Rc<[Link]>;
+pub(super) type Route = Arc<[Link]>;
 
 pub(super) struct Routes<'a> {
     network: &'a Network,

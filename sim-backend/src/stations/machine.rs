@@ -38,6 +38,8 @@ pub(super) fn cores_wanted(demands: &[Demand]) -> f64 {
 
 pub(super) struct Machine {
     name: Name,
+    /// The server that its readings are recorded for.
+    pub server: Option<usize>,
     index: u32,
     cores: u32,
     rates: Arc<[f64]>,
@@ -57,6 +59,7 @@ impl Machine {
         let key = mix(mix(key, !ServerId::of(&pool.name).0), u64::MAX);
         Machine {
             name: pool.name.as_str().into(),
+            server: None,
             index,
             cores: pool.capacity,
             rates: pool.rates.clone(),

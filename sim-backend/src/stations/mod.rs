@@ -118,6 +118,9 @@ impl Stations {
     /// Adds a station and returns its index.
     pub fn add(&mut self, spec: StationSpec) -> usize {
         let index = self.queues.len();
+        if let Some(machine) = spec.machine {
+            self.machines[machine].server.get_or_insert(spec.server);
+        }
         let service = match spec.discipline {
             Discipline::Fifo if spec.machine.is_none() && spec.rates.is_empty() => Service::Fixed,
             Discipline::RoundRobin => Service::RoundRobin(BTreeSet::new()),
@@ -350,8 +353,11 @@ impl Stations {
             queue.read_busy_s += reading.busy_s;
             Some((queue.spec.server, reading))
         });
-        queues
-            .chain(self.machines.iter_mut().filter_map(move |machine| Some((0, machine.read(at)?))))
+        queues.chain(
+            self.machines
+                .iter_mut()
+                .filter_map(move |machine| Some((machine.server?, machine.read(at)?))),
+        )
     }
 }
 

@@ -6,13 +6,16 @@ mod handlers;
 mod losses;
 mod out;
 mod outages;
+mod partition;
 mod peers;
 mod prefetch;
+mod servers;
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use assembly::{Application, Homes, LostHomes, StartOptions};
-use monitor::{Recorder, StopReason};
+use monitor::{RunInfo, StopReason};
 use platform::{Incarnation, Job, JournalMode, Record, Server, Station, Time};
 use scenario::Scenario;
 
@@ -22,13 +25,16 @@ use crate::costs::Costs;
 use crate::event::Event;
 use crate::network::{Network, PairTraffic};
 use crate::overheads::Overheads;
+use crate::records::Records;
 use crate::stations::{Claimant, Served, StationSpec, Stations};
 use crate::watchdog::Watchdog;
 use disks::Disk;
 use handlers::ActiveHandlers;
 use losses::LossWatch;
 use out::SimOutputs;
+pub(crate) use partition::{Inbox, Partition, Report, Window};
 use peers::Connections;
+use servers::Servers;
 
 const FIRST_INCARNATION: Incarnation = Incarnation(1);
 
@@ -37,7 +43,7 @@ pub(crate) struct World<'a, 'r> {
     /// The start parameters of a server's first incarnation, apart from its journal mode.
     start: StartOptions,
     homes: Homes,
-    servers: Vec<Server>,
+    servers: Servers,
     disks: Vec<Option<Box<Disk>>>,
     overheads: Vec<Option<Box<Overheads>>>,
     costs: Costs<'a>,
@@ -78,12 +84,15 @@ fn stations(scenario: &Scenario, key: u64) -> Stations {
 }
 
 impl<'a, 'r> World<'a, 'r> {
+    /// A world with these of the scenario's servers.
     pub fn new(
         application: &'a Application,
         options: Options,
-        recorder: &'a mut Recorder<'r>,
+        info: &RunInfo,
+        own: Range<usize>,
+        recorder: Records<'a, 'r>,
     ) -> Result<Self, scenario::Error> {
-        let (scenario, info) = (&application.scenario, recorder.monitor().info());
+        let scenario = &application.scenario;
         let key = application.key(info.replication);
         let mut stations = stations(scenario, key);
         let start = StartOptions {
@@ -98,18 +107,21 @@ impl<'a, 'r> World<'a, 'r> {
         let disks: Vec<_> = (0..scenario.servers.len()).map(disk).collect();
         let homes = Homes::simulated(scenario, application.seed, info.replication);
         let lost_homes = LostHomes::new(application, &homes, info.replication);
-        let server = |(index, disk): (usize, &Option<Box<Disk>>)| {
-            let journal_mode = disk.as_ref().map_or(JournalMode::Nothing, |disk| disk.journal_mode);
+        let server = |index: usize| {
+            let journal_mode =
+                disks[index].as_ref().map_or(JournalMode::Nothing, |disk| disk.journal_mode);
             application.server(index, StartOptions { journal_mode, ..start }, &homes)
         };
         let has_journal = disks.iter().any(Option::is_some);
-        let overheads = |(index, server)| Overheads::of(index, server, key, &mut stations);
+        let overheads = |(index, server)| {
+            own.contains(&index).then(|| Overheads::of(index, server, key, &mut stations))?
+        };
         let overheads = scenario.servers.iter().enumerate().map(overheads).collect();
         let network = Network::new(scenario, key, &mut stations);
         Ok(World {
             application,
             start,
-            servers: disks.iter().enumerate().map(server).collect::<Result<_, _>>()?,
+            servers: Servers::new(own.start, own.map(server).collect::<Result<_, _>>()?),
             homes,
             disks,
             overheads,
@@ -123,13 +135,24 @@ impl<'a, 'r> World<'a, 'r> {
             down: BTreeMap::new(),
             restarts: 0,
             reading: info.next_reading(Time::ZERO),
-            out: SimOutputs::new(application, has_journal, network, stations, lost_homes, recorder),
+            out: SimOutputs::new(
+                application,
+                has_journal,
+                network,
+                stations,
+                lost_homes,
+                (info, recorder),
+            ),
         })
     }
 
     pub fn run(mut self) -> (StopReason, Time) {
         let horizon = self.out.recorder.monitor().info().horizon;
-        let stop = self.boot().err().unwrap_or_else(|| self.run_until(horizon));
+        for (server, list) in Vec::from_iter(self.held_libraries()) {
+            self.out.libraries.set(server, &list);
+        }
+        self.boot();
+        let stop = self.begin_faults().err().unwrap_or_else(|| self.run_until(horizon));
         let end = horizon.filter(|_| stop == StopReason::Horizon).unwrap_or(self.out.events.now());
         self.read_stations(end);
         while let Some(&server) = self.down.keys().next() {
@@ -138,31 +161,42 @@ impl<'a, 'r> World<'a, 'r> {
                 self.servers[server].record_unlaunched(end, self.out.of(server));
             }
         }
-        for (index, server) in self.servers.iter().enumerate() {
+        self.record_unfinished(end);
+        Costs::report_all([&self.costs].into_iter(), &mut self.out.recorder);
+        let is_idle = self.out.is_idle();
+        Watchdog::name_waiting(&stop, is_idle, self.servers.iter(), &mut self.out.recorder);
+        (stop, end)
+    }
+
+    pub fn record_unfinished(&mut self, end: Time) {
+        for index in self.servers.indices() {
             if !self.out.faults.is_lost(index) {
-                server.record_unfinished(end, self.out.of(index));
+                self.servers[index].record_unfinished(end, self.out.of(index));
             }
         }
-        self.costs.report(self.out.recorder);
-        if matches!(stop, StopReason::Broken(_))
-            || (stop == StopReason::Horizon && self.out.is_idle())
-        {
-            self.out.recorder.left_waiting(self.servers.iter().flat_map(Server::waiting));
-        } else if self.out.recorder.monitor().has_overdue() {
-            self.out.recorder.left_waiting(self.servers.iter().flat_map(Server::abandoned));
-        }
-        (stop, end)
+    }
+
+    pub fn record_pairs(&mut self, at: Time) {
+        self.out.record_pairs(at);
+    }
+
+    pub fn costs(&self) -> &Costs<'a> {
+        &self.costs
+    }
+
+    /// About how many agents wait for nothing that is under way.
+    pub fn stranded(&self) -> i64 {
+        let SimOutputs { stations, events, network, .. } = &self.out;
+        let under_way = stations.present() + (events.len() + network.under_way()) as u64;
+        self.servers.iter().map(Server::stranded).sum::<i64>() - under_way as i64
     }
 
     /// A live run starts its clock once the stationary agents exist, so creating them costs nothing,
     /// and nor does the first commit.
-    fn boot(&mut self) -> Result<(), StopReason> {
+    fn boot(&mut self) {
         self.start_capacities();
-        for (index, server) in self.servers.iter().enumerate() {
-            self.out.libraries.update(index, server);
-        }
-        for (index, server) in self.servers.iter_mut().enumerate() {
-            server.boot(Time::ZERO, self.out.of(index));
+        for index in self.servers.indices() {
+            self.servers[index].boot(Time::ZERO, self.out.of(index));
         }
         let mut creations = std::mem::take(&mut self.out.ready);
         while let Some((server, mut job)) = creations.pop() {
@@ -171,10 +205,13 @@ impl<'a, 'r> World<'a, 'r> {
             self.servers[server].handler_ended(Time::ZERO, job, Time::ZERO, &mut self.out);
         }
         self.costs.start();
-        for index in 0..self.servers.len() {
+        for index in self.servers.indices() {
             self.servers[index].start(Time::ZERO, self.out.of(index));
             self.commit(index, true);
         }
+    }
+
+    fn begin_faults(&mut self) -> Result<(), StopReason> {
         while self.out.faults.next_change() == Time::ZERO {
             self.change_fault()?;
         }
@@ -200,7 +237,7 @@ impl<'a, 'r> World<'a, 'r> {
                 self.begin_handler(server, job);
             }
             if self.out.recorder.monitor().is_complete()
-                && self.watchdog.mail_is_served(&self.servers)
+                && self.watchdog.mail_is_served(self.servers.as_slice())
             {
                 return StopReason::Complete;
             }
@@ -266,7 +303,7 @@ impl<'a, 'r> World<'a, 'r> {
         } else if is_horizon {
             StopReason::Horizon
         } else {
-            StopReason::Broken("the run would last over 584 years, where its clock ends".into())
+            Watchdog::end_of_clock()
         }))
     }
 
@@ -290,7 +327,7 @@ impl<'a, 'r> World<'a, 'r> {
             return Some(StopReason::interrupted());
         }
         let now = self.out.events.now();
-        if self.out.network.pairs.as_ref().is_some_and(PairTraffic::is_full) {
+        if self.out.network.pairs.as_ref().is_some_and(|it| it.len() >= PairTraffic::MOST) {
             self.out.record_pairs(now);
         }
         self.out.recorder.go_on(now);
@@ -312,20 +349,16 @@ impl<'a, 'r> World<'a, 'r> {
     fn checkpoint(&mut self) -> Option<Box<StopReason>> {
         let now = self.out.events.now();
         self.read_stations(now);
-        let SimOutputs { recorder, stations, events, network, .. } = &mut self.out;
-        let away = recorder.monitor().launched() - recorder.monitor().returned();
-        let under_way = || stations.present() + (events.len() + network.under_way()) as u64;
-        recorder
-            .checkpoint(now)
-            .or_else(|| self.watchdog.piled_up(away, &self.servers, under_way))
-            .map(Box::new)
+        let away = self.out.recorder.monitor().launched() - self.out.recorder.monitor().returned();
+        let stop = self.out.recorder.checkpoint(now);
+        stop.or_else(|| self.watchdog.piled_up(away, || self.stranded())).map(Box::new)
     }
 
-    fn read_stations(&mut self, at: Time) {
+    pub fn read_stations(&mut self, at: Time) {
         self.record_overtime();
-        for (index, server) in self.servers.iter_mut().enumerate() {
+        for index in self.servers.indices() {
             if !self.out.faults.is_down(index) {
-                server.read_gauges(at, self.out.of(index));
+                self.servers[index].read_gauges(at, self.out.of(index));
             }
             if let Some(sent) = self.out.network.sent[index].take() {
                 self.out.recorder.record(index, at, sent);
@@ -368,7 +401,8 @@ impl<'a, 'r> World<'a, 'r> {
         } else if let Some(stop) = self.wake_during_loss(server) {
             return Some(Box::new(stop));
         }
-        if self.out.recorder.wants_checkpoint() { self.checkpoint() } else { None }
+        let is_due = !self.out.recorder.is_deferred() && self.out.recorder.wants_checkpoint();
+        if is_due { self.checkpoint() } else { None }
     }
 
     #[inline]

@@ -4,17 +4,19 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use assembly::{Application, LostHomes};
-use monitor::Recorder;
+use monitor::RunInfo;
 use platform::{
     CodeFile, Digest, Directory, Frame, Incarnation, Job, Outputs, Queue, Record, ServerId, Time,
 };
 
 use super::FIRST_INCARNATION;
+use super::partition::SentReceipt;
 use super::peers::HeldLibraries;
 use crate::event::Event;
 use crate::event_queue::EventQueue;
 use crate::faults::Faults;
 use crate::network::{Network, Packet, PairTraffic};
+use crate::records::Records;
 use crate::stations::Stations;
 
 pub(super) struct SimOutputs<'a, 'r> {
@@ -32,10 +34,15 @@ pub(super) struct SimOutputs<'a, 'r> {
     pub network: Network<'a>,
     pub faults: Faults,
     pub lost_homes: LostHomes<'a>,
-    /// Set if there are faults or journals. Servers then exchange hellos, acknowledgements travel as
-    /// frames, and connections are tracked.
+    /// Set if there are faults or journals. Acknowledgements then travel as frames.
     pub models_faults: bool,
-    pub recorder: &'a mut Recorder<'r>,
+    /// Whether servers exchange hellos, and connections are tracked. A partition needs neither, since
+    /// it has no faults.
+    pub tracks_connections: bool,
+    pub recorder: Records<'a, 'r>,
+    /// In a partition: the receipts of this window, and the servers that have loaded a library in it.
+    pub receipts: Vec<SentReceipt>,
+    pub loaded: Vec<(usize, Vec<Digest>)>,
 }
 
 /// A server's request that takes no virtual time, and is carried out after the ready handlers.
@@ -53,13 +60,17 @@ impl<'a, 'r> SimOutputs<'a, 'r> {
         mut network: Network<'a>,
         stations: Stations,
         lost_homes: LostHomes<'a>,
-        recorder: &'a mut Recorder<'r>,
+        (info, recorder): (&RunInfo, Records<'a, 'r>),
     ) -> Self {
         let scenario = &application.scenario;
         let ids: Vec<_> =
             scenario.servers.iter().map(|server| ServerId::of(&server.name)).collect();
 
         network.pairs = recorder.wants_details().then(|| PairTraffic::new(ids.clone()));
+        if recorder.is_deferred() {
+            network.keep_departures();
+        }
+        let models_faults = has_journal || !scenario.faults.is_empty();
         let (ready, acks_due, actions) = Default::default();
         SimOutputs {
             current: 0,
@@ -72,10 +83,13 @@ impl<'a, 'r> SimOutputs<'a, 'r> {
             actions,
             stations,
             network,
-            faults: Faults::new(scenario, recorder.monitor().info()),
+            faults: Faults::new(scenario, info),
             lost_homes,
-            models_faults: has_journal || !scenario.faults.is_empty(),
+            models_faults,
+            tracks_connections: models_faults && !recorder.is_deferred(),
             recorder,
+            receipts: vec![],
+            loaded: vec![],
         }
     }
 
@@ -140,7 +154,7 @@ impl Outputs for SimOutputs<'_, '_> {
 
     #[inline]
     fn instant_hello(&self, peer: ServerId) -> Option<(Incarnation, &[Digest])> {
-        let peer = self.directory.position(peer).filter(|_| !self.models_faults)?;
+        let peer = self.directory.position(peer).filter(|_| !self.tracks_connections)?;
         Some((FIRST_INCARNATION, self.libraries.of(peer)))
     }
 

@@ -7,6 +7,7 @@ use monitor::StopReason;
 use platform::{Digest, HandshakeError, Server};
 
 use super::out::ImmediateAction;
+use super::partition::SentReceipt;
 use super::{FIRST_INCARNATION, World};
 use crate::network::Packet;
 
@@ -31,10 +32,15 @@ impl HeldLibraries {
         &self.lists[self.by_server[server] as usize]
     }
 
-    pub fn update(&mut self, index: usize, server: &Server) {
-        let list = server.library_files().map(|file| file.digest).collect();
-        self.by_server[index] = self.lists.insert_full(list).0 as u32;
+    pub fn set(&mut self, server: usize, list: &[Digest]) {
+        let known = self.lists.get_index_of(list);
+        self.by_server[server] =
+            known.unwrap_or_else(|| self.lists.insert_full(list.to_vec()).0) as u32;
     }
+}
+
+fn libraries_of(server: &Server) -> Vec<Digest> {
+    server.library_files().map(|file| file.digest).collect()
 }
 
 /// Connections from one server to another, where faults can break them.
@@ -46,6 +52,11 @@ pub(super) struct Connections {
 }
 
 impl World<'_, '_> {
+    /// Each server's libraries.
+    pub(super) fn held_libraries(&self) -> impl Iterator<Item = (usize, Vec<Digest>)> {
+        self.servers.indices().zip(self.servers.iter().map(libraries_of))
+    }
+
     #[inline(never)]
     pub(super) fn receive(&mut self, packet: u32) {
         if self.out.models_faults && !self.out.network.has_arrived(packet, &mut self.out.events) {
@@ -54,7 +65,7 @@ impl World<'_, '_> {
         let (Packet { from, to, frame }, now) =
             (self.out.network.take(packet), self.out.events.now());
         // Frames from a server's earlier incarnations were lost when it crashed.
-        let incarnation = if self.out.models_faults {
+        let incarnation = if self.out.tracks_connections {
             self.servers[from].incarnation()
         } else {
             FIRST_INCARNATION
@@ -70,7 +81,8 @@ impl World<'_, '_> {
         }
     }
 
-    /// Returns false if the acknowledgement holds a refusal, and so has to travel as a frame.
+    /// Returns false if the acknowledgement is not there at once: it holds a refusal, and so has to
+    /// travel as a frame, or it waits for the end of its window.
     #[inline(always)]
     fn acknowledge_at_once(&mut self, server: usize, sender: usize) -> bool {
         let (now, id, peer) = (self.out.events.now(), self.out.ids[server], self.out.ids[sender]);
@@ -78,6 +90,11 @@ impl World<'_, '_> {
             self.out.of(server).defer(ImmediateAction::Acknowledge(peer));
             return false;
         };
+        if self.out.recorder.is_deferred() {
+            let (from, to, receipt) = (server, sender, Some(receipt));
+            self.out.receipts.push(SentReceipt { from, to, receipt, can_forget: false });
+            return false;
+        }
         self.servers[sender].receive_receipt(now, id, receipt, self.out.of(sender));
         true
     }
@@ -96,14 +113,16 @@ impl World<'_, '_> {
         else {
             return Ok(());
         };
+        let comes_first = |(of, action): &(usize, ImmediateAction)| {
+            (*of == server || self.out.tracks_connections)
+                && !matches!(action, ImmediateAction::Commit)
+        };
         match action {
             ImmediateAction::Acknowledge(peer) => {
                 self.servers[server].acknowledge(peer, self.out.of(server))
             }
             // Commit last, so that the changes of the other actions are included.
-            ImmediateAction::Commit
-                if self.out.actions.iter().any(|(_, e)| !matches!(e, ImmediateAction::Commit)) =>
-            {
+            ImmediateAction::Commit if self.out.actions.iter().any(comes_first) => {
                 self.out.of(server).defer(ImmediateAction::Commit)
             }
             ImmediateAction::Commit => self.commit(server, false),
@@ -111,7 +130,11 @@ impl World<'_, '_> {
             ImmediateAction::Load(file) => {
                 let code = loader::load(&file).map_err(|cause| cause.to_string());
                 self.servers[server].loaded(now, &file, code, self.out.of(server));
-                self.out.libraries.update(server, &self.servers[server]);
+                let held = libraries_of(&self.servers[server]);
+                match self.out.recorder.is_deferred() {
+                    true => self.out.loaded.push((server, held)),
+                    false => self.out.libraries.set(server, &held),
+                }
             }
         }
         while let Some((server, peer)) = self.out.acks_due.pop() {

@@ -5,27 +5,11 @@ use platform::{Prefetcher, Server, Time};
 use super::World;
 use crate::event::Event;
 use crate::network::Packet;
+use crate::prefetch::Processor;
 use crate::stations::Claimant;
 
 /// Fewer servers than this fit in the cache, and prefetching would only cost time.
 pub(super) const FEWEST_SERVERS: usize = 200;
-
-struct Processor;
-
-impl Prefetcher for Processor {
-    #[inline(always)]
-    #[allow(unsafe_code)]
-    fn line(address: *const u8) {
-        // SAFETY: every x86-64 has this instruction, which reads nothing and cannot fault.
-        #[cfg(target_arch = "x86_64")]
-        unsafe {
-            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            _mm_prefetch::<_MM_HINT_T0>(address.cast());
-        }
-        #[cfg(not(target_arch = "x86_64"))]
-        let _ = address;
-    }
-}
 
 impl World<'_, '_> {
     /// Takes the next event, and each of those after it one depth further.
@@ -50,7 +34,9 @@ impl World<'_, '_> {
             Event::Frame(packet) => {
                 let Packet { from, to, frame } = out.network.packet(packet)?;
                 self.servers[*to].prefetch_arrival::<Processor>(DEPTH, out.ids[*from], frame);
-                self.servers[*from].prefetch_receipt::<Processor>(DEPTH, out.ids[*to]);
+                if !out.recorder.is_deferred() {
+                    self.servers[*from].prefetch_receipt::<Processor>(DEPTH, out.ids[*to]);
+                }
                 *to
             }
             Event::Served(claim) => {
@@ -58,7 +44,7 @@ impl World<'_, '_> {
                 let (server, job) = self.handlers.prefetch::<Processor>(DEPTH, handler as usize)?;
                 self.servers[server].prefetch_end::<Processor>(DEPTH, job);
                 if DEPTH == 0 {
-                    out.recorder.monitor().prefetch::<Processor>(server);
+                    out.recorder.prefetch::<Processor>(server);
                     Processor::value(&out.network.sent[server]);
                 }
                 server

@@ -72,8 +72,10 @@ pub fn trial(input: &Input, path: PathBuf, observer: &dyn Observer) -> Result<()
     let Scenario { analysis, objectives, .. } = &mut application.scenario;
     (analysis.method, analysis.replications) = (Method::Once, None);
     objectives.retain(|objective| objective.metric == Metric::Failed);
-    let backend =
-        Backend::Sim { options: sim_backend::Options { verify: Some(HANDLERS) }, cores: None };
+    let backend = Backend::Sim {
+        options: sim_backend::Options { verify: Some(HANDLERS), ..Default::default() },
+        cores: None,
+    };
     let folder = RunFolder { path, with_results: false, with_records: true };
     run::execute(&application, backend, Some(&folder), None, observer)?.written
 }

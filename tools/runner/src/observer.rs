@@ -23,6 +23,9 @@ pub trait Observer: Sync {
         Box::new(drop)
     }
 
+    /// Takes a line on how many threads one simulation has used, and why.
+    fn note_threads(&self, _line: &str) {}
+
     fn warn(&self, text: &str) {
         self.note(&format!("warning: {text}"));
     }

@@ -87,7 +87,8 @@ pub(crate) fn execute_and_amend(
     let info = &|replication| info(application, backend, replication);
     let study =
         Study { scenario, replications, jobs, info, store: &store, progress: &progress, log: &log };
-    let studied = study.run_and_amend(|recorder| replicate(application, backend, recorder), amend);
+    let studied =
+        study.run_and_amend(|recorder| replicate(application, backend, recorder, observer), amend);
     drop(log);
     let StudyResult { summary, written, is_broken } = match studied {
         Err(error) if progress.launched.load(Relaxed) == 0 => {
@@ -125,12 +126,26 @@ fn replicate(
     application: &Application,
     backend: Backend,
     recorder: &mut Recorder,
+    observer: &dyn Observer,
 ) -> Result<(StopReason, Time)> {
     if backend.mode() == Mode::Live {
         application.scenario.unemulated_steps().into_iter().for_each(|text| recorder.warn(text));
     }
     let (stop, at) = match backend {
-        Backend::Sim { options, .. } => sim_backend::simulate(application, options, recorder)?,
+        Backend::Sim { options, cores } => {
+            // Replications share nothing, so they get the cores first.
+            let replications = application.scenario.analysis.simulated_replications();
+            let threads = (crate::cores(cores) / replications as usize).max(1);
+            let options = sim_backend::Options { threads, ..options };
+            let (stop, at, division) = sim_backend::simulate(application, options, recorder)?;
+            let was_asked_for = cores.is_some() && threads > 1;
+            if recorder.monitor().info().replication == 0
+                && (was_asked_for || division.is_parallel())
+            {
+                observer.note_threads(&division.to_string());
+            }
+            (stop, at)
+        }
         Backend::Live { cores } => {
             let program = this_program()?;
             let command = &|name: &str| {

@@ -1,0 +1,296 @@
+//! A world with a part of the servers, which runs one [window](crate::parallel) at a time.
+//!
+//! Two servers must forget each other at one instant, and only if all between them is settled. So
+//! that takes three steps, with no event in between: at the end of a window one says that it could,
+//! in the exchange the other does, and before the next window the first does too.
+
+use std::sync::MutexGuard;
+
+use monitor::StopReason;
+use platform::{Digest, Receipt, Server, Span, Time};
+
+use super::World;
+use crate::network::Packet;
+use crate::prefetch::Processor;
+use crate::records::{DeferredRecord, Records};
+use crate::watchdog::Watchdog;
+
+/// How many entries of a list lie between two depths of prefetching.
+const PREFETCH_STEP: usize = 4;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Window {
+    pub start: Time,
+    /// The last instant in it.
+    pub end: Time,
+    /// How many handlers a server may run at one instant.
+    pub most_at_once: u64,
+}
+
+/// What has been sent to one partition's servers.
+#[derive(Default)]
+pub(crate) struct Inbox {
+    /// Each with the time of its arrival.
+    frames: Vec<(Time, Packet)>,
+    receipts: Vec<SentReceipt>,
+    /// The servers that are to forget a peer, each with that peer.
+    forgotten: Vec<(usize, usize)>,
+    /// The servers that have loaded a library, each with all that it now holds.
+    libraries: Vec<(usize, Vec<Digest>)>,
+}
+
+pub(super) struct SentReceipt {
+    pub from: usize,
+    pub to: usize,
+    /// None if `from` only offers to forget `to`.
+    pub receipt: Option<Receipt>,
+    pub can_forget: bool,
+}
+
+/// What a partition has done in its last window.
+#[derive(Default)]
+pub(crate) struct Report {
+    pub now: Time,
+    pub next_due: Time,
+    pub events: u64,
+    pub handlers: u64,
+    pub has_mobile: bool,
+    /// How many pairs of servers have traffic that is not yet recorded.
+    pub pairs: usize,
+    /// Why the run must stop, if a server's clock stands still.
+    pub stalled: Option<StopReason>,
+}
+
+pub(crate) struct Partition<'a, 'r> {
+    pub world: World<'a, 'r>,
+    index: usize,
+    /// The first server of each partition.
+    firsts: Vec<usize>,
+    /// What is about to go to each partition.
+    outboxes: Vec<Inbox>,
+    /// What has been taken out of the inbox.
+    taken: Inbox,
+    /// The receipts that may make their servers act, and so wait for the next window.
+    late_receipts: Vec<SentReceipt>,
+    /// The end of the window before the last exchange.
+    end: Time,
+    events: u64,
+    /// For each server: an instant, and how many handlers it has run then.
+    at_once: Vec<(Time, u64)>,
+    /// The first server whose clock stands still.
+    stalled: Option<(usize, StopReason)>,
+}
+
+impl<'a, 'r> Partition<'a, 'r> {
+    /// Creates the stationary agents. Each world learns first which libraries all servers hold.
+    pub fn boot_all(worlds: Vec<World<'a, 'r>>) -> Vec<Partition<'a, 'r>> {
+        let firsts: Vec<_> = worlds.iter().map(|world| world.servers.indices().start).collect();
+        let held: Vec<_> = worlds.iter().flat_map(World::held_libraries).collect();
+        let partition = |(index, mut world): (usize, World<'a, 'r>)| {
+            held.iter().for_each(|(server, list)| world.out.libraries.set(*server, list));
+            world.boot();
+            Partition {
+                index,
+                firsts: firsts.clone(),
+                outboxes: firsts.iter().map(|_| Inbox::default()).collect(),
+                taken: Inbox::default(),
+                late_receipts: vec![],
+                end: Time::ZERO,
+                events: 0,
+                at_once: vec![(Time::NEVER, 0); world.servers.len()],
+                stalled: None,
+                world,
+            }
+        };
+        worlds.into_iter().enumerate().map(partition).collect()
+    }
+
+    pub fn servers(&self) -> impl Iterator<Item = &Server> {
+        self.world.servers.iter()
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.world.out.is_idle() && self.late_receipts.is_empty()
+    }
+
+    pub fn mail_is_served(&mut self) -> bool {
+        self.world.watchdog.mail_is_served(self.world.servers.as_slice())
+    }
+
+    /// Hands over the records so far, for an empty list.
+    pub fn swap_records(&mut self, empty: &mut Vec<DeferredRecord>) {
+        if let Records::Deferred { records, .. } = &mut self.world.out.recorder {
+            std::mem::swap(records, empty);
+        }
+    }
+
+    /// Runs the events of a window, and sends what they have produced. `inbox` gives a partition's.
+    pub fn run<'i>(
+        &mut self,
+        window: Window,
+        inbox: impl Fn(usize) -> MutexGuard<'i, Inbox>,
+        is_interrupted: &impl Fn() -> bool,
+    ) {
+        self.take_late_receipts(window.start);
+        self.run_events(window, is_interrupted);
+        self.fill_outboxes();
+        for (index, outbox) in self.outboxes.iter_mut().enumerate() {
+            if outbox.frames.len() + outbox.receipts.len() + outbox.libraries.len() > 0 {
+                let mut inbox = inbox(index);
+                inbox.frames.append(&mut outbox.frames);
+                inbox.receipts.append(&mut outbox.receipts);
+                inbox.libraries.append(&mut outbox.libraries);
+            }
+        }
+    }
+
+    /// It must come before each window.
+    pub fn forget_peers(&mut self, own: &mut Inbox) {
+        let (world, all) = (&mut self.world, &mut own.forgotten);
+        for (place, &(server, peer)) in all.iter().enumerate() {
+            world.prefetch_links(|ahead| all.get(place + ahead).copied());
+            world.servers[server].forget(world.out.ids[peer]);
+        }
+        all.clear();
+    }
+
+    fn take_late_receipts(&mut self, now: Time) {
+        let World { servers, out, .. } = &mut self.world;
+        for SentReceipt { from, to, receipt, .. } in self.late_receipts.drain(..) {
+            out.events.advance(now);
+            if let Some(receipt) = receipt {
+                servers[to].receive_receipt(now, out.ids[from], receipt, out.of(to));
+            }
+            out.receipts.push(SentReceipt { from: to, to: from, receipt: None, can_forget: false });
+        }
+    }
+
+    fn run_events(&mut self, window: Window, is_interrupted: &impl Fn() -> bool) {
+        let (world, first) = (&mut self.world, self.firsts[self.index]);
+        loop {
+            while let Some((server, job)) = world.out.ready.pop() {
+                world.watchdog.handlers += 1;
+                let (now, (instant, count)) =
+                    (world.out.events.now(), &mut self.at_once[server - first]);
+                *count = if std::mem::replace(instant, now) == now { *count + 1 } else { 1 };
+                if is_interrupted() {
+                    return;
+                } else if *count <= window.most_at_once {
+                    world.begin_handler(server, job);
+                } else if self.stalled.as_ref().is_none_or(|(earlier, _)| server < *earlier) {
+                    // The other servers finish the window, whichever partition they are in.
+                    let stop = Watchdog::stalls(&job, &world.servers[server], window.most_at_once);
+                    self.stalled = Some((server, stop));
+                }
+            }
+            let Some(event) = world.next_event_and_prefetch(window.end) else { return };
+            self.events += 1;
+            let stop = world.handle(event);
+            debug_assert!(stop.is_none(), "only the coordinator stops a run");
+        }
+    }
+
+    fn fill_outboxes(&mut self) {
+        let (world, firsts) = (&mut self.world, &self.firsts);
+        let partition = |server: usize| firsts.partition_point(|&first| first <= server) - 1;
+        for (at, packet) in world.out.network.departed() {
+            self.outboxes[partition(packet.to)].frames.push((at, packet));
+        }
+        let mut receipts = std::mem::take(&mut world.out.receipts);
+        for place in 0..receipts.len() {
+            world.prefetch_links(|ahead| receipts.get(place + ahead).map(|it| (it.from, it.to)));
+            let SentReceipt { from, to, can_forget, .. } = &mut receipts[place];
+            *can_forget = world.servers[*from].can_forget(world.out.ids[*to]);
+        }
+        for sent in receipts.drain(..).filter(|it| it.can_forget || it.receipt.is_some()) {
+            self.outboxes[partition(sent.to)].receipts.push(sent);
+        }
+        world.out.receipts = receipts;
+        for loaded in world.out.loaded.drain(..) {
+            self.outboxes.iter_mut().for_each(|outbox| outbox.libraries.push(loaded.clone()));
+        }
+    }
+
+    pub fn empty_inbox(&mut self, own: &mut Inbox) {
+        std::mem::swap(&mut self.taken.frames, &mut own.frames);
+        std::mem::swap(&mut self.taken.receipts, &mut own.receipts);
+        std::mem::swap(&mut self.taken.libraries, &mut own.libraries);
+    }
+
+    /// Takes in what all partitions have sent in the window up to `end`. No server acts on it yet.
+    pub fn exchange<'i>(&mut self, end: Time, inbox: impl Fn(usize) -> MutexGuard<'i, Inbox>) {
+        self.end = end;
+        let out = &mut self.world.out;
+        self.taken.libraries.drain(..).for_each(|(server, list)| out.libraries.set(server, &list));
+        self.taken.frames.sort_by_key(|(at, packet)| (*at, packet.from));
+        for (at, packet) in self.taken.frames.drain(..) {
+            assert!(at > end, "the lookahead is longer than a frame has taken");
+            out.network.schedule_arrival(at, packet, &mut out.events);
+        }
+        self.take_receipts();
+        for (index, outbox) in self.outboxes.iter_mut().enumerate() {
+            if !outbox.forgotten.is_empty() {
+                inbox(index).forgotten.append(&mut outbox.forgotten);
+            }
+        }
+    }
+
+    fn take_receipts(&mut self) {
+        let (world, all) = (&mut self.world, &mut self.taken.receipts);
+        all.sort_by_key(|it| (it.to, it.from));
+        // Only the last of a pair counts. An earlier one must not outlive their connection.
+        all.dedup_by(|later, earlier| {
+            let is_same = (later.to, later.from) == (earlier.to, earlier.from);
+            if is_same && later.receipt.is_some() {
+                earlier.receipt = later.receipt.take();
+            }
+            is_same
+        });
+        for place in 0..all.len() {
+            world.prefetch_links(|ahead| all.get(place + ahead).map(|it| (it.to, it.from)));
+            let SentReceipt { from, to, ref mut receipt, can_forget } = all[place];
+            let (server, peer) = (&mut world.servers[to], world.out.ids[from]);
+            if let Some(receipt) =
+                receipt.take().filter(|it| !server.receive_plain_receipt(peer, it))
+            {
+                self.late_receipts.push(SentReceipt {
+                    from,
+                    to,
+                    receipt: Some(receipt),
+                    can_forget,
+                });
+            } else if can_forget && server.can_forget(peer) {
+                server.forget(peer);
+                let partition = self.firsts.partition_point(|&first| first <= from) - 1;
+                self.outboxes[partition].forgotten.push((from, to));
+            }
+        }
+        all.clear();
+    }
+
+    pub fn report(&mut self) -> Report {
+        let World { out, watchdog, .. } = &mut self.world;
+        let has_late = !self.late_receipts.is_empty();
+        Report {
+            now: out.events.now(),
+            next_due: if has_late { self.end + Span(1) } else { out.events.next_due() },
+            events: std::mem::take(&mut self.events),
+            handlers: std::mem::take(&mut watchdog.handlers),
+            has_mobile: std::mem::take(&mut watchdog.active) > 0,
+            pairs: out.network.pairs.as_ref().map_or(0, |pairs| pairs.len()),
+            stalled: self.stalled.take().map(|(_, stop)| stop),
+        }
+    }
+}
+
+impl World<'_, '_> {
+    /// For a loop over pairs of a server and its peer. `pair` gives the one so many places ahead.
+    #[inline(always)]
+    fn prefetch_links(&self, pair: impl Fn(usize) -> Option<(usize, usize)>) {
+        for depth in 0..3 {
+            if let Some((server, peer)) = pair((3 - depth) * PREFETCH_STEP) {
+                self.servers[server].prefetch_link::<Processor>(depth, self.out.ids[peer]);
+            }
+        }
+    }
+}
