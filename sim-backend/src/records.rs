@@ -57,6 +57,14 @@ impl Records<'_, '_> {
         self.record(server, at, Record::Work(work.clone()));
     }
 
+    /// How many launches the server has made at this instant of the window.
+    #[cold]
+    pub fn deferred_launches(&self, server: usize, now: Time) -> u64 {
+        let Records::Deferred { records, .. } = self else { return 0 };
+        let own = records.iter().filter(|it| it.at == now && it.server as usize == server);
+        own.filter(|it| matches!(it.record, Some(Record::Launched { .. }))).count() as u64
+    }
+
     #[inline(always)]
     pub fn prefetch<P: Prefetcher>(&self, server: usize) {
         if let Records::Direct(recorder) = self {

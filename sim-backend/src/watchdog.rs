@@ -12,6 +12,8 @@ const HANDLERS_OF_ONE_AT_ONCE: u64 = 1_000_000;
 const HANDLERS_AT_ONCE: u64 = 100_000_000;
 /// A stationary agent may run this many more for each launch that is away.
 const HANDLERS_FOR_A_LAUNCH: u64 = 16;
+/// In windows, the records of one instant wait in memory, so launches allow no more than this.
+const MOST_FOR_LAUNCHES: u64 = 20_000_000;
 const MAX_WATCHED: usize = 100_000;
 /// How many handlers stationary agents may run among themselves while launches wait for nothing else.
 const IDLE_HANDLERS: u64 = 10_000_000;
@@ -116,8 +118,12 @@ impl Watchdog {
 
     /// For a run in windows: how many handlers one server may run at one instant.
     pub fn most_at_once(&self, away: u64) -> u64 {
-        let launches = self.users.saturating_add(away);
-        HANDLERS_OF_ONE_AT_ONCE.saturating_add(launches.saturating_mul(HANDLERS_FOR_A_LAUNCH))
+        HANDLERS_OF_ONE_AT_ONCE + Watchdog::more_at_once(self.users.saturating_add(away))
+    }
+
+    /// How many more it may run for this many launches.
+    pub fn more_at_once(launches: u64) -> u64 {
+        launches.saturating_mul(HANDLERS_FOR_A_LAUNCH).min(MOST_FOR_LAUNCHES)
     }
 
     /// Counts the handlers of a window. Returns whether a periodic check has fallen due in it.

@@ -61,6 +61,14 @@ pub(crate) struct Report {
     pub stalled: Option<StopReason>,
 }
 
+/// How many handlers a server has run at one instant, and how many it may.
+#[derive(Clone, Copy)]
+struct AtOnce {
+    instant: Time,
+    handlers: u64,
+    most: u64,
+}
+
 pub(crate) struct Partition<'a, 'r> {
     pub world: World<'a, 'r>,
     index: usize,
@@ -75,8 +83,8 @@ pub(crate) struct Partition<'a, 'r> {
     /// The end of the window before the last exchange.
     end: Time,
     events: u64,
-    /// For each server: an instant, and how many handlers it has run then.
-    at_once: Vec<(Time, u64)>,
+    /// By server.
+    at_once: Vec<AtOnce>,
     /// The first server whose clock stands still.
     stalled: Option<(usize, StopReason)>,
 }
@@ -97,7 +105,10 @@ impl<'a, 'r> Partition<'a, 'r> {
                 late_receipts: vec![],
                 end: Time::ZERO,
                 events: 0,
-                at_once: vec![(Time::NEVER, 0); world.servers.len()],
+                at_once: vec![
+                    AtOnce { instant: Time::NEVER, handlers: 0, most: 0 };
+                    world.servers.len()
+                ],
                 stalled: None,
                 world,
             }
@@ -170,16 +181,22 @@ impl<'a, 'r> Partition<'a, 'r> {
         loop {
             while let Some((server, job)) = world.out.ready.pop() {
                 world.watchdog.handlers += 1;
-                let (now, (instant, count)) =
-                    (world.out.events.now(), &mut self.at_once[server - first]);
-                *count = if std::mem::replace(instant, now) == now { *count + 1 } else { 1 };
+                let (now, at_once) = (world.out.events.now(), &mut self.at_once[server - first]);
+                if at_once.instant != now {
+                    *at_once = AtOnce { instant: now, handlers: 0, most: window.most_at_once };
+                }
+                at_once.handlers += 1;
+                if at_once.handlers == at_once.most + 1 {
+                    let launches = world.out.recorder.deferred_launches(server, now);
+                    at_once.most = window.most_at_once + Watchdog::more_at_once(launches);
+                }
                 if is_interrupted() {
                     return;
-                } else if *count <= window.most_at_once {
+                } else if at_once.handlers <= at_once.most {
                     world.begin_handler(server, job);
                 } else if self.stalled.as_ref().is_none_or(|(earlier, _)| server < *earlier) {
                     // The other servers finish the window, whichever partition they are in.
-                    let stop = Watchdog::stalls(&job, &world.servers[server], window.most_at_once);
+                    let stop = Watchdog::stalls(&job, &world.servers[server], at_once.most);
                     self.stalled = Some((server, stop));
                 }
             }

@@ -8,6 +8,7 @@ mod cluster;
 mod commits;
 mod large;
 mod memory;
+mod parallel;
 mod prediction;
 mod recording;
 mod results;
@@ -89,6 +90,7 @@ fn main() -> Result<()> {
         options.case(&mut table, &name, &tour, options.if_present(&nexosim))?;
     }
 
+    parallel::measure(&options, &mut table)?;
     ciw::measure(&options, &mut table)?;
 
     for (kib, agents) in [(1, 1), (1, 64), (100, 1), (100, 64)] {
