@@ -45,8 +45,9 @@ pub struct Options {
     /// If set, each handler checks that its state survives encoding and records its fingerprint,
     /// and the run stops after this many handlers.
     pub verify: Option<u64>,
-    /// How many threads one replication may use. No result depends on it.
-    pub threads: usize,
+    /// Into how many partitions the servers may be divided. Each gets a thread, as far as there are
+    /// cores. No result depends on it.
+    pub partitions: usize,
     /// Replaces the scenario's own lookahead, so that a test can show that a wrong one is caught.
     pub lookahead: Option<Span>,
 }

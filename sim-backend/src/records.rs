@@ -38,9 +38,7 @@ impl Records<'_, '_> {
     pub fn record(&mut self, server: usize, at: Time, record: Record) {
         match self {
             Records::Direct(recorder) => recorder.record(server, at, record),
-            Records::Deferred { records, .. } => {
-                records.push(DeferredRecord { server: server as u32, at, record: Some(record) })
-            }
+            Records::Deferred { records, .. } => defer(records, server, at, record),
         }
     }
 
@@ -71,6 +69,11 @@ impl Records<'_, '_> {
             recorder.monitor().prefetch::<P>(server);
         }
     }
+}
+
+#[inline(never)]
+fn defer(records: &mut Vec<DeferredRecord>, server: usize, at: Time, record: Record) {
+    records.push(DeferredRecord { server: server as u32, at, record: Some(record) });
 }
 
 /// Faults, capacities and the loop without windows consult the recorder. A partition has none of them.

@@ -133,7 +133,7 @@ macro_rules! pages {
 
 pages! {
     concepts: agents analysis faults measuring model moving network trust;
-    reference: arrivals commands exec flows groups network scenarios schedules traces;
+    reference: arrivals commands exec flows groups network scenarios schedules threads traces;
     guides: calibration capacity comparing dashboard devs mutex other_programs other_tools patterns planning report retry_storm rollout sandbox sizing testing timetable tutorial;
 }
 

@@ -118,8 +118,8 @@ fn random_scenarios_give_the_same_bytes_with_1_2_3_and_8_partitions() {
 #[test]
 fn windows_give_the_round_trips_of_an_undivided_simulation() {
     let scratch = Scratch::with(TOUR);
-    let divided = scratch.run("sim --jobs=2", &[]).expect(0);
-    divided.ran.says("simulated on 2 threads in windows of 1.00 ms");
+    let divided = scratch.run("sim --jobs=8", &[]).expect(0);
+    divided.ran.says("threads in windows of 1.00 ms").says("8 partitions can be at most");
     let fault = "faults.late={kind='crash',server='site-1',at='1 h',lasts='1 s'}";
     let undivided = scratch.run("sim --jobs=2", &[fault]).expect(0);
     undivided.ran.says("on one thread, since the scenario has `faults`");
@@ -130,7 +130,7 @@ fn windows_give_the_round_trips_of_an_undivided_simulation() {
 fn a_lone_agent_takes_the_sum_of_its_times_and_is_not_worth_a_second_thread() {
     let alone = ["workloads.tours={count=1,args.laps=2}", "work.query.time='3 ms'"];
     let run = Scratch::with(TOUR).run("sim --jobs=2", &alone).expect(0);
-    run.ran.says("on one thread, since a window of 1.00 ms had only");
+    run.ran.says("on one thread, since a window of 1.00 ms had too few events");
     run.assert_is("total.round_trip_s.mean", 400.0 * 0.004 + 0.001);
 }
 

@@ -52,8 +52,8 @@ impl fmt::Display for Division {
         if !self.is_parallel() {
             return write!(
                 f,
-                "simulated on one thread, since a window of {lookahead} had only {each} events on \
-                 average; more load or a longer `latency` would allow more"
+                "simulated on one thread, since a window of {lookahead} had too few events \
+                 ({each} on average); more load or a longer `latency` would allow more"
             );
         }
         let (threads, partitions) = (it.threads, it.partitions);

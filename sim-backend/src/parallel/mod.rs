@@ -49,7 +49,7 @@ pub(crate) fn simulate<'r>(
     lookahead: Span,
     recorder: &mut Recorder<'r>,
 ) -> Result<(StopReason, Time, Windows), scenario::Error> {
-    let ranges = division::partitions(&application.scenario, options.threads);
+    let ranges = division::partitions(&application.scenario, options.partitions);
     let (info, wants_details) = (recorder.monitor().info().clone(), recorder.wants_details());
     let world = |servers| {
         World::new(application, options, &info, servers, Records::deferred(wants_details))

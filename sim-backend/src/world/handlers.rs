@@ -83,7 +83,7 @@ impl ActiveHandlers {
 }
 
 impl World<'_, '_> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn begin_handler(&mut self, server: usize, mut job: Box<Job>) {
         if !job.is_stationary() {
             self.watchdog.active = self.watchdog.handlers;

@@ -371,7 +371,7 @@ impl<'a, 'r> World<'a, 'r> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn handle(&mut self, event: Event) -> Option<Box<StopReason>> {
         let out = &mut self.out;
         let served = match event {
@@ -405,7 +405,7 @@ impl<'a, 'r> World<'a, 'r> {
         if is_due { self.checkpoint() } else { None }
     }
 
-    #[inline]
+    #[inline(always)]
     fn served(&mut self, Served { owner, waited, took }: Served) {
         match owner {
             Claimant::Handler(handler) => self.resume(handler as usize, waited, took),

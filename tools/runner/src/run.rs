@@ -135,10 +135,11 @@ fn replicate(
         Backend::Sim { options, cores } => {
             // Replications share nothing, so they get the cores first.
             let replications = application.scenario.analysis.simulated_replications();
-            let threads = (crate::cores(cores) / replications as usize).max(1);
-            let options = sim_backend::Options { threads, ..options };
+            let jobs = cores.unwrap_or_else(|| crate::cores(None));
+            let partitions = (jobs / replications as usize).max(1);
+            let options = sim_backend::Options { partitions, ..options };
             let (stop, at, division) = sim_backend::simulate(application, options, recorder)?;
-            let was_asked_for = cores.is_some() && threads > 1;
+            let was_asked_for = cores.is_some() && partitions > 1;
             if recorder.monitor().info().replication == 0
                 && (was_asked_for || division.is_parallel())
             {
