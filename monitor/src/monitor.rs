@@ -96,6 +96,11 @@ impl Monitor {
         self.stats.total().returned()
     }
 
+    /// How many launches have not yet come home.
+    pub fn away(&self) -> u64 {
+        self.launched() - self.returned()
+    }
+
     /// A count that rises whenever an agent is launched, moves or comes home.
     pub fn progress(&self) -> u64 {
         self.launched() + self.returned() + self.stats.total().migrations

@@ -49,7 +49,7 @@ impl WorkloadId {
 }
 
 /// One life of a server. A server that has forgotten what it held has a new one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Incarnation(pub u64);
 
 /// The BLAKE3 hash of a library's code.

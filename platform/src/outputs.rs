@@ -16,8 +16,10 @@ pub trait Outputs {
     /// Keep trying to reach the peer, then call [`connected`](crate::Server::connected).
     fn connect(&mut self, to: ServerId);
 
-    /// The peer's incarnation and libraries, for a backend whose servers never stop or lose a frame.
-    /// Two servers then need no hellos, and each notes the other when it first sends or receives.
+    /// The peer's incarnation and libraries, for a backend that knows them, if the peer can be reached.
+    /// Two servers that have never met then need no hellos, and each notes the other when it first
+    /// sends or receives. When a fault parts two that [have met](crate::Server::has_met), the backend
+    /// must tell both, and they need hellos again. So does a server that is recovering.
     #[inline]
     fn instant_hello(&self, _peer: ServerId) -> Option<(Incarnation, &[Digest])> {
         None

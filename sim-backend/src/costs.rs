@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
 use agent_api::spelling::nearest;
-use monitor::{Omission, Recorder};
+use monitor::Omission;
 use platform::{
     JobSnapshot, Meter, Name, OutsideEffect, Piece, PieceAction, PieceKind, Prefetcher, Span,
     WorkDone,
@@ -149,25 +149,18 @@ impl<'a> Costs<'a> {
         }
     }
 
-    /// Records the warnings about work models, at the end of a run. It has one `Costs` for each partition.
-    pub fn report_all<'c>(all: impl Iterator<Item = &'c Self>, recorder: &mut Recorder)
+    /// The warnings about work models, at the end of a run. It has one `Costs` for each world. A
+    /// warning comes with an omission if work took no time that should have.
+    pub fn warnings<'c>(all: impl Iterator<Item = &'c Self>) -> Vec<(Option<Omission>, String)>
     where
         'a: 'c,
     {
         let found = all.flat_map(|costs| costs.mismatches.iter().map(|it| (it, costs.scenario)));
-        for ((name, mismatch), scenario) in
-            BTreeMap::from_iter(found).into_iter().take(MAX_WARNINGS)
-        {
-            let warning = mismatch.warning(name, scenario);
-            match mismatch {
-                ModelMismatch::NoModel | ModelMismatch::NoSize => {
-                    recorder.omit(Omission::Work, warning)
-                }
-                ModelMismatch::NotOutside
-                | ModelMismatch::CannotFail
-                | ModelMismatch::Unmeasured => recorder.warn(warning),
-            }
-        }
+        let warning = |((name, mismatch), scenario): (&(Name, ModelMismatch), _)| {
+            let is_omitted = matches!(mismatch, ModelMismatch::NoModel | ModelMismatch::NoSize);
+            (is_omitted.then_some(Omission::Work), mismatch.warning(name, scenario))
+        };
+        BTreeMap::from_iter(found).into_iter().take(MAX_WARNINGS).map(warning).collect()
     }
 
     /// The index of `name` in the server's `used`, or one past the end if the work has no model.

@@ -175,8 +175,13 @@ impl EventQueue {
         self.now = now;
     }
 
-    pub fn cancel(&mut self, mut is_cancelled: impl FnMut(Event) -> bool) {
+    /// Like [`EventQueue::cancel`], for the events that were scheduled without a delay, in their order.
+    pub fn cancel_immediate(&mut self, mut is_cancelled: impl FnMut(Event) -> bool) {
         self.immediate.retain(|&event| !is_cancelled(event));
+    }
+
+    pub fn cancel(&mut self, mut is_cancelled: impl FnMut(Event) -> bool) {
+        self.cancel_immediate(&mut is_cancelled);
         self.in_order.retain(|entry| !is_cancelled(entry.1));
         self.upcoming.retain(|entry| !is_cancelled(entry.1));
         self.later.retain(|entry| !is_cancelled(entry.1));

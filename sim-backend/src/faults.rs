@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use monitor::{RunInfo, StopReason, text};
 use platform::{Span, Time};
-use scenario::{Change, FaultKind, Scenario, Timetable};
+use scenario::{Change, FaultKind, Scenario, Timeline, Timetable};
 
 /// Repeating faults may overlap so that one is always active. A run with nothing else to wait for
 /// is stuck once each fault has ended this many times without progress.
@@ -16,13 +16,9 @@ const MAX_LOSSES: u64 = 10_000;
 
 pub(crate) struct Faults {
     timetable: Timetable,
-    /// The timelines with an outage that will end, and those that cut or slow links now.
+    pub outages: Outages,
+    /// The timelines with an outage that will end.
     passing: BTreeSet<usize>,
-    on_links: BTreeSet<usize>,
-    /// For each server: how many crashes keep it down.
-    down: Vec<u32>,
-    /// The servers that are down for ever.
-    lost: BTreeSet<usize>,
     /// The name of the first crash or partition that has begun and lasts for ever.
     endless: Option<String>,
     /// The monitor's progress counter. `ends`, by timeline, and `losses` count from when it last rose.
@@ -31,9 +27,21 @@ pub(crate) struct Faults {
     losses: u64,
 }
 
+/// What is down, cut or slow now. Each world has a copy.
+#[derive(Clone)]
+pub(crate) struct Outages {
+    /// For each server: how many crashes keep it down.
+    down: Vec<u32>,
+    /// The servers that are down for ever.
+    lost: BTreeSet<usize>,
+    /// The timelines that cut or slow links, by their index.
+    on_links: BTreeMap<usize, Timeline>,
+}
+
 /// What a change of a fault does to servers.
 pub(crate) struct Effect {
     pub change: Change,
+    pub is_partition: bool,
     /// The servers that it takes down, or lets start again.
     pub turned: Vec<usize>,
     /// The servers that are down for ever from now on. They may have been down before.
@@ -45,9 +53,7 @@ impl Faults {
         Faults {
             timetable: Timetable::new(scenario.timelines(info.seed, info.replication)),
             passing: BTreeSet::new(),
-            on_links: BTreeSet::new(),
-            down: vec![0; scenario.servers.len()],
-            lost: BTreeSet::new(),
+            outages: Outages::none(scenario),
             endless: None,
             progress: 0,
             ends: BTreeMap::new(),
@@ -63,67 +69,34 @@ impl Faults {
     pub fn change(&mut self) -> Option<Effect> {
         let (change, index, outage) = self.timetable.change()?;
         let (timeline, mut lost) = (self.timetable.timeline(index), vec![]);
+        let Outages { down, lost: all_lost, on_links } = &mut self.outages;
         if change == Change::Begins {
             self.passing.extend(outage.ends.map(|_| index));
-            self.on_links.extend(timeline.crashed().is_empty().then_some(index));
+            on_links.extend(timeline.crashed().is_empty().then(|| (index, timeline.clone())));
             if timeline.fault().is_loss() {
                 self.endless.get_or_insert_with(|| timeline.fault().name.clone());
-                lost.extend(timeline.crashed().iter().filter(|&&it| self.lost.insert(it)));
+                lost.extend(timeline.crashed().iter().filter(|&&it| all_lost.insert(it)));
             }
         } else {
             self.passing.remove(&index);
-            self.on_links.remove(&index);
+            on_links.remove(&index);
             let ends = self.ends.entry(index).or_default();
             *ends = ends.saturating_add(1);
         }
         let mut turned = timeline.crashed().to_vec();
         turned.retain(|&server| {
-            let (before, crashes) = (self.down[server], &mut self.down[server]);
+            let (before, crashes) = (down[server], &mut down[server]);
             *crashes = if change == Change::Begins { before + 1 } else { before - 1 };
             before == 0 || *crashes == 0
         });
-        Some(Effect { change, turned, lost })
-    }
-
-    pub fn is_lost(&self, server: usize) -> bool {
-        self.lost.contains(&server)
-    }
-
-    pub fn has_lost_servers(&self) -> bool {
-        !self.lost.is_empty()
+        let is_partition = matches!(timeline.fault().kind, FaultKind::Partition { .. });
+        Some(Effect { change, is_partition, turned, lost })
     }
 
     /// The name of a crash or partition that has begun and will never end.
     #[inline]
     pub fn endless(&self) -> Option<&str> {
         self.endless.as_deref()
-    }
-
-    #[inline]
-    pub fn is_down(&self, server: usize) -> bool {
-        self.down[server] > 0
-    }
-
-    pub fn can_talk(&self, one: usize, other: usize) -> bool {
-        let is_cut = self.kinds().any(|kind| {
-            matches!(kind, FaultKind::Partition { servers, from } if lies_between(servers, from, one, other))
-        });
-        !is_cut && !self.is_down(one) && !self.is_down(other)
-    }
-
-    /// The combined factor and latency of the slow faults between two servers, if there are any.
-    pub fn slowness(&self, one: usize, other: usize) -> Option<(f64, Span)> {
-        let slow = self.kinds().filter_map(|kind| match kind {
-            FaultKind::Slow { servers, from, latency, factor } => {
-                lies_between(servers, from, one, other).then(|| (*factor, Span::from(*latency)))
-            }
-            _ => None,
-        });
-        slow.reduce(|all, one| (all.0 * one.0, all.1 + one.1))
-    }
-
-    fn kinds(&self) -> impl Iterator<Item = &FaultKind> {
-        self.on_links.iter().map(|&index| &self.timetable.timeline(index).fault().kind)
     }
 
     pub fn note_progress(&mut self, progress: u64) {
@@ -157,6 +130,49 @@ impl Faults {
                 text::count(MAX_LOSSES)
             ))
         })
+    }
+}
+
+impl Outages {
+    pub fn none(scenario: &Scenario) -> Outages {
+        let (lost, on_links) = Default::default();
+        Outages { down: vec![0; scenario.servers.len()], lost, on_links }
+    }
+
+    #[inline]
+    pub fn is_lost(&self, server: usize) -> bool {
+        self.lost.contains(&server)
+    }
+
+    pub fn has_lost_servers(&self) -> bool {
+        !self.lost.is_empty()
+    }
+
+    #[inline]
+    pub fn is_down(&self, server: usize) -> bool {
+        self.down[server] > 0
+    }
+
+    pub fn can_talk(&self, one: usize, other: usize) -> bool {
+        let is_cut = self.kinds().any(|kind| {
+            matches!(kind, FaultKind::Partition { servers, from } if lies_between(servers, from, one, other))
+        });
+        !is_cut && !self.is_down(one) && !self.is_down(other)
+    }
+
+    /// The combined factor and latency of the slow faults between two servers, if there are any.
+    pub fn slowness(&self, one: usize, other: usize) -> Option<(f64, Span)> {
+        let slow = self.kinds().filter_map(|kind| match kind {
+            FaultKind::Slow { servers, from, latency, factor } => {
+                lies_between(servers, from, one, other).then(|| (*factor, Span::from(*latency)))
+            }
+            _ => None,
+        });
+        slow.reduce(|all, one| (all.0 * one.0, all.1 + one.1))
+    }
+
+    fn kinds(&self) -> impl Iterator<Item = &FaultKind> {
+        self.on_links.values().map(|timeline| &timeline.fault().kind)
     }
 }
 

@@ -12,7 +12,9 @@
 //! its instant, and capacity changes next. So a simulation is a pure function of the scenario, the code, the files under `dir`
 //! and the seed.
 //!
-//! A large system whose servers are joined only by links with a latency runs in `parallel` windows.
+//! A `world` holds servers and their events, and the `system` does what concerns all servers at once.
+//! A `sequential` run has one world. A large system whose links have a latency runs in `parallel`
+//! windows, with a world for each partition.
 
 #![deny(unsafe_code)]
 
@@ -28,7 +30,9 @@ mod overheads;
 mod parallel;
 mod prefetch;
 mod records;
+mod sequential;
 mod stations;
+mod system;
 mod watchdog;
 mod world;
 
@@ -36,18 +40,18 @@ use assembly::Application;
 use monitor::{Recorder, StopReason};
 use platform::{Span, Time};
 
+use parallel::Plan;
 pub use parallel::{Division, Windows};
-use records::Records;
-use world::World;
 
 #[derive(Clone, Copy, Default)]
 pub struct Options {
     /// If set, each handler checks that its state survives encoding and records its fingerprint,
     /// and the run stops after this many handlers.
     pub verify: Option<u64>,
-    /// Into how many partitions the servers may be divided. Each gets a thread, as far as there are
-    /// cores. No result depends on it.
+    /// Into how many partitions the servers may be divided. No result depends on it.
     pub partitions: usize,
+    /// How many threads may run them.
+    pub threads: usize,
     /// Replaces the scenario's own lookahead, so that a test can show that a wrong one is caught.
     pub lookahead: Option<Span>,
 }
@@ -59,23 +63,18 @@ pub fn simulate(
     options: Options,
     recorder: &mut Recorder,
 ) -> Result<(StopReason, Time, Division), scenario::Error> {
-    let lookahead = match options.verify {
+    let plan = match options.verify {
         Some(_) => Err("each handler is checked".to_owned()),
-        None => {
-            parallel::lookahead(&application.scenario).map(|own| options.lookahead.unwrap_or(own))
-        }
+        None => Plan::of(&application.scenario),
     };
-    match lookahead {
-        Ok(lookahead) => {
-            let (stop, end, windows) =
-                parallel::simulate(application, options, lookahead, recorder)?;
+    match plan {
+        Ok(mut plan) => {
+            plan.lookahead = options.lookahead.unwrap_or(plan.lookahead);
+            let (stop, end, windows) = parallel::simulate(application, options, &plan, recorder)?;
             Ok((stop, end, Division::Made(windows)))
         }
         Err(why) => {
-            let (info, all) =
-                (recorder.monitor().info().clone(), 0..application.scenario.servers.len());
-            let (stop, end) =
-                World::new(application, options, &info, all, Records::Direct(recorder))?.run();
+            let (stop, end) = sequential::simulate(application, options, recorder)?;
             Ok((stop, end, Division::Impossible(why)))
         }
     }

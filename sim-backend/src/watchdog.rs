@@ -1,6 +1,6 @@
 //! Detects when a simulation is over, or can never end.
 
-use monitor::{Monitor, Recorder, StopReason, text};
+use monitor::{Monitor, StopReason, text};
 use platform::{AgentId, Job, Server, Time};
 use rustc_hash::FxHashMap;
 use scenario::{Arrivals, Method, Scenario};
@@ -41,14 +41,12 @@ pub(crate) struct Watchdog {
     /// How many handlers each agent has run while the clock and the returns stand still.
     pub watched: Option<FxHashMap<AgentId, u64>>,
     /// How many handlers had run when a mobile agent last ran one, or a launch came home.
-    pub active: u64,
-    /// The server that was last found with mail to serve.
-    busy: usize,
+    active: u64,
 }
 
 impl Watchdog {
     /// How many handlers pass between calls of [`Watchdog::check`].
-    pub const CHECK_EVERY: u64 = 1024;
+    const CHECK_EVERY: u64 = 1024;
 
     /// If `most_handlers` is set, the run is complete after that many handlers.
     pub fn new(scenario: &Scenario, most_handlers: Option<u64>) -> Watchdog {
@@ -70,8 +68,17 @@ impl Watchdog {
             moved: 0,
             watched: None,
             active: 0,
-            busy: 0,
         }
+    }
+
+    /// Counts a handler that is about to run. Returns whether [`Watchdog::check`] is due.
+    #[inline(always)]
+    pub fn add_handler(&mut self, job: &Job) -> bool {
+        self.handlers += 1;
+        if !job.is_stationary() {
+            self.active = self.handlers;
+        }
+        self.handlers.is_multiple_of(Watchdog::CHECK_EVERY)
     }
 
     /// The periodic check for a stalled clock and for the handler limits, made before `job` runs.
@@ -145,20 +152,6 @@ impl Watchdog {
         StopReason::Broken("the run would last over 584 years, where its clock ends".into())
     }
 
-    /// Names some of the agents that a run has left waiting, if that is why it ended as it did.
-    pub fn name_waiting<'s>(
-        stop: &StopReason,
-        is_idle: bool,
-        servers: impl Iterator<Item = &'s Server>,
-        recorder: &mut Recorder,
-    ) {
-        if matches!(stop, StopReason::Broken(_)) || (*stop == StopReason::Horizon && is_idle) {
-            recorder.left_waiting(servers.flat_map(Server::waiting));
-        } else if recorder.monitor().has_overdue() {
-            recorder.left_waiting(servers.flat_map(Server::abandoned));
-        }
-    }
-
     /// Counts `job` before it runs, to find a livelock among [watched](Watchdog::watched) agents.
     pub fn watch(&mut self, monitor: &Monitor, job: &Job, server: &Server) -> Option<StopReason> {
         let watched = self.watched.as_mut()?;
@@ -169,7 +162,7 @@ impl Watchdog {
             watched.get_mut(&job.agent())?
         };
         *count += 1;
-        let away = if job.is_stationary() { monitor.launched() - monitor.returned() } else { 0 };
+        let away = if job.is_stationary() { monitor.away() } else { 0 };
         (*count > HANDLERS_OF_ONE_AT_ONCE + away * HANDLERS_FOR_A_LAUNCH)
             .then(|| stands_still(&format!("{} has", name(job, server)), HANDLERS_OF_ONE_AT_ONCE))
     }
@@ -200,14 +193,6 @@ impl Watchdog {
                     .to_owned(),
             )
         })
-    }
-
-    /// Whether all the mail that workloads caused has been handled.
-    pub fn mail_is_served(&mut self, servers: &[Server]) -> bool {
-        let mut from_last = (self.busy..servers.len()).chain(0..self.busy);
-        let busy = from_last.find(|&index| servers[index].mail_served().is_none());
-        self.busy = busy.unwrap_or(0);
-        busy.is_none()
     }
 }
 

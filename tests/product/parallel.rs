@@ -1,15 +1,15 @@
 //! One simulation on several threads. Its servers are many, or it would not be divided.
 
-use std::collections::BTreeMap;
+mod random;
+
 use std::process::Stdio;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use agent_api::Random;
 use platform::Span;
 use runner::run::{Backend, execute};
 
-use crate::support::{Ran, SCRIPTED, Scratch, until};
+use crate::support::{Run, SCRIPTED, Scratch, until};
 
 /// A hundred agents each visit all sites.
 const TOUR: &str = r#"
@@ -26,104 +26,58 @@ const TOUR: &str = r#"
     count = 100
 "#;
 
-/// Constant times make many events fall on one instant, where their order could depend on the division.
-fn random_scenario(random: &mut Random) -> String {
-    let mut pick = |options: &[&'static str]| *random.pick(options).unwrap();
-    let time = pick(&["'1 ms'", "'500 us'", "{ mean = '1 ms' }"]);
-    let network = pick(&[
-        "latency = '1 ms'",
-        "latency = '500 us', bandwidth = '100 Mbit/s'",
-        "latency = '2 ms', bandwidth = '1 Gbit/s', background = 0.3",
-        "latency = '250 us', nodes.hub = {}, links = { a.between = ['site', 'hub'], \
-         b.between = ['web', 'hub'], c = { between = ['home', 'hub'], latency = '3 ms' } }",
-    ]);
-    let discipline = pick(&["fifo", "processor-sharing", "round-robin"]);
-    let site = pick(&[
-        "cpus = 2",
-        "system.time = '50 us'",
-        "migration = { time = '100 us', batches = true }",
-    ]);
-    let web = pick(&["cpus = 1", "machine = 'box'", "journal.time = '1 ms'"]);
-    let durability = if web.starts_with("journal") { "disk" } else { "memory" };
-    let strategy = pick(&["push-all-to-next", "push-all-to-all", "pull-all-units"]);
-    let analysis = pick(&["method = 'once'", "duration = '150 ms', window = '40 ms'"]);
-    let balance = pick(&["round-robin", "random", "least-outstanding"]);
-    let mailbox = pick(&["2", "1000"]);
-    format!(
-        r#"
-        durability = "{durability}"
-        libraries.scripted = {scripted:?}
-        servers = {{ site = {{ count = 190, discipline = "{discipline}", {site} }}, home = {{}}, web = {{ count = 20, {web} }} }}
-        machines.box = {{ cores = 8, waking.slice = "1 ms", drift = {{ lasts = "10 ms", speeds = [0.8, 1.2] }} }}
-        network = {{ {network} }}
-        migration.strategy = "{strategy}"
-        analysis = {{ {analysis} }}
-        work.query.time = {time}
-        [stationary]
-        store = {{ agent = "tour:Service", on = "site", args.work = "query" }}
-        app = {{ agent = "flow:Service", on = "web", balance = "{balance}", mailbox = {mailbox}, args = {{ threads = 2, steps = [{{ work = "query" }}, {{ ask = "store@site" }}] }} }}
-        [workloads.tours]
-        agent = "tour:Visitor"
-        args = {{ servers = "site", order = "random", services = ["store"] }}
-        home = "home"
-        arrivals.users = 15
-        count = 15
-        [workloads.flows]
-        agent = "flow:Request"
-        args.steps = [{{ ask = "app@web", timeout = "15 ms", retries = 3 }}, {{ go = "site" }}, {{ parallel = [[{{ ask = "app@web" }}], [{{ go = "web" }}, {{ wait = "1 ms" }}]], first = 1 }}]
-        home = "site"
-        arrivals = {{ rate = "4000/s", cov = {cov} }}
-        count = 600
-        [workloads.letters]
-        agent = "scripted:Actor"
-        args.script = "create (go site-150; go site-3; wait; reply here); go site-100; ask child (note asked); wait; go web"
-        home = "home"
-        arrivals.rate = "500/s"
-        count = 10
-        "#,
-        scripted = *SCRIPTED,
-        cov = pick(&["0", "1"]),
-    )
-}
+const INSTANCE_FOR_EACH_CPU: &str = "stationary.store.instances=cpus";
 
-/// Returns what it printed, and the bytes of each file that it wrote.
-fn simulate(scratch: &Scratch, jobs: u32, more: &str) -> (Ran, BTreeMap<String, Vec<u8>>) {
-    let files = format!("--out {jobs} --records --events {jobs}.jsonl");
-    let ran = scratch.line(&format!("sim s.toml --jobs {jobs} {files} {more}"));
-    assert!(scratch.path(&format!("{jobs}/summary.json")).exists(), "{ran}");
-    let folder = scratch.path(&jobs.to_string()).read_dir().unwrap().flatten();
-    let paths = folder.map(|it| (it.file_name().display().to_string(), it.path()));
-    let paths = paths.chain([("events".to_owned(), scratch.path(&format!("{jobs}.jsonl")))]);
-    (ran, paths.map(|(name, path)| (name, std::fs::read(path).unwrap())).collect())
+/// With a name server that takes no time, the same system runs from one event queue.
+fn divided_and_not(scenario: &str, settings: &[&str]) -> [Run; 2] {
+    let divided = Scratch::with(scenario).run("sim --jobs=8", settings).expect(0);
+    divided.ran.says("threads in windows of").says("8 partitions can be at most");
+    let settings = [settings, &["network.name_server.time='0 s'"]].concat();
+    let undivided = Scratch::with(scenario).run("sim --jobs=2", &settings).expect(0);
+    undivided.ran.says("on one thread, since its servers share links or queues");
+    [divided, undivided]
 }
 
 #[test]
-fn random_scenarios_give_the_same_bytes_with_1_2_3_and_8_partitions() {
-    let seeds: u64 = std::env::var("SOJOURN_RUNS").map_or(4, |runs| runs.parse().unwrap());
-    for seed in 1..=seeds {
-        let scratch = Scratch::with(&random_scenario(&mut Random::new(seed)));
-        let more = format!("--seed {seed}");
-        let (alone, expected) = simulate(&scratch, 1, &more);
-        for jobs in [2, 3, 8] {
-            let (ran, found) = simulate(&scratch, jobs, &more);
-            assert!(ran.stderr.contains("window"), "seed {seed}: {ran}");
-            assert_eq!((ran.status, &ran.stdout), (alone.status, &alone.stdout), "seed {seed}");
-            let differing = expected.keys().filter(|&name| found.get(name) != expected.get(name));
-            assert_eq!(Vec::from_iter(differing), [""; 0], "seed {seed}, {jobs} jobs");
-        }
+fn windows_give_the_round_trips_of_an_undivided_simulation() {
+    for settings in [
+        &[][..],
+        &[
+            "faults.a={kind='crash',server='site',between.mean='5 s',lasts='20 ms'}",
+            "faults.b={kind='partition',server='site-7',at='50 ms',lasts='100 ms'}",
+            "faults.c={kind='slow-link',server='site-9',at='0 s',lasts='1 s',factor=2.5}",
+            "durability=disk",
+            // Agents that a fault has held back arrive at one instant, in an order that windows change.
+            "servers.site.cpus=100",
+            INSTANCE_FOR_EACH_CPU,
+        ],
+        &["servers.site={repeat='50 ms',shifts=[{from='0 s',cpus=2},{from='40 ms',cpus=0}]}"],
+        &[
+            "network.nodes={a={},b={},c={},d={},e={},f={},g={},h={}}",
+            "servers={home.node='a',site.node=['a','b','c','d','e','f','g','h']}",
+        ],
+    ] {
+        let [divided, undivided] = divided_and_not(TOUR, settings);
+        assert_eq!(divided.round_trips(), undivided.round_trips(), "{settings:?}");
     }
 }
 
-/// With a fault that never comes, the servers exchange hellos and acknowledgements, in one event queue.
 #[test]
-fn windows_give_the_round_trips_of_an_undivided_simulation() {
-    let scratch = Scratch::with(TOUR);
-    let divided = scratch.run("sim --jobs=8", &[]).expect(0);
-    divided.ran.says("threads in windows of 1.00 ms").says("8 partitions can be at most");
-    let fault = "faults.late={kind='crash',server='site-1',at='1 h',lasts='1 s'}";
-    let undivided = scratch.run("sim --jobs=2", &[fault]).expect(0);
-    undivided.ran.says("on one thread, since the scenario has `faults`");
+fn a_small_system_is_divided_if_its_load_fills_the_windows() {
+    let busy = [
+        "servers.site={count=16,cpus=16}",
+        INSTANCE_FOR_EACH_CPU,
+        "workloads.tours={count=300,arrivals.users=300}",
+    ];
+    let [divided, undivided] = divided_and_not(TOUR, &busy);
     assert_eq!(divided.round_trips(), undivided.round_trips());
+}
+
+/// A frame between two servers crosses two links, so a window may be as long as both.
+#[test]
+fn the_lookahead_of_a_star_is_the_latency_of_two_links() {
+    let star = "network={nodes.hub={},links={a.between=['site','hub'],b.between=['home','hub']}}";
+    Scratch::with(TOUR).run("sim --jobs=2", &[star]).expect(0).ran.says("windows of 2.00 ms");
 }
 
 #[test]
@@ -136,12 +90,17 @@ fn a_lone_agent_takes_the_sum_of_its_times_and_is_not_worth_a_second_thread() {
 
 #[test]
 fn a_scenario_that_cannot_be_divided_says_what_would_allow_it() {
-    let scratch = Scratch::with(&TOUR.replace("count = 100", "count = 1"));
+    let shared = "network.nodes.hall = {}\nmachines.box.cores = 4\nresources.bank.capacity = 1";
+    let scratch = Scratch::with(&format!("{shared}{}", TOUR.replace("count = 100", "count = 1")));
     for (setting, why) in [
         ("network.latency='0 s'", "a link has no `latency`"),
         ("network.model='shared'", "share links"),
         ("network={model='pipe',bandwidth='1 Gbit/s'}", "adds no latency"),
-        ("servers.site.count=19", "fewer than 200 servers"),
+        ("servers.site.count=19", "a window of 1.00 ms would have too few events"),
+        ("servers.site.count=3", "fewer than 8 servers"),
+        ("servers.site.node='hall'", "on one `node`"),
+        ("servers.site.machine='box'", "share a `machine`"),
+        ("work.query.resource='bank'", "share a `resource`"),
     ] {
         scratch.run("sim --jobs=2", &[setting]).expect(0).ran.says(why);
     }

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::support::{ROOT, Run, SANDBOXED, Scratch, build, in_both_forms};
 
-static NATIVE: LazyLock<PathBuf> =
+pub static NATIVE: LazyLock<PathBuf> =
     LazyLock::new(|| build("tests/agents/workflows", "workflows.so", &[]));
 static WASM: LazyLock<PathBuf> =
     LazyLock::new(|| build("tests/agents/workflows", "workflows.wasm", &["--wasm"]));

@@ -47,7 +47,8 @@ impl Workload {
         Some(last.rate * self.arrivals.launches_per_arrival())
     }
 
-    fn highest_rate(&self) -> Option<f64> {
+    /// The highest rate of its launches, if the arrivals are open.
+    pub fn highest_rate(&self) -> Option<f64> {
         let Arrivals::Open { rate, .. } = &self.arrivals else { return None };
         Some(rate.highest() * self.arrivals.launches_per_arrival())
     }

@@ -192,10 +192,10 @@ impl Censuses {
 }
 
 /// Returns whether every server that is not retired is connected already.
-fn connect_to_all(env: &Env, peers: &mut Peers, out: &mut impl Outputs) -> bool {
+fn connect_to_all(env: &mut Env, peers: &mut Peers, out: &mut impl Outputs) -> bool {
     let mut absent = peers.active_servers(env);
     absent.retain(|&server| server != env.here() && !peers.is_connected(server));
-    absent.iter().for_each(|&server| peers.connect(server, out));
+    absent.iter().for_each(|&server| peers.connect(env, server, out));
     absent.is_empty()
 }
 

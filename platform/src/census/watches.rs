@@ -41,7 +41,7 @@ impl Censuses {
     ) {
         // An answer is too large to be kept for a connection, and the home asks again.
         if home != env.here() && !peers.is_connected(home) {
-            return peers.connect(home, out);
+            return peers.connect(env, home, out);
         }
         let CensusQuestion { census, is_second, origin, numbers: (first, last) } = question;
         let watch = self.watches.remove(&origin).filter(|watch| watch.census == census);
@@ -55,7 +55,10 @@ impl Censuses {
         let known = if is_second { peers.incarnations() } else { vec![] };
         // A known peer without a connection may have started anew.
         let servers = peers.active_servers(env);
-        known.iter().filter(|(id, _)| servers.contains(id)).for_each(|it| peers.connect(it.0, out));
+        known
+            .iter()
+            .filter(|(id, _)| servers.contains(id))
+            .for_each(|it| peers.connect(env, it.0, out));
         let answer = CensusAnswer {
             question,
             incarnation: env.incarnation,

@@ -42,17 +42,22 @@ impl Peers {
     }
 
     /// Asks the backend for a connection, unless there is one or one has been asked for.
-    pub fn connect(&mut self, to: ServerId, out: &mut impl Outputs) {
-        let index = self.index_to_send(to, out);
+    pub fn connect(&mut self, env: &mut Env, to: ServerId, out: &mut impl Outputs) {
+        let index = self.index_to_send(env, to, out);
         self.all[index.0].want_connection(out);
     }
 
     /// Like [`Peers::index`], and connects at once if the backend can.
     #[inline(always)]
-    pub(super) fn index_to_send(&mut self, to: ServerId, out: &impl Outputs) -> PeerIndex {
+    pub(super) fn index_to_send(
+        &mut self,
+        env: &mut Env,
+        to: ServerId,
+        out: &impl Outputs,
+    ) -> PeerIndex {
         let index = self.index(to);
         if self.all[index.0].connection == Connection::Down {
-            self.all[index.0].connect_at_once(out);
+            self.all[index.0].connect_at_once(env, out);
         }
         index
     }
@@ -61,6 +66,7 @@ impl Peers {
     #[inline(never)]
     pub fn meet(
         &mut self,
+        env: &mut Env,
         from: ServerId,
         incarnation: Incarnation,
         out: &impl Outputs,
@@ -68,6 +74,7 @@ impl Peers {
         out.instant_hello(from)?;
         let index = self.index(from);
         self.all[index.0].incarnation = Some(incarnation);
+        env.journal.touch_peer(from);
         Some(index)
     }
 
@@ -251,9 +258,12 @@ impl Peers {
 
 impl Peer {
     #[inline(never)]
-    fn connect_at_once(&mut self, out: &impl Outputs) {
+    fn connect_at_once(&mut self, env: &mut Env, out: &impl Outputs) {
         if let Some((incarnation, libraries)) = out.instant_hello(self.id) {
-            (self.incarnation, self.connection) = (Some(incarnation), Connection::Up);
+            if self.incarnation.replace(incarnation).is_none() {
+                env.journal.touch_peer(self.id);
+            }
+            self.connection = Connection::Up;
             libraries.iter().for_each(|library| self.link.note_held(library));
         }
     }

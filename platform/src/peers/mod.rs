@@ -177,6 +177,10 @@ impl Peers {
         self.get(id).is_some_and(Peer::is_connected)
     }
 
+    pub fn has_met(&self, id: ServerId) -> bool {
+        self.get(id).is_some_and(|peer| peer.incarnation.is_some())
+    }
+
     pub fn is_retired(&self, id: ServerId) -> bool {
         self.retired.contains(&id)
     }

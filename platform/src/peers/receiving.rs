@@ -113,7 +113,7 @@ impl Peers {
 
     #[inline]
     pub fn acknowledge(&mut self, env: &mut Env, to: ServerId, out: &mut impl Outputs) {
-        let index = self.index_to_send(to, out);
+        let index = self.index_to_send(env, to, out);
         let peer = &mut self.all[index.0];
         peer.ack_requested = None;
         if peer.link.owes_ack && peer.is_connected() {

@@ -44,7 +44,7 @@ impl Peers {
         timeout: Span,
         out: &mut impl Outputs,
     ) {
-        let peer = self.index_to_send(to, out);
+        let peer = self.index_to_send(env, to, out);
         if self.all[peer.0].connection != Connection::Up {
             return self.send_later(env, peer, agent, Some(timeout), out);
         }
@@ -63,7 +63,7 @@ impl Peers {
         out: &mut impl Outputs,
     ) {
         debug_assert!(!matches!(*payload, Payload::Agent(_)), "an agent needs its libraries");
-        let peer = self.index_to_send(to, out);
+        let peer = self.index_to_send(env, to, out);
         if self.all[peer.0].connection != Connection::Up {
             return self.send_later(env, peer, payload, timeout, out);
         }
@@ -242,7 +242,7 @@ impl Peers {
         file: &Arc<CodeFile>,
         out: &mut impl Outputs,
     ) {
-        let index = self.index_to_send(to, out);
+        let index = self.index_to_send(env, to, out);
         let peer = &self.all[index.0];
         if peer.link.will_hold(&file.digest) || self.unsent_libraries.contains(&(to, file.digest)) {
             return;
@@ -266,7 +266,7 @@ impl Peers {
             env.has_deferred_work = true;
             return;
         }
-        let peer = self.index_to_send(to, out);
+        let peer = self.index_to_send(env, to, out);
         if self.all[peer.0].is_connected() {
             env.journal.send(to, Frame(Body::Control(Box::new(frame))), out);
         } else {
@@ -274,7 +274,7 @@ impl Peers {
             if unsent.len() < MOST_UNSENT_CONTROL {
                 unsent.insert(frame);
             }
-            self.connect(to, out);
+            self.connect(env, to, out);
         }
     }
 

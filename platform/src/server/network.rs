@@ -22,7 +22,7 @@ impl Server {
 
     /// Asks for a connection before it is needed.
     pub fn reach(&mut self, peer: ServerId, out: &mut impl Outputs) {
-        self.peers.connect(peer, out);
+        self.peers.connect(&mut self.env, peer, out);
     }
 
     /// This must come before any frame on the hello's connection.
@@ -55,6 +55,16 @@ impl Server {
         self.redirect_unsent(to, out);
         self.end_input(out);
         Ok(())
+    }
+
+    /// Whether it has had a hello or a frame from the peer, or has connected to it.
+    pub fn has_met(&self, peer: ServerId) -> bool {
+        self.peers.has_met(peer)
+    }
+
+    /// All peers that it [has met](Server::has_met).
+    pub fn peers_met(&self) -> impl Iterator<Item = ServerId> {
+        self.peers.incarnations().into_iter().map(|(peer, _)| peer)
     }
 
     /// Frames that were sent to the peer may have been lost.
@@ -232,7 +242,8 @@ impl Server {
         self.env.now = now;
         // A late frame from an incarnation that has ended is dropped.
         let current = self.peers.current(from, incarnation);
-        let Some(peer) = current.or_else(|| self.peers.meet(from, incarnation, out)) else {
+        let Some(peer) = current.or_else(|| self.peers.meet(&mut self.env, from, incarnation, out))
+        else {
             return;
         };
         match frame.0 {

@@ -1,53 +1,59 @@
-//! Frames that a fault loses or delays. Each travels as usual, and the fault applies on arrival.
+//! Frames that a fault loses or delays.
 
 use platform::{Span, Time};
 
 use super::{Network, Packet};
-use crate::event::Event;
 use crate::event_queue::EventQueue;
+use crate::stations::Stations;
 
-pub(super) enum NetworkFault {
-    Lost,
-    Slowed { sent: Time, factor: f64, latency: Span },
+/// Such a frame travels as usual, and then takes the rest of its time.
+pub(super) struct Slowed {
+    sent: Time,
+    factor: f64,
+    latency: Span,
+}
+
+impl Slowed {
+    pub fn arrival(&self, usual: Time) -> Time {
+        self.sent + Span(((usual - self.sent).0 as f64 * self.factor).round() as u64) + self.latency
+    }
 }
 
 impl Network<'_> {
-    /// Slows down the next frame that is sent.
-    pub fn slow_next(&mut self, sent: Time, factor: f64, latency: Span) {
-        self.faults
-            .insert(self.in_flight.vacant_key(), NetworkFault::Slowed { sent, factor, latency });
+    pub fn send_slowed(
+        &mut self,
+        packet: Packet,
+        (factor, latency): (f64, Span),
+        stations: &mut Stations,
+        events: &mut EventQueue,
+    ) {
+        let (bytes, slowed) = (self.count(&packet), Slowed { sent: events.now(), factor, latency });
+        self.dispatch(packet, bytes, Some(slowed), stations, events);
     }
 
     /// Loses the frames in flight between cut-off servers. Returns whether any had a payload.
     pub fn lose(&mut self, is_cut: impl Fn(usize, usize) -> bool, events: &mut EventQueue) -> bool {
         let mut had_bytes = false;
         for (index, Packet { from, to, frame }) in &self.in_flight {
-            if is_cut(*from, *to) {
-                let before = self.faults.insert(index, NetworkFault::Lost);
-                had_bytes |= frame.size() > 0 && !matches!(before, Some(NetworkFault::Lost));
-            }
+            had_bytes |= is_cut(*from, *to) && self.lost.insert(index) && frame.size() > 0;
         }
-        let is_lost = |transit: usize| {
-            matches!(self.faults.get(&self.transits[transit].packet), Some(NetworkFault::Lost))
-        };
+        for (_, packet) in self.departed.extract_if(.., |(_, it)| is_cut(it.from, it.to)) {
+            had_bytes |= packet.frame.size() > 0;
+        }
+        let is_lost = |transit: usize| self.lost.contains(&self.transits[transit].packet);
         for transit in self.shared.abort(is_lost, events) {
             self.deliver(transit, Span::ZERO, events);
         }
         had_bytes
     }
 
-    /// Handles [`Event::Frame`] under faults. Returns whether the frame can be
-    /// [taken](Network::take).
+    /// For a frame that has arrived. Returns whether it was lost on its way.
     #[inline(never)]
-    pub fn has_arrived(&mut self, packet: u32, events: &mut EventQueue) -> bool {
-        match self.faults.remove(&(packet as usize)) {
-            None => return true,
-            Some(NetworkFault::Lost) => drop(self.take(packet)),
-            Some(NetworkFault::Slowed { sent, factor, latency }) => {
-                let took = Span(((events.now() - sent).0 as f64 * factor).round() as u64);
-                events.schedule(sent + took + latency, Event::Frame(packet));
-            }
+    pub fn drop_if_lost(&mut self, packet: u32) -> bool {
+        let is_lost = self.lost.remove(&(packet as usize));
+        if is_lost {
+            self.take(packet);
         }
-        false
+        is_lost
     }
 }

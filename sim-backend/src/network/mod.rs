@@ -9,15 +9,16 @@ mod routes;
 mod shared;
 
 use platform::{Frame, Reading, ServerId, Span, Station, Time, Traffic, WorkloadId, mix};
-use rustc_hash::FxHashMap;
+use rustc_hash::FxHashSet;
 use scenario::{Link, NetworkModel, Overhead, Scenario};
 use slab::Slab;
 
 use crate::event::Event;
 use crate::event_queue::EventQueue;
 use crate::overheads::OverheadStation;
+use crate::parallel::Clusters;
 use crate::stations::{Claimant, StationSpec, Stations};
-use faults::NetworkFault;
+use faults::Slowed;
 pub(crate) use pairs::PairTraffic;
 use routes::{Route, Routes};
 use shared::SharedLinks;
@@ -40,14 +41,16 @@ pub(crate) struct Network<'a> {
     in_flight: Slab<Packet>,
     transits: Slab<Transit>,
     shared: SharedLinks,
-    /// The faults that have hit frames in flight, by the frame's index.
-    faults: FxHashMap<usize, NetworkFault>,
+    /// The frames in flight that a fault has hit.
+    lost: FxHashSet<usize>,
     /// What each server has sent since it was last recorded.
     pub sent: Vec<Traffic>,
     /// The traffic by sender and receiver, kept only if the run records details.
     pub pairs: Option<PairTraffic>,
-    /// In a partition: the frames that have been sent in this window, each with its time of arrival.
-    departed: Option<Vec<(Time, Packet)>>,
+    /// Set in a partition, where the frames between clusters wait in `departed`.
+    clusters: Option<&'a Clusters>,
+    /// Each with its time of arrival.
+    departed: Vec<(Time, Packet)>,
 }
 
 /// A frame, and the servers that it goes between.
@@ -63,6 +66,7 @@ struct Transit {
     route: Route,
     /// How many nodes of the route it has queued at.
     passed: usize,
+    slowed: Option<Slowed>,
 }
 
 impl<'a> Network<'a> {
@@ -112,9 +116,10 @@ impl<'a> Network<'a> {
             in_flight: Slab::new(),
             transits: Slab::new(),
             shared: SharedLinks::default(),
-            faults: FxHashMap::default(),
+            lost: FxHashSet::default(),
             pairs: None,
-            departed: None,
+            clusters: None,
+            departed: vec![],
             sent: vec![Traffic::default(); scenario.servers.len()],
         }
     }
@@ -128,21 +133,32 @@ impl<'a> Network<'a> {
 
     #[inline(always)]
     pub fn send(&mut self, packet: Packet, stations: &mut Stations, events: &mut EventQueue) {
+        let bytes = self.count(&packet);
+        let Some((latency, per_byte)) = self.plain else {
+            return self.dispatch(packet, bytes, None, stations, events);
+        };
+        let at = events.now() + latency + Span::from_seconds(bytes as i64 as f64 * per_byte);
+        match self.clusters {
+            Some(_) => self.departed.push((at, packet)),
+            None => self.schedule_arrival(at, packet, events),
+        }
+    }
+
+    /// Adds a frame to the traffic, and returns its bytes.
+    #[inline(always)]
+    fn count(&mut self, packet: &Packet) -> u64 {
         let stated = packet.frame.moves_agent_of().and_then(|workload| self.stated_size(workload));
         let bytes = stated.unwrap_or_else(|| packet.frame.size() as u64);
         self.sent[packet.from].add(packet.frame.load(), bytes);
         if let Some(pairs) = &mut self.pairs {
-            pairs.add(&packet, bytes);
+            pairs.add(packet, bytes);
         }
-        let Some((latency, per_byte)) = self.plain else {
-            let packet = self.in_flight.insert(packet);
-            return self.dispatch(packet, bytes, stations, events);
-        };
-        let at = events.now() + latency + Span::from_seconds(bytes as i64 as f64 * per_byte);
-        match &mut self.departed {
-            Some(departed) => departed.push((at, packet)),
-            None => self.schedule_arrival(at, packet, events),
-        }
+        bytes
+    }
+
+    /// How many pairs of servers have traffic that is not yet recorded.
+    pub fn unrecorded_pairs(&self) -> usize {
+        self.pairs.as_ref().map_or(0, PairTraffic::len)
     }
 
     #[inline(always)]
@@ -150,13 +166,18 @@ impl<'a> Network<'a> {
         events.schedule_in_order(at, Event::Frame(self.in_flight.insert(packet) as u32));
     }
 
-    /// From now on, frames are kept for [`Network::departed`], and do not arrive by themselves.
-    pub fn keep_departures(&mut self) {
-        self.departed = Some(vec![]);
+    /// From now on, frames between clusters are kept for [`Network::departed`], and do not arrive
+    /// by themselves.
+    pub fn keep_departures(&mut self, clusters: &'a Clusters) {
+        self.clusters = Some(clusters);
     }
 
     pub fn departed(&mut self) -> impl Iterator<Item = (Time, Packet)> {
-        self.departed.iter_mut().flat_map(|departed| departed.drain(..))
+        self.departed.drain(..)
+    }
+
+    pub fn has_departures(&self) -> bool {
+        !self.departed.is_empty()
     }
 
     #[inline(always)]
@@ -173,17 +194,19 @@ impl<'a> Network<'a> {
     #[inline(never)]
     fn dispatch(
         &mut self,
-        packet: usize,
+        packet: Packet,
         bytes: u64,
+        slowed: Option<Slowed>,
         stations: &mut Stations,
         events: &mut EventQueue,
     ) {
+        let packet = self.in_flight.insert(packet);
         let Packet { from, to, frame } = &self.in_flight[packet];
         let route = self.routes.between(self.spec.server_nodes[*from], self.spec.server_nodes[*to]);
         // The protocol's own frames cost only latency.
         let passed = if frame.size() == 0 { usize::MAX } else { 0 };
         let (transit, is_move) =
-            (Transit { packet, bytes, route, passed }, frame.moves_agent_of().is_some());
+            (Transit { packet, bytes, route, passed, slowed }, frame.moves_agent_of().is_some());
         let index = self.transits.insert(transit);
         match &mut self.name_server {
             Some(station) if is_move => {
@@ -196,7 +219,7 @@ impl<'a> Network<'a> {
     /// Moves a transit on to its next queue or its transfer, once its last queue has served it.
     #[inline(never)]
     pub fn resume(&mut self, index: usize, stations: &mut Stations, events: &mut EventQueue) {
-        let Transit { packet, bytes, route, passed } = &mut self.transits[index];
+        let Transit { packet, bytes, route, passed, .. } = &mut self.transits[index];
         while *passed <= route.len() {
             // A node uses its incoming link's `node_time`; the first node uses the first link's.
             let link = route.get(passed.saturating_sub(1));
@@ -239,10 +262,14 @@ impl<'a> Network<'a> {
     }
 
     fn deliver(&mut self, index: usize, delay: Span, events: &mut EventQueue) {
-        let (at, packet) = (events.now() + delay, self.transits.remove(index).packet);
-        match &mut self.departed {
-            Some(departed) => departed.push((at, self.in_flight.remove(packet))),
-            None => events.schedule(at, Event::Frame(packet as u32)),
+        let (at, Transit { packet, slowed, .. }) =
+            (events.now() + delay, self.transits.remove(index));
+        let at = slowed.map_or(at, |slowed| slowed.arrival(at));
+        let Packet { from, to, .. } = self.in_flight[packet];
+        if self.clusters.is_some_and(|it| it.first(from) != it.first(to)) {
+            self.departed.push((at, self.in_flight.remove(packet)));
+        } else {
+            events.schedule(at, Event::Frame(packet as u32));
         }
     }
 
@@ -253,7 +280,9 @@ impl<'a> Network<'a> {
 
     /// Whether an agent, mail or code is in flight to this server.
     pub fn is_bound_for(&self, server: usize) -> bool {
-        self.in_flight.iter().any(|(_, packet)| packet.to == server && packet.frame.size() > 0)
+        let departed = self.departed.iter().map(|(_, packet)| packet);
+        let mut all = self.in_flight.iter().map(|(_, packet)| packet).chain(departed);
+        all.any(|packet| packet.to == server && packet.frame.size() > 0)
     }
 
     pub fn read(&mut self, at: Time) -> impl Iterator<Item = Box<Reading>> {

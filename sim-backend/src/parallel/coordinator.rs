@@ -1,19 +1,17 @@
-//! Chooses the windows, and does all that concerns the whole system between them.
+//! Chooses the windows, merges their records, and lets the [`System`] act between them.
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use monitor::{Recorder, StopReason};
-use platform::{Server, Span, Time};
-use scenario::Scenario;
+use platform::{Span, Time};
 
 use super::threads::{Threads, lock};
-use super::{Shared, Step, Windows};
-use crate::costs::Costs;
+use super::{Clusters, Plan, Shared, Step, Windows};
 use crate::network::PairTraffic;
 use crate::prefetch::Processor;
 use crate::records::DeferredRecord;
-use crate::watchdog::Watchdog;
-use crate::world::{Report, Window, World};
+use crate::system::{System, Worlds};
+use crate::world::{Report, Window};
 
 /// With fewer events in a window, threads would spend longer waiting for each other than they save.
 const FEWEST_SHARED_EVENTS: u64 = 48;
@@ -26,9 +24,8 @@ pub(super) struct Coordinator<'s, 'a, 'r> {
     shared: &'s Shared<'a, 'r>,
     threads: &'s Threads<'s, Step>,
     recorder: &'s mut Recorder<'r>,
-    watchdog: Watchdog,
-    /// The time of the latest event.
-    now: Time,
+    system: System<'a>,
+    clusters: &'s Clusters,
     windows: Windows,
     /// Each partition's last report.
     reports: Vec<Report>,
@@ -36,14 +33,14 @@ pub(super) struct Coordinator<'s, 'a, 'r> {
     recent_events: u64,
     /// Each partition's records, while the monitor gets them.
     records: Vec<Vec<DeferredRecord>>,
-    /// The time, server, partition and index of each record of the last window.
+    /// The time, cluster, partition and index of each record of the last window.
     order: Vec<(Time, u32, u32, u32)>,
 }
 
 impl<'s, 'a, 'r> Coordinator<'s, 'a, 'r> {
     pub fn new(
-        scenario: &Scenario,
-        lookahead: Span,
+        system: System<'a>,
+        plan: &'s Plan,
         shared: &'s Shared<'a, 'r>,
         threads: &'s Threads<'s, Step>,
         recorder: &'s mut Recorder<'r>,
@@ -53,10 +50,10 @@ impl<'s, 'a, 'r> Coordinator<'s, 'a, 'r> {
             shared,
             threads,
             recorder,
-            watchdog: Watchdog::new(scenario, None),
-            now: Time::ZERO,
+            system,
+            clusters: &plan.clusters,
             windows: Windows {
-                lookahead,
+                lookahead: plan.lookahead,
                 partitions,
                 threads: threads.count(),
                 ..Windows::default()
@@ -70,42 +67,32 @@ impl<'s, 'a, 'r> Coordinator<'s, 'a, 'r> {
 
     /// Returns why and when the run stopped.
     pub fn run(mut self) -> (StopReason, Time, Windows) {
-        let (stop, horizon) = (self.run_windows(), self.recorder.monitor().info().horizon);
-        let end = horizon.filter(|_| stop == StopReason::Horizon).unwrap_or(self.now);
-        self.finish(&stop, end);
+        let mut stop = self.in_system(System::begin);
+        let stop = loop {
+            if let Some(stop) = stop {
+                break stop;
+            }
+            let start = self.reports.iter().map(|it| it.next_due).min().unwrap_or(Time::NEVER);
+            let until = self.system.next_pause();
+            stop = if start <= until {
+                let end = until.min(start + Span(self.windows.lookahead.0 - 1));
+                let involved = self.run_window(start, end);
+                self.after_window(involved)
+            } else {
+                self.in_system(System::pause)
+            };
+        };
+        let end = self.in_system(|system, worlds| system.finish(&stop, worlds));
         (stop, end, self.windows)
     }
 
-    fn run_windows(&mut self) -> StopReason {
-        let horizon = self.recorder.monitor().info().horizon;
-        let last = horizon.unwrap_or(Time(Time::NEVER.0 - 1));
-        let (mut start, mut reading) = (Time::ZERO, self.next_reading(Time::ZERO));
-        loop {
-            let until = last.min(reading);
-            if start <= until {
-                let end = until.min(start + Span(self.windows.lookahead.0 - 1));
-                let involved = self.run_window(start, end);
-                match self.after_window(involved) {
-                    Ok(next) => start = next,
-                    Err(stop) => return stop,
-                }
-            } else if horizon.is_none() && self.is_idle() {
-                return StopReason::stuck();
-            } else if reading < last {
-                self.read_stations(reading);
-                reading = self.next_reading(reading);
-            } else {
-                return horizon.map_or_else(Watchdog::end_of_clock, |_| StopReason::Horizon);
-            }
-        }
-    }
-
-    fn next_reading(&self, after: Time) -> Time {
-        self.recorder.monitor().info().next_reading(after)
-    }
-
-    fn is_idle(&self) -> bool {
-        self.shared.partitions.iter().all(|partition| lock(partition).is_idle())
+    /// Lets the system act on all worlds, and notes what that has made due.
+    fn in_system<T>(&mut self, act: impl FnOnce(&mut System<'a>, &mut Worlds) -> T) -> T {
+        let mut partitions = Vec::from_iter(self.shared.partitions.iter().map(lock));
+        let worlds = partitions.iter_mut().map(|partition| &mut partition.world);
+        let outcome = Worlds::with(worlds, self.recorder, |worlds| act(&mut self.system, worlds));
+        self.reports = partitions.iter_mut().map(|partition| partition.report()).collect();
+        outcome
     }
 
     fn is_worth_sharing(&self) -> bool {
@@ -115,7 +102,7 @@ impl<'s, 'a, 'r> Coordinator<'s, 'a, 'r> {
     /// Returns a bit for each partition that had a part in it.
     fn run_window(&mut self, start: Time, end: Time) -> u64 {
         let (threads, monitor) = (self.threads, self.recorder.monitor());
-        let most_at_once = self.watchdog.most_at_once(monitor.launched() - monitor.returned());
+        let most_at_once = self.system.watchdog.most_at_once(monitor.away());
         let window = Step::Run(Window { start, end, most_at_once });
         if self.is_worth_sharing() {
             threads.run(window, || {});
@@ -142,99 +129,77 @@ impl<'s, 'a, 'r> Coordinator<'s, 'a, 'r> {
         for index in members(partitions) {
             let records = &mut self.records[index];
             std::mem::swap(records, &mut lock(&self.shared.records[index]));
-            let keys = records.iter().zip(0..).map(|(it, at)| (it.at, it.server, index as u32, at));
+            let cluster = |it: &DeferredRecord| self.clusters.first(it.server as usize) as u32;
+            let keys =
+                records.iter().zip(0..).map(|(it, at)| (it.at, cluster(it), index as u32, at));
             self.order.extend(keys);
         }
         // Each partition's records are almost in order already, which a stable sort makes use of.
-        self.order.sort_by_key(|&(at, server, ..)| (at, server));
-        for (place, &(_, server, partition, index)) in self.order.iter().enumerate() {
+        self.order.sort_by_key(|&(at, cluster, ..)| (at, cluster));
+        for (place, &(.., partition, index)) in self.order.iter().enumerate() {
+            // Most clusters have one server.
             if let Some(&(_, server, ..)) = self.order.get(place + RECORDS_AHEAD) {
                 self.recorder.monitor().prefetch::<Processor>(server as usize);
             }
-            let deferred = &mut self.records[partition as usize][index as usize];
-            if let Some(record) = deferred.record.take() {
-                self.recorder.record(server as usize, deferred.at, record);
-            }
+            self.records[partition as usize][index as usize].give_to(self.recorder);
         }
         members(partitions).for_each(|index| self.records[index].clear());
     }
 
-    /// Returns when the next window starts, or why there is none.
-    fn after_window(&mut self, involved: u64) -> Result<Time, StopReason> {
-        let (mut events, mut busiest, mut handlers) = (0, 0, 0);
-        let (mut has_mobile, mut stalled) = (false, None);
+    /// Returns why the run stops, if it does.
+    fn after_window(&mut self, involved: u64) -> Option<StopReason> {
+        let (mut events, mut busiest, mut handlers, mut wakes) = (0, 0, 0, 0);
+        let (mut has_mobile, mut stalled) = (false, vec![]);
         for index in members(involved) {
             let mut report = lock(&self.shared.partitions[index]).report();
-            (self.now, stalled) = (self.now.max(report.now), stalled.or(report.stalled.take()));
+            stalled.extend(report.stalled.take());
             (events, busiest) = (events + report.events, busiest.max(report.events));
-            (handlers, has_mobile) = (handlers + report.handlers, has_mobile | report.has_mobile);
+            (handlers, wakes) = (handlers + report.handlers, wakes + report.wakes);
+            has_mobile |= report.has_mobile;
             self.reports[index] = report;
         }
-        let next = self.reports.iter().map(|it| it.next_due).min().unwrap_or(Time::NEVER);
+        self.count_window(events, busiest);
+        let now = self.reports.iter().map(|it| it.now).max().unwrap_or(Time::ZERO);
+        if self.recorder.is_interrupted() {
+            return Some(StopReason::interrupted());
+        } else if let Some((_, stop)) = stalled.into_iter().min_by_key(|&(server, _)| server) {
+            return Some(stop);
+        } else if self.reports.iter().map(|it| it.pairs).sum::<usize>() >= PairTraffic::MOST {
+            self.in_system(|_, worlds| worlds.each(|world| world.out.record_pairs(now)));
+        }
+        if self.system.watchdog.add_window(handlers, has_mobile, self.recorder.monitor()) {
+            self.recorder.go_on(now);
+        }
+        self.reason_to_stop(wakes)
+    }
+
+    fn count_window(&mut self, events: u64, busiest: u64) {
         self.windows.count += 1;
         self.windows.events += events;
         self.windows.shared_events += if self.is_worth_sharing() { events } else { 0 };
         self.windows.critical_path += busiest;
         self.recent_events += events;
         self.recent_events -= self.recent_events.div_ceil(SMOOTHING);
-
-        if self.recorder.is_interrupted() {
-            return Err(StopReason::interrupted());
-        } else if let Some(stop) = stalled {
-            return Err(stop);
-        } else if self.reports.iter().map(|it| it.pairs).sum::<usize>() >= PairTraffic::MOST {
-            let now = self.now;
-            self.in_each(|world| world.record_pairs(now));
-        }
-        if self.watchdog.add_window(handlers, has_mobile, self.recorder.monitor()) {
-            self.recorder.go_on(self.now);
-        }
-        self.reason_to_stop().map_or(Ok(next), Err)
     }
 
-    fn reason_to_stop(&mut self) -> Option<StopReason> {
-        let partitions = || self.shared.partitions.iter().map(lock);
-        if self.recorder.monitor().is_complete() && partitions().all(|mut it| it.mail_is_served()) {
-            return Some(StopReason::Complete);
-        } else if self.watchdog.has_run_enough() {
-            return Some(StopReason::Enough);
-        } else if self.watchdog.has_idled()
-            && !partitions().any(|it| it.servers().any(Server::has_pending_work))
+    fn reason_to_stop(&mut self, wakes: u64) -> Option<StopReason> {
+        let mut partitions = self.shared.partitions.iter().map(lock);
+        if self.recorder.monitor().is_complete()
+            && partitions.all(|mut it| it.world.mail_is_served())
         {
-            return Some(Watchdog::only_timers());
-        } else if !self.recorder.wants_checkpoint() {
+            return Some(StopReason::Complete);
+        } else if self.system.watchdog.has_run_enough() {
+            return Some(StopReason::Enough);
+        }
+        let has_idled = self.system.watchdog.has_idled();
+        let counts_wakes = wakes > 0 && self.system.counts_wakes();
+        if !(has_idled || counts_wakes || self.recorder.wants_checkpoint()) {
             return None;
         }
-        self.read_stations(self.now);
-        let away = self.recorder.monitor().launched() - self.recorder.monitor().returned();
-        let stranded = || self.shared.partitions.iter().map(|it| lock(it).world.stranded()).sum();
-        self.recorder.checkpoint(self.now).or_else(|| self.watchdog.piled_up(away, stranded))
-    }
-
-    fn read_stations(&mut self, at: Time) {
-        self.in_each(|world| world.read_stations(at));
-    }
-
-    /// Calls `act` with each partition's world, and gives the monitor the records that this makes.
-    fn in_each(&mut self, act: impl Fn(&mut World)) {
-        for (partition, records) in self.shared.partitions.iter().zip(&self.shared.records) {
-            let mut partition = lock(partition);
-            act(&mut partition.world);
-            partition.swap_records(&mut lock(records));
-        }
-        self.record(self.all());
-        // Whatever reads the stations records the traffic too.
-        self.reports.iter_mut().for_each(|report| report.pairs = 0);
-    }
-
-    fn finish(&mut self, stop: &StopReason, end: Time) {
-        self.read_stations(end);
-        self.in_each(|world| world.record_unfinished(end));
-        let is_idle = self.is_idle();
-        let partitions = self.shared.lock_all();
-        Costs::report_all(partitions.iter().map(|it| it.world.costs()), self.recorder);
-        let servers = partitions.iter().flat_map(|partition| partition.servers());
-        Watchdog::name_waiting(stop, is_idle, servers, self.recorder);
+        self.in_system(|system, worlds| {
+            let stop = has_idled.then(|| system.after_idling(worlds)).flatten();
+            stop.or_else(|| system.count_wakes(wakes, worlds)).or_else(|| system.checkpoint(worlds))
+        })
     }
 }
 

@@ -1,14 +1,18 @@
 //! Whether a scenario's servers can be divided into partitions, and what came of that.
 
 use std::fmt;
-use std::ops::Range;
 
 use monitor::text;
 use platform::Span;
-use scenario::{Network, NetworkModel, Scenario};
+use scenario::{Arrivals, Network, NetworkModel, Scenario, Work, Workload};
 
-/// A smaller system seldom has enough events in a window, and is faster without windows.
-const FEWEST_SERVERS: usize = 200;
+use super::Clusters;
+
+/// With this many servers, windows pay whatever the load seems to be: one launch may visit them all.
+const MANY_SERVERS: usize = 200;
+/// With fewer servers than this, or fewer expected visits in a window, a run is faster without windows.
+const FEWEST_SERVERS: usize = 8;
+const FEWEST_VISITS: f64 = 100.0;
 /// A set of partitions is a bit for each.
 const MOST_PARTITIONS: usize = u64::BITS as usize;
 /// A window's records wait in memory until it ends, so it is no longer than this.
@@ -66,82 +70,70 @@ impl fmt::Display for Division {
     }
 }
 
-/// The length of a window: no server can affect another sooner. It depends on the scenario alone, so
-/// that the results do not depend on the threads. The error continues "since".
-pub(crate) fn lookahead(scenario: &Scenario) -> Result<Span, String> {
-    let latency = least_latency(&scenario.network)?;
-    let keys = [
-        (!scenario.faults.is_empty(), "`faults`"),
-        (!scenario.capacities.is_empty(), "`shifts` or `scaling`"),
-        (!scenario.resources.is_empty(), "`resources`"),
-    ];
-    if let Some((_, keys)) = keys.into_iter().find(|&(is_stated, _)| is_stated) {
-        return Err(format!("the scenario has {keys}; replications would use more"));
-    }
-    if scenario.servers.len() < FEWEST_SERVERS {
-        return Err(format!(
-            "fewer than {FEWEST_SERVERS} servers have too few events in a window; replications \
-             would use more"
-        ));
-    }
-    if boundaries(scenario).next().is_none() {
-        return Err("its servers share a `machine`; --unset 'servers.*.machine' would allow more"
-            .to_owned());
-    }
-    Ok(latency.min(LONGEST_WINDOW))
+/// How a scenario can be divided. It depends on the scenario alone, so that the results do not depend
+/// on the threads.
+pub(crate) struct Plan {
+    pub clusters: Clusters,
+    /// The length of a window: no cluster can affect another sooner.
+    pub lookahead: Span,
 }
 
-fn least_latency(network: &Network) -> Result<Span, String> {
-    let mut nodes = network.server_nodes.clone();
-    nodes.sort_unstable();
+impl Plan {
+    /// The error continues "since".
+    pub fn of(scenario: &Scenario) -> Result<Plan, String> {
+        check_network(&scenario.network)?;
+        let (clusters, servers) = (Clusters::of(scenario)?, scenario.servers.len());
+        let lookahead = clusters.least_latency(&scenario.network).min(LONGEST_WINDOW);
+        if servers < FEWEST_SERVERS {
+            return Err(format!(
+                "it has fewer than {FEWEST_SERVERS} servers; replications would use more"
+            ));
+        } else if servers < MANY_SERVERS && visits(scenario, lookahead.seconds()) < FEWEST_VISITS {
+            return Err(format!(
+                "a window of {} would have too few events; more load, more servers or a longer \
+                 `latency` would allow more",
+                text::time(Some(lookahead.seconds()))
+            ));
+        }
+        Ok(Plan { clusters, lookahead })
+    }
+
+    /// The servers of each partition.
+    pub fn partitions(&self, wanted: usize) -> Vec<Vec<usize>> {
+        self.clusters.deal(wanted.clamp(1, MOST_PARTITIONS))
+    }
+}
+
+fn check_network(network: &Network) -> Result<(), &'static str> {
     if network.model == NetworkModel::Pipe {
-        return Err(
-            "the \"pipe\" model adds no latency to a frame; the \"simple\" one would allow more"
-                .to_owned(),
-        );
+        Err("the \"pipe\" model adds no latency to a frame; the \"simple\" one would allow more")
     } else if network.model == NetworkModel::Shared
         || network.name_server.is_some()
         || network.nodes.iter().any(|node| node.queue.is_some())
         || network.links.iter().any(|link| link.properties.node_time > 0.0)
     {
-        return Err(
-            "its servers share links or queues in the network; the \"simple\" model without \
-                    queues would allow more"
-                .to_owned(),
-        );
-    } else if nodes.array_windows().any(|[one, next]| one == next) {
-        return Err("servers on one `node` reach each other at once; give each its own".to_owned());
+        Err("its servers share links or queues in the network; the \"simple\" model without \
+             queues would allow more")
+    } else {
+        Ok(())
     }
-    let links = network.links.iter().map(|link| link.properties);
-    let links = links.chain(network.nodes.iter().filter_map(|node| node.local));
-    let links = links.chain(network.links.is_empty().then_some(network.default_link));
-    let least = links.map(|link| Span::from(link.latency)).min().filter(|&it| it > Span::ZERO);
-    least.ok_or_else(|| "a link has no `latency`; one on every link would allow more".to_owned())
 }
 
-/// The servers with which a partition may begin, after the first. Those of one machine stay together.
-fn boundaries(scenario: &Scenario) -> impl Iterator<Item = usize> {
-    let mut lasts = vec![0; scenario.machines.len()];
-    let machines = scenario.servers.iter().map(|server| server.machine).enumerate();
-    machines
-        .clone()
-        .for_each(|(index, machine)| machine.into_iter().for_each(|it| lasts[it] = index));
-    let mut reach = 0;
-    machines.filter_map(move |(index, machine)| {
-        let is_boundary = index > reach;
-        reach = reach.max(machine.map_or(index, |it| lasts[it]));
-        is_boundary.then_some(index)
-    })
-}
-
-/// The servers of each partition. They are as equal in number as the machines allow.
-pub(super) fn partitions(scenario: &Scenario, wanted: usize) -> Vec<Range<usize>> {
-    let (servers, count) = (scenario.servers.len(), wanted.clamp(1, MOST_PARTITIONS));
-    let allowed: Vec<_> = [0].into_iter().chain(boundaries(scenario)).chain([servers]).collect();
-    let nearest = |index: usize| {
-        allowed.iter().copied().min_by_key(|it| it.abs_diff(index * servers / count))
+/// About how many visits a window of this many seconds has: what the workloads bring, as far as the
+/// CPUs can serve it.
+fn visits(scenario: &Scenario, window: f64) -> f64 {
+    let brought = |workload: &Workload| {
+        let visits = match &workload.arrivals {
+            Arrivals::Closed { users, think } => *users as f64 * window / (window + think.mean()),
+            Arrivals::Recorded(trace) => {
+                trace.recording().ok().and_then(|it| it.summary.rate_per_s).unwrap_or(0.0) * window
+            }
+            _ => workload.highest_rate().unwrap_or(0.0) * window,
+        };
+        visits.min(workload.count.map_or(f64::INFINITY, |count| count as f64))
     };
-    let mut ends: Vec<_> = (0..=count).flat_map(nearest).collect();
-    ends.dedup();
-    ends.array_windows().map(|&[first, end]| first..end).collect()
+    let times = scenario.work.iter().flat_map(Work::models).filter_map(|it| it.time.as_ref());
+    let shortest = times.map(|time| time.mean()).reduce(f64::min).unwrap_or(0.0);
+    let cpus: f64 = scenario.servers.iter().map(|it| f64::from(it.cpus) * it.speed).sum();
+    scenario.workloads.iter().map(brought).sum::<f64>().min(cpus * window / shortest)
 }

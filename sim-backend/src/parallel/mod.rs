@@ -4,26 +4,30 @@
 //! earliest event of all up to that time plus the lookahead, without hearing from the others. Between
 //! two windows the partitions exchange their frames, and the monitor gets their records.
 //!
-//! Nothing that a server or the monitor sees depends on the division: all frames, receipts and records
-//! wait for the end of their window, also within a partition, and are then sorted by time and server.
+//! Nothing that a server or the monitor sees depends on the division: the records, and all frames and
+//! receipts between [clusters](Clusters), wait for the end of their window, also within a partition.
+//! They are then sorted by time and origin.
 
+mod clusters;
 mod coordinator;
 mod division;
 mod threads;
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, Mutex};
 
 use assembly::Application;
 use monitor::{Recorder, StopReason};
-use platform::{Span, Time};
+use platform::Time;
 
 use crate::Options;
-use crate::records::{DeferredRecord, Records};
+use crate::records::DeferredRecord;
+use crate::system::System;
 use crate::world::{Inbox, Partition, Window, World};
+pub(crate) use clusters::Clusters;
 use coordinator::Coordinator;
-pub(crate) use division::lookahead;
+pub(crate) use division::Plan;
 pub use division::{Division, Windows};
 use threads::lock;
 
@@ -46,29 +50,34 @@ struct Shared<'a, 'r> {
 pub(crate) fn simulate<'r>(
     application: &Application,
     options: Options,
-    lookahead: Span,
+    plan: &Plan,
     recorder: &mut Recorder<'r>,
 ) -> Result<(StopReason, Time, Windows), scenario::Error> {
-    let ranges = division::partitions(&application.scenario, options.partitions);
-    let (info, wants_details) = (recorder.monitor().info().clone(), recorder.wants_details());
-    let world = |servers| {
-        World::new(application, options, &info, servers, Records::deferred(wants_details))
+    let (scenario, lists) = (&application.scenario, plan.partitions(options.partitions));
+    let mut owners = vec![0; scenario.servers.len()];
+    for (servers, index) in lists.iter().zip(0..) {
+        servers.iter().for_each(|&server| owners[server] = index);
+    }
+    let owners: Arc<[u8]> = owners.into();
+    let partition = |servers: &Vec<usize>| {
+        let world = World::new(application, options, recorder, servers, Some(&plan.clusters))?;
+        Ok(Mutex::new(Partition::new(world, owners.clone(), lists.len())))
     };
-    let worlds = ranges.iter().cloned().map(world).collect::<Result<Vec<_>, _>>()?;
     let shared = &Shared {
-        partitions: Partition::boot_all(worlds).into_iter().map(Mutex::new).collect(),
-        inboxes: ranges.iter().map(|_| Mutex::default()).collect(),
-        records: ranges.iter().map(|_| Mutex::default()).collect(),
+        partitions: lists.iter().map(partition).collect::<Result<_, scenario::Error>>()?,
+        inboxes: lists.iter().map(|_| Mutex::default()).collect(),
+        records: lists.iter().map(|_| Mutex::default()).collect(),
         addressed: 0.into(),
     };
+    let system = System::new(scenario, recorder.monitor().info(), None);
     let is_interrupted = recorder.interruption();
     let task = |index: usize, step| shared.take_step(index, step, &is_interrupted);
-    Ok(threads::with(ranges.len(), &task, |threads| {
-        Coordinator::new(&application.scenario, lookahead, shared, threads, recorder).run()
+    Ok(threads::with(lists.len(), options.threads, &task, |threads| {
+        Coordinator::new(system, plan, shared, threads, recorder).run()
     }))
 }
 
-impl<'a, 'r> Shared<'a, 'r> {
+impl Shared<'_, '_> {
     fn take_step(&self, index: usize, step: Step, is_interrupted: &impl Fn() -> bool) {
         let mut partition = lock(&self.partitions[index]);
         let own = &self.inboxes[index];
@@ -80,16 +89,13 @@ impl<'a, 'r> Shared<'a, 'r> {
             Step::Run(window) => {
                 partition.forget_peers(&mut lock(own));
                 partition.run(window, inbox, is_interrupted);
-                partition.swap_records(&mut lock(&self.records[index]));
+                let records = &mut partition.world.out.records.deferred;
+                std::mem::swap(records, &mut lock(&self.records[index]));
             }
             Step::Exchange(end) => {
                 partition.empty_inbox(&mut lock(own));
                 partition.exchange(end, inbox)
             }
         }
-    }
-
-    fn lock_all(&self) -> Vec<MutexGuard<'_, Partition<'a, 'r>>> {
-        self.partitions.iter().map(lock).collect()
     }
 }

@@ -38,9 +38,10 @@ struct Shared<'a, S> {
     caller: Thread,
 }
 
-/// Calls `lead` with threads for `count` tasks. The calling thread is one of them.
+/// Calls `lead` with up to `most` threads for `count` tasks. The calling thread is one of them.
 pub(super) fn with<S: Copy + Send, T>(
     count: usize,
+    most: usize,
     task: &(dyn Fn(usize, S) + Sync),
     lead: impl FnOnce(&Threads<S>) -> T,
 ) -> T {
@@ -54,10 +55,9 @@ pub(super) fn with<S: Copy + Send, T>(
         panic: Mutex::default(),
         caller: thread::current(),
     };
-    let cores = thread::available_parallelism().map_or(1, usize::from);
     thread::scope(|scope| {
         // If a thread cannot be spawned, the others do its tasks.
-        let helpers = (1..count.min(cores.max(2))).flat_map(|own| {
+        let helpers = (1..count.min(most)).flat_map(|own| {
             let builder = thread::Builder::new().stack_size(STACK_BYTES);
             builder.spawn_scoped(scope, move || shared.help(own)).map(|it| it.thread().clone())
         });
@@ -143,7 +143,7 @@ mod tests {
     fn each_task_of_a_round_runs_once_and_before_the_next_round() {
         let done: Vec<_> = (0..5).map(|_| AtomicU64::new(0)).collect();
         let task = |index: usize, step: u64| assert_eq!(done[index].fetch_add(1, SeqCst), step);
-        with(done.len(), &task, |threads| {
+        with(done.len(), 3, &task, |threads| {
             for step in 0..2000 {
                 if step % 7 == 0 {
                     (0..5).for_each(|index| threads.run_here(index, step))
@@ -168,6 +168,6 @@ mod tests {
                 thread::yield_now();
             }
         };
-        with(2, &task, |threads| threads.run((), until_begun));
+        with(2, 2, &task, |threads| threads.run((), until_begun));
     }
 }

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use assembly::Application;
 use platform::{Commit, JournalMode, Record, Rows, ServerId, Span, Station, mix};
+use scenario::Overhead;
 
 use super::World;
 use super::out::ImmediateAction;
@@ -32,7 +33,19 @@ pub(super) struct Disk {
 }
 
 impl Disk {
-    /// None if a journal would make no difference to this server.
+    /// Whether a journal makes a difference to this server.
+    pub fn is_needed(index: usize, application: &Application) -> bool {
+        application.journal_mode(index) != JournalMode::Nothing
+            && (application.can_crash(index) || Disk::cost(index, application).is_some())
+    }
+
+    /// The launches that a home keeps in memory mode model its users, so they are free.
+    fn cost(index: usize, application: &Application) -> Option<&Overhead> {
+        let cost = application.scenario.servers[index].journal.as_ref();
+        cost.filter(|_| application.journal_mode(index) == JournalMode::Everything)
+    }
+
+    /// None if it is not [needed](Disk::is_needed).
     pub fn of(
         index: usize,
         application: &Application,
@@ -41,12 +54,10 @@ impl Disk {
     ) -> Option<Box<Disk>> {
         let (server, journal_mode) =
             (&application.scenario.servers[index], application.journal_mode(index));
-        // The launches that a home keeps in memory mode model its users, so they are free.
-        let cost = server.journal.as_ref().filter(|_| journal_mode == JournalMode::Everything);
-        let can_crash = application.can_crash(index);
-        if journal_mode == JournalMode::Nothing || !(can_crash || cost.is_some()) {
+        if !Disk::is_needed(index, application) {
             return None;
         }
+        let (cost, can_crash) = (Disk::cost(index, application), application.can_crash(index));
         let spec = StationSpec { server: index, ..StationSpec::plain(Station::Journal, 1) };
         let key = mix(mix(key, !ServerId::of(&server.name).0), 3);
         Some(Box::new(Disk {
@@ -106,9 +117,9 @@ impl World<'_, '_> {
     pub(super) fn written(&mut self, server: usize, took: Span) {
         let Some(disk) = &mut self.disks[server] else { return };
         let Some((number, changes)) = disk.writing.take() else { return };
-        if took > Span::ZERO && self.out.recorder.wants_details() {
+        if took > Span::ZERO && self.out.records.wants_details {
             let record = Record::Commit { took, bytes: Commit::bytes(&changes) };
-            self.out.recorder.record(server, self.out.events.now(), record);
+            self.out.records.record(server, self.out.events.now(), record);
         }
         if let Some(rows) = &mut disk.rows {
             for (key, row) in changes {

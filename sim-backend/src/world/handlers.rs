@@ -85,9 +85,6 @@ impl ActiveHandlers {
 impl World<'_, '_> {
     #[inline(always)]
     pub(super) fn begin_handler(&mut self, server: usize, mut job: Box<Job>) {
-        if !job.is_stationary() {
-            self.watchdog.active = self.watchdog.handlers;
-        }
         if self.overheads[server].is_some() {
             return self.begin_with_overheads(server, job);
         }
@@ -193,7 +190,7 @@ impl World<'_, '_> {
             {
                 return handler.stage = Stage::Disk(out.events.now());
             }
-            Some(resource) => self.servers.len() + resource,
+            Some(resource) => out.ids.len() + resource,
             None => {
                 return out
                     .events
@@ -243,7 +240,7 @@ impl World<'_, '_> {
             Stage::Piece => {
                 if let Some(Charge { work, outcome, .. }) = handler.charges.last_mut() {
                     (work.waited, work.took) = (waited, took);
-                    self.out.recorder.record_work(handler.server, self.out.events.now(), work);
+                    self.out.records.record_work(handler.server, self.out.events.now(), work);
                     if outcome.is_some() {
                         return self.effect_served(index);
                     }
@@ -273,7 +270,7 @@ impl World<'_, '_> {
             }
             _ => {
                 if outcome.fails {
-                    self.out.recorder.record(server, now, Record::EffectFailed(work.name));
+                    self.out.records.record(server, now, Record::EffectFailed(work.name));
                 }
                 self.next_piece(index);
             }

@@ -1,12 +1,12 @@
-//! Applies the start or end of a fault: crashes and restarts, broken and restored connections.
+//! What a fault does to the servers of one world.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use assembly::StartOptions;
 use monitor::StopReason;
-use platform::{CodeFile, GapReason, Incarnation, JournalMode, Record, Recovery, Time, mix};
+use platform::{AgentId, CodeFile, Incarnation, JournalMode, Record, Recovery};
 use rustc_hash::FxHashSet;
-use scenario::{Change, Durability};
 
 use super::World;
 use super::out::ImmediateAction;
@@ -14,50 +14,32 @@ use crate::event::Event;
 use crate::faults::Effect;
 use crate::stations::Claimant;
 
-impl World<'_, '_> {
-    /// Moves the clock to the next change of a fault, and makes it.
-    pub(super) fn change_fault(&mut self) -> Result<(), StopReason> {
-        self.out.events.advance(self.out.faults.next_change());
-        match self.out.faults.change() {
-            Some(Effect { change: Change::Begins, turned: crashed, lost }) => {
-                let lost_work = self.crash(&crashed) | self.break_connections();
-                if !lost.is_empty() {
-                    self.lose(&lost)?;
-                    self.give_up_lost();
-                }
-                let is_endless = self.out.recorder.monitor().info().horizon.is_none();
-                let stop = (lost_work && is_endless).then(|| self.out.faults.count_loss());
-                stop.flatten().map_or(Ok(()), Err)
-            }
-            Some(Effect { change: Change::Ends, turned: back, .. }) => {
-                back.into_iter().try_for_each(|server| self.restart(server))?;
-                self.restore_connections()?;
-                self.give_up_lost();
-                Ok(())
-            }
-            None => Ok(()),
-        }
-    }
+#[derive(Default)]
+pub(crate) struct Crash {
+    /// Whether a workload's handler or a write was cut short.
+    pub lost_work: bool,
+    /// Whether timers were cancelled that will be set again at the restart.
+    pub has_timers: bool,
+}
 
-    /// Crashes servers, which then get no more input. The old `Server` stays until the restart, and
-    /// stands in for its journal when the run asks what is still to come. Returns whether a
-    /// workload's handler or a write was cut short.
-    fn crash(&mut self, crashed: &[usize]) -> bool {
+impl World<'_, '_> {
+    /// Crashes those of these servers that are here, which then get no more input. The old `Server`
+    /// stays until the restart, and stands in for its journal when the run asks what is still to come.
+    pub fn crash(&mut self, crashed: &[usize]) -> Crash {
+        let crashed = Vec::from_iter(crashed.iter().copied().filter(|&it| self.servers.has(it)));
         if crashed.is_empty() {
-            return false;
+            return Crash::default();
         }
         let (now, mut lost_work) = (self.out.events.now(), false);
-        self.has_crashed = true;
-        for &server in crashed {
+        for &server in &crashed {
             self.servers[server].read_gauges(now, self.out.of(server));
-            self.out.recorder.record(server, now, Record::Crashed);
-            self.down.entry(server).or_insert(now);
+            self.out.records.record(server, now, Record::Crashed);
             let migration = self.overheads[server].as_mut().and_then(|it| it.migration.as_mut());
             migration.into_iter().flat_map(|it| &mut it.batches).for_each(|it| it.clear());
             lost_work |= self.disks[server].as_mut().is_some_and(|disk| disk.crash());
         }
         let (out, handlers) = (&mut self.out, &mut self.handlers);
-        let is_down = |server: usize| out.faults.is_down(server);
+        let is_down = |server: usize| crashed.binary_search(&server).is_ok();
         let is_gone = |owner| match owner {
             Claimant::Handler(handler) => is_down(handlers.server_of(handler as usize)),
             Claimant::Journal(server) | Claimant::Server(server) => is_down(server as usize),
@@ -67,47 +49,47 @@ impl World<'_, '_> {
         let mut sleepers = FxHashSet::default();
         out.events.cancel(|event| match event {
             Event::Waited(handler) => is_gone(Claimant::Handler(handler)),
-            Event::Wake(server) if crashed.binary_search(&(server as usize)).is_ok() => {
+            Event::Wake(server) if is_down(server as usize) => {
                 sleepers.insert(server as usize);
                 true
             }
             _ => false,
         });
-        out.actions.retain(|&(server, _)| !is_down(server));
+        out.cancel_actions(|server, _| is_down(server));
         let ready: Vec<_> = std::iter::from_fn(|| out.ready.pop()).collect();
         ready
             .into_iter()
             .filter(|&(server, _)| !is_down(server))
             .for_each(|job| out.ready.push(job));
-        lost_work |= handlers.drop_where(is_down);
-        // Their timers were cancelled, but will be set again at the restart.
-        if crashed.iter().any(|at| sleepers.contains(at) && self.servers[*at].has_pending_work()) {
-            out.faults.expect_progress();
+        self.wanted.retain(|&(server, _)| !is_down(server));
+        Crash {
+            lost_work: lost_work | handlers.drop_where(is_down),
+            has_timers: sleepers.into_iter().any(|at| self.servers[at].has_pending_work()),
         }
-        lost_work
     }
 
-    fn restart(&mut self, index: usize) -> Result<(), StopReason> {
-        let (now, journal_mode) = (self.out.events.now(), self.journal_mode(index));
+    /// It may pick none of the `unlisted` members of groups.
+    pub fn restart(
+        &mut self,
+        index: usize,
+        salt: u64,
+        unlisted: impl Iterator<Item = usize>,
+    ) -> Result<(), StopReason> {
+        let (now, disk) = (self.out.events.now(), &self.disks[index]);
+        let journal_mode = disk.as_ref().map_or(JournalMode::Nothing, |disk| disk.journal_mode);
         let Incarnation(last) = self.servers[index].incarnation();
-        self.restarts += 1;
-        self.end_gap(index, now);
-        let start = StartOptions {
-            incarnation: Incarnation(last + u64::from(journal_mode != JournalMode::Everything)),
-            salt: mix(self.restarts, 1),
-            journal_mode,
-            ..self.start
-        };
+        let incarnation = Incarnation(last + u64::from(journal_mode != JournalMode::Everything));
+        let start = StartOptions { incarnation, salt, journal_mode, ..self.start };
         let name = &self.application.scenario.servers[index].name;
         let broken =
             |why: String| StopReason::Broken(format!("{name} could not start again: {why}"));
-        self.servers[index] = self
+        let server = &mut self.servers[index];
+        *server = self
             .application
             .server(index, start, &self.homes)
             .map_err(|why| broken(why.to_string()))?;
-        self.tell_of_members(index);
-        let server = &mut self.servers[index];
-        match &self.disks[index] {
+        unlisted.for_each(|member| server.set_in_service(self.out.ids[member], false));
+        match disk {
             Some(disk) => {
                 let load = &mut |file: &Arc<CodeFile>| {
                     loader::load(file).map_err(|cause| cause.to_string())
@@ -121,67 +103,81 @@ impl World<'_, '_> {
         Ok(())
     }
 
-    pub(super) fn end_gap(&mut self, server: usize, now: Time) {
-        if let Some(since) = self.down.remove(&server) {
-            let gap = Record::Gap { length: now - since, why: GapReason::Down };
-            self.out.recorder.record(server, now, gap);
-        }
-    }
-
-    fn journal_mode(&self, server: usize) -> JournalMode {
-        self.disks[server].as_ref().map_or(JournalMode::Nothing, |disk| disk.journal_mode)
-    }
-
-    /// Breaks the connections that faults cut; both ends notice at once. Returns whether an agent,
+    /// Breaks the connections that a fault cuts; both ends notice at once, and ask for new ones. So
+    /// two servers that have met exchange hellos before any further frame. Returns whether an agent,
     /// mail or code was in flight.
-    fn break_connections(&mut self) -> bool {
-        let (out, links) = (&mut self.out, &mut self.links);
-        let is_cut = |from, to| !out.faults.can_talk(from, to);
-        let lost_work = out.network.lose(is_cut, &mut out.events);
-        links.wanted.retain(|&(server, _)| !out.faults.is_down(server));
-        let broken: Vec<_> = links.up.extract_if(.., |&(from, to)| is_cut(from, to)).collect();
-        for (server, peer) in broken {
-            if !out.faults.is_down(server) {
-                self.servers[server].disconnected(out.ids[peer], out.of(server));
-            }
+    pub fn break_connections(&mut self, effect: &Effect) -> bool {
+        let out = &mut self.out;
+        let lost_work =
+            out.network.lose(|from, to| !out.outages.can_talk(from, to), &mut out.events);
+        for index in self.servers.indices() {
+            let server = &mut self.servers[index];
+            let mut peers = match effect.is_partition {
+                true => Vec::from_iter(server.peers_met().map(|peer| out.index_of(peer))),
+                false => effect.turned.clone(),
+            };
+            peers.retain(|&peer| {
+                !out.outages.is_down(index)
+                    && !out.outages.can_talk(index, peer)
+                    && server.has_met(out.ids[peer])
+                    && !self.wanted.contains(&(index, peer))
+            });
+            peers.sort_unstable();
+            peers.into_iter().for_each(|peer| server.disconnected(out.ids[peer], out.of(index)));
         }
         lost_work
     }
 
-    fn restore_connections(&mut self) -> Result<(), StopReason> {
-        // After a crash of zero length, the peers' attempts to reconnect are still pending.
-        self.out.actions.retain(|(server, action)| {
-            let ImmediateAction::Connect(peer) = action else { return true };
-            self.links
-                .wanted
-                .extend(self.out.directory.position(*peer).map(|peer| (*server, peer)));
-            false
+    /// Answers a request for a connection that a fault blocks.
+    pub fn fail_to_connect(&mut self, server: usize, other: usize) {
+        self.wanted.insert((server, other));
+        let (now, peer) = (self.out.events.now(), self.out.ids[other]);
+        self.servers[server].unreachable(now, peer, self.out.of(server));
+    }
+
+    /// Each server that has asked for a connection, with the peer that it is for.
+    pub fn take_wanted_connections(&mut self) -> BTreeSet<(usize, usize)> {
+        let mut pending = vec![];
+        self.out.cancel_actions(|server, action| {
+            let &ImmediateAction::Connect(peer) = action else { return false };
+            pending.push((server, peer));
+            true
         });
-        let wanted = std::mem::take(&mut self.links.wanted);
-        wanted.into_iter().try_for_each(|(server, peer)| self.connect(server, peer))
+        let pending = pending.into_iter().map(|(server, peer)| (server, self.out.index_of(peer)));
+        std::mem::take(&mut self.wanted).into_iter().chain(pending).collect()
     }
 
-    /// Fails the launches of which no server has a trace. A live home has to wait for their deadline.
-    fn give_up_lost(&mut self) {
-        let (faults, is_durable) =
-            (&self.out.faults, self.application.scenario.durability == Durability::Disk);
-        if !self.has_crashed || (is_durable && !faults.has_lost_servers()) {
-            return;
-        }
-        let (up, mut traced) = (self.servers_that_are_up(), FxHashSet::default());
-        let holds =
-            |&at: &usize| if is_durable { !faults.is_lost(at) } else { !faults.is_down(at) };
-        for server in (0..self.servers.len()).filter(holds) {
-            self.servers[server].traces(|agent| _ = traced.insert(agent));
-        }
-        for server in up {
-            let (now, is_lost) = (self.out.events.now(), |agent| !traced.contains(&agent));
-            let why = "it was lost in a crash";
-            self.servers[server].give_up_lost(now, is_lost, why, self.out.of(server));
-        }
+    /// Lets what waits for one of these servers, which cannot be reached, go to another of its group.
+    pub fn redirect_waiting(&mut self, is_member: impl Fn(usize) -> bool) {
+        let waiting = Vec::from_iter(self.wanted.iter().copied().filter(|it| is_member(it.1)));
+        waiting.into_iter().for_each(|(server, member)| self.fail_to_connect(server, member));
     }
 
-    pub(super) fn servers_that_are_up(&self) -> Vec<usize> {
-        (0..self.servers.len()).filter(|&server| !self.out.faults.is_down(server)).collect()
+    /// Fails the launches that are away and lost. Returns whether there were any.
+    pub fn give_up(&mut self, is_lost: impl Fn(AgentId) -> bool + Copy, why: &str) -> bool {
+        let (now, mut has_failed) = (self.out.events.now(), false);
+        for index in self.servers.indices() {
+            has_failed |= !self.out.outages.is_down(index)
+                && self.servers[index].give_up_lost(now, is_lost, why, self.out.of(index));
+        }
+        has_failed
+    }
+
+    /// Has the launches of this server accounted for, now that it is down for ever.
+    pub fn lose(&mut self, server: usize) -> Result<(), StopReason> {
+        let taken = self.out.lost_homes.take_over(server, &self.homes);
+        taken.map_err(|why| StopReason::Broken(why.to_string()))?;
+        self.record_for_lost(server);
+        Ok(())
+    }
+
+    #[cold]
+    pub(super) fn record_for_lost(&mut self, server: usize) {
+        let now = self.out.events.now();
+        let (records, next) = self.out.lost_homes.records(server, &self.homes, now);
+        records.into_iter().for_each(|record| self.out.records.record(server, now, record));
+        if let Some(next) = next {
+            self.out.events.schedule(next, Event::Wake(server as u32));
+        }
     }
 }

@@ -4,15 +4,14 @@
 //! that takes three steps, with no event in between: at the end of a window one says that it could,
 //! in the exchange the other does, and before the next window the first does too.
 
-use std::sync::MutexGuard;
+use std::sync::{Arc, MutexGuard};
 
 use monitor::StopReason;
-use platform::{Digest, Receipt, Server, Span, Time};
+use platform::{Digest, Incarnation, Receipt, Span, Time};
 
 use super::World;
 use crate::network::Packet;
 use crate::prefetch::Processor;
-use crate::records::{DeferredRecord, Records};
 use crate::watchdog::Watchdog;
 
 /// How many entries of a list lie between two depths of prefetching.
@@ -35,8 +34,27 @@ pub(crate) struct Inbox {
     receipts: Vec<SentReceipt>,
     /// The servers that are to forget a peer, each with that peer.
     forgotten: Vec<(usize, usize)>,
-    /// The servers that have loaded a library, each with all that it now holds.
-    libraries: Vec<(usize, Vec<Digest>)>,
+    libraries: Vec<Loaded>,
+}
+
+/// A server that has loaded a library, with what its hello now says.
+type Loaded = (usize, Incarnation, Vec<Digest>);
+
+/// What a world's servers have put out that waits for the end of a window, apart from frames.
+#[derive(Default)]
+pub(super) struct WindowOutputs {
+    pub receipts: Vec<SentReceipt>,
+    pub loaded: Vec<Loaded>,
+    /// The receipts that may make their servers act, and so wait for the next window.
+    late_receipts: Vec<SentReceipt>,
+    /// The end of the window before the last exchange.
+    end: Time,
+}
+
+impl WindowOutputs {
+    pub fn next_due(&self) -> Time {
+        if self.late_receipts.is_empty() { Time::NEVER } else { self.end + Span(1) }
+    }
 }
 
 pub(super) struct SentReceipt {
@@ -55,10 +73,11 @@ pub(crate) struct Report {
     pub events: u64,
     pub handlers: u64,
     pub has_mobile: bool,
+    pub wakes: u64,
     /// How many pairs of servers have traffic that is not yet recorded.
     pub pairs: usize,
-    /// Why the run must stop, if a server's clock stands still.
-    pub stalled: Option<StopReason>,
+    /// The first server whose clock stands still, and why the run must stop for that.
+    pub stalled: Option<(usize, StopReason)>,
 }
 
 /// How many handlers a server has run at one instant, and how many it may.
@@ -71,67 +90,28 @@ struct AtOnce {
 
 pub(crate) struct Partition<'a, 'r> {
     pub world: World<'a, 'r>,
-    index: usize,
-    /// The first server of each partition.
-    firsts: Vec<usize>,
+    /// The partition of each server.
+    owners: Arc<[u8]>,
     /// What is about to go to each partition.
     outboxes: Vec<Inbox>,
     /// What has been taken out of the inbox.
     taken: Inbox,
-    /// The receipts that may make their servers act, and so wait for the next window.
-    late_receipts: Vec<SentReceipt>,
-    /// The end of the window before the last exchange.
-    end: Time,
-    events: u64,
-    /// By server.
+    /// The counts since the last report.
+    report: Report,
+    /// By the server's place in the world.
     at_once: Vec<AtOnce>,
-    /// The first server whose clock stands still.
-    stalled: Option<(usize, StopReason)>,
 }
 
 impl<'a, 'r> Partition<'a, 'r> {
-    /// Creates the stationary agents. Each world learns first which libraries all servers hold.
-    pub fn boot_all(worlds: Vec<World<'a, 'r>>) -> Vec<Partition<'a, 'r>> {
-        let firsts: Vec<_> = worlds.iter().map(|world| world.servers.indices().start).collect();
-        let held: Vec<_> = worlds.iter().flat_map(World::held_libraries).collect();
-        let partition = |(index, mut world): (usize, World<'a, 'r>)| {
-            held.iter().for_each(|(server, list)| world.out.libraries.set(*server, list));
-            world.boot();
-            Partition {
-                index,
-                firsts: firsts.clone(),
-                outboxes: firsts.iter().map(|_| Inbox::default()).collect(),
-                taken: Inbox::default(),
-                late_receipts: vec![],
-                end: Time::ZERO,
-                events: 0,
-                at_once: vec![
-                    AtOnce { instant: Time::NEVER, handlers: 0, most: 0 };
-                    world.servers.len()
-                ],
-                stalled: None,
-                world,
-            }
-        };
-        worlds.into_iter().enumerate().map(partition).collect()
-    }
-
-    pub fn servers(&self) -> impl Iterator<Item = &Server> {
-        self.world.servers.iter()
-    }
-
-    pub fn is_idle(&self) -> bool {
-        self.world.out.is_idle() && self.late_receipts.is_empty()
-    }
-
-    pub fn mail_is_served(&mut self) -> bool {
-        self.world.watchdog.mail_is_served(self.world.servers.as_slice())
-    }
-
-    /// Hands over the records so far, for an empty list.
-    pub fn swap_records(&mut self, empty: &mut Vec<DeferredRecord>) {
-        if let Records::Deferred { records, .. } = &mut self.world.out.recorder {
-            std::mem::swap(records, empty);
+    pub fn new(world: World<'a, 'r>, owners: Arc<[u8]>, partitions: usize) -> Self {
+        let at_once = AtOnce { instant: Time::NEVER, handlers: 0, most: 0 };
+        Partition {
+            owners,
+            outboxes: (0..partitions).map(|_| Inbox::default()).collect(),
+            taken: Inbox::default(),
+            report: Report::default(),
+            at_once: vec![at_once; world.servers.as_slice().len()],
+            world,
         }
     }
 
@@ -166,54 +146,60 @@ impl<'a, 'r> Partition<'a, 'r> {
     }
 
     fn take_late_receipts(&mut self, now: Time) {
-        let World { servers, out, .. } = &mut self.world;
-        for SentReceipt { from, to, receipt, .. } in self.late_receipts.drain(..) {
+        let world = &mut self.world;
+        for SentReceipt { from, to, receipt, .. } in
+            std::mem::take(&mut world.window().late_receipts)
+        {
+            let out = world.out.of(to);
             out.events.advance(now);
             if let Some(receipt) = receipt {
-                servers[to].receive_receipt(now, out.ids[from], receipt, out.of(to));
+                world.servers[to].receive_receipt(now, out.ids[from], receipt, out);
             }
-            out.receipts.push(SentReceipt { from: to, to: from, receipt: None, can_forget: false });
+            let offer = SentReceipt { from: to, to: from, receipt: None, can_forget: false };
+            world.window().receipts.push(offer);
         }
     }
 
     fn run_events(&mut self, window: Window, is_interrupted: &impl Fn() -> bool) {
-        let (world, first) = (&mut self.world, self.firsts[self.index]);
+        let (world, report) = (&mut self.world, &mut self.report);
+        let prefetches = world.is_worth_prefetching();
         loop {
             while let Some((server, job)) = world.out.ready.pop() {
-                world.watchdog.handlers += 1;
-                let (now, at_once) = (world.out.events.now(), &mut self.at_once[server - first]);
+                report.handlers += 1;
+                report.has_mobile |= !job.is_stationary();
+                let now = world.out.events.now();
+                let at_once = &mut self.at_once[world.servers.place_of(server)];
                 if at_once.instant != now {
                     *at_once = AtOnce { instant: now, handlers: 0, most: window.most_at_once };
                 }
                 at_once.handlers += 1;
                 if at_once.handlers == at_once.most + 1 {
-                    let launches = world.out.recorder.deferred_launches(server, now);
+                    let launches = world.out.records.deferred_launches(server, now);
                     at_once.most = window.most_at_once + Watchdog::more_at_once(launches);
                 }
                 if is_interrupted() {
                     return;
                 } else if at_once.handlers <= at_once.most {
                     world.begin_handler(server, job);
-                } else if self.stalled.as_ref().is_none_or(|(earlier, _)| server < *earlier) {
+                } else if report.stalled.as_ref().is_none_or(|(earlier, _)| server < *earlier) {
                     // The other servers finish the window, whichever partition they are in.
                     let stop = Watchdog::stalls(&job, &world.servers[server], at_once.most);
-                    self.stalled = Some((server, stop));
+                    report.stalled = Some((server, stop));
                 }
             }
-            let Some(event) = world.next_event_and_prefetch(window.end) else { return };
-            self.events += 1;
-            let stop = world.handle(event);
-            debug_assert!(stop.is_none(), "only the coordinator stops a run");
+            let Some(event) = world.next_event(prefetches, window.end) else { return };
+            report.events += 1;
+            report.wakes += u64::from(world.handle(event));
         }
     }
 
     fn fill_outboxes(&mut self) {
-        let (world, firsts) = (&mut self.world, &self.firsts);
-        let partition = |server: usize| firsts.partition_point(|&first| first <= server) - 1;
+        let (world, partition) =
+            (&mut self.world, |server: usize| usize::from(self.owners[server]));
         for (at, packet) in world.out.network.departed() {
             self.outboxes[partition(packet.to)].frames.push((at, packet));
         }
-        let mut receipts = std::mem::take(&mut world.out.receipts);
+        let mut receipts = std::mem::take(&mut world.window().receipts);
         for place in 0..receipts.len() {
             world.prefetch_links(|ahead| receipts.get(place + ahead).map(|it| (it.from, it.to)));
             let SentReceipt { from, to, can_forget, .. } = &mut receipts[place];
@@ -222,8 +208,8 @@ impl<'a, 'r> Partition<'a, 'r> {
         for sent in receipts.drain(..).filter(|it| it.can_forget || it.receipt.is_some()) {
             self.outboxes[partition(sent.to)].receipts.push(sent);
         }
-        world.out.receipts = receipts;
-        for loaded in world.out.loaded.drain(..) {
+        world.window().receipts = receipts;
+        for loaded in world.window().loaded.drain(..) {
             self.outboxes.iter_mut().for_each(|outbox| outbox.libraries.push(loaded.clone()));
         }
     }
@@ -236,9 +222,11 @@ impl<'a, 'r> Partition<'a, 'r> {
 
     /// Takes in what all partitions have sent in the window up to `end`. No server acts on it yet.
     pub fn exchange<'i>(&mut self, end: Time, inbox: impl Fn(usize) -> MutexGuard<'i, Inbox>) {
-        self.end = end;
+        self.world.window().end = end;
         let out = &mut self.world.out;
-        self.taken.libraries.drain(..).for_each(|(server, list)| out.libraries.set(server, &list));
+        for (server, incarnation, libraries) in self.taken.libraries.drain(..) {
+            out.hellos.set(server, incarnation, &libraries);
+        }
         self.taken.frames.sort_by_key(|(at, packet)| (*at, packet.from));
         for (at, packet) in self.taken.frames.drain(..) {
             assert!(at > end, "the lookahead is longer than a frame has taken");
@@ -270,7 +258,7 @@ impl<'a, 'r> Partition<'a, 'r> {
             if let Some(receipt) =
                 receipt.take().filter(|it| !server.receive_plain_receipt(peer, it))
             {
-                self.late_receipts.push(SentReceipt {
+                world.window().late_receipts.push(SentReceipt {
                     from,
                     to,
                     receipt: Some(receipt),
@@ -278,29 +266,26 @@ impl<'a, 'r> Partition<'a, 'r> {
                 });
             } else if can_forget && server.can_forget(peer) {
                 server.forget(peer);
-                let partition = self.firsts.partition_point(|&first| first <= from) - 1;
-                self.outboxes[partition].forgotten.push((from, to));
+                self.outboxes[usize::from(self.owners[from])].forgotten.push((from, to));
             }
         }
         all.clear();
     }
 
     pub fn report(&mut self) -> Report {
-        let World { out, watchdog, .. } = &mut self.world;
-        let has_late = !self.late_receipts.is_empty();
-        Report {
-            now: out.events.now(),
-            next_due: if has_late { self.end + Span(1) } else { out.events.next_due() },
-            events: std::mem::take(&mut self.events),
-            handlers: std::mem::take(&mut watchdog.handlers),
-            has_mobile: std::mem::take(&mut watchdog.active) > 0,
-            pairs: out.network.pairs.as_ref().map_or(0, |pairs| pairs.len()),
-            stalled: self.stalled.take().map(|(_, stop)| stop),
-        }
+        let out = &self.world.out;
+        let (now, next_due) = (out.events.now(), out.next_due());
+        let pairs = out.network.unrecorded_pairs();
+        Report { now, next_due, pairs, ..std::mem::take(&mut self.report) }
     }
 }
 
 impl World<'_, '_> {
+    #[inline(always)]
+    fn window(&mut self) -> &mut WindowOutputs {
+        self.out.window.get_or_insert_default()
+    }
+
     /// For a loop over pairs of a server and its peer. `pair` gives the one so many places ahead.
     #[inline(always)]
     fn prefetch_links(&self, pair: impl Fn(usize) -> Option<(usize, usize)>) {

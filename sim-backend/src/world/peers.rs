@@ -1,14 +1,11 @@
 //! What passes between servers: frames, and instant connecting, loading and acknowledging.
 
-use std::collections::BTreeSet;
-
 use indexmap::IndexSet;
-use monitor::StopReason;
-use platform::{Digest, HandshakeError, Server};
+use platform::{Digest, Incarnation};
 
+use super::World;
 use super::out::ImmediateAction;
 use super::partition::SentReceipt;
-use super::{FIRST_INCARNATION, World};
 use crate::network::Packet;
 
 /// With more servers than this, two of them forget each other as soon as all between them is
@@ -16,65 +13,52 @@ use crate::network::Packet;
 /// and to make one anew costs less than to fetch it from main memory.
 const MOST_THAT_STAY_CONNECTED: usize = 48;
 
-/// The libraries that each server holds, as its hello would list them. Equal lists are shared.
-pub(super) struct HeldLibraries {
+/// What each server's hello would say: its incarnation and its libraries. Equal ones are shared.
+pub(crate) struct Hellos {
     by_server: Vec<u32>,
-    lists: IndexSet<Vec<Digest>>,
+    all: IndexSet<(Incarnation, Vec<Digest>)>,
 }
 
-impl HeldLibraries {
-    pub fn new(servers: usize) -> HeldLibraries {
-        HeldLibraries { by_server: vec![0; servers], lists: [vec![]].into() }
+impl Hellos {
+    pub fn new(servers: usize) -> Hellos {
+        Hellos { by_server: vec![0; servers], all: IndexSet::new() }
     }
 
     #[inline]
-    pub fn of(&self, server: usize) -> &[Digest] {
-        &self.lists[self.by_server[server] as usize]
+    pub fn of(&self, server: usize) -> (Incarnation, &[Digest]) {
+        let (incarnation, libraries) = &self.all[self.by_server[server] as usize];
+        (*incarnation, libraries)
     }
 
-    pub fn set(&mut self, server: usize, list: &[Digest]) {
-        let known = self.lists.get_index_of(list);
-        self.by_server[server] =
-            known.unwrap_or_else(|| self.lists.insert_full(list.to_vec()).0) as u32;
+    pub fn set(&mut self, server: usize, incarnation: Incarnation, libraries: &[Digest]) {
+        self.by_server[server] = self.all.insert_full((incarnation, libraries.to_vec())).0 as u32;
     }
-}
-
-fn libraries_of(server: &Server) -> Vec<Digest> {
-    server.library_files().map(|file| file.digest).collect()
-}
-
-/// Connections from one server to another, where faults can break them.
-#[derive(Default)]
-pub(super) struct Connections {
-    pub up: BTreeSet<(usize, usize)>,
-    /// The connections that were requested, but that a fault blocks.
-    pub wanted: BTreeSet<(usize, usize)>,
 }
 
 impl World<'_, '_> {
-    /// Each server's libraries.
-    pub(super) fn held_libraries(&self) -> impl Iterator<Item = (usize, Vec<Digest>)> {
-        self.servers.indices().zip(self.servers.iter().map(libraries_of))
+    pub fn hello_of(&self, server: usize) -> (Incarnation, Vec<Digest>) {
+        let server = &self.servers[server];
+        (server.incarnation(), server.library_files().map(|file| file.digest).collect())
     }
 
     #[inline(never)]
     pub(super) fn receive(&mut self, packet: u32) {
-        if self.out.models_faults && !self.out.network.has_arrived(packet, &mut self.out.events) {
+        if self.out.models_faults && self.out.network.drop_if_lost(packet) {
             return;
         }
         let (Packet { from, to, frame }, now) =
             (self.out.network.take(packet), self.out.events.now());
         // Frames from a server's earlier incarnations were lost when it crashed.
-        let incarnation = if self.out.tracks_connections {
-            self.servers[from].incarnation()
+        let incarnation = if self.out.models_faults {
+            self.out.hellos.of(from).0
         } else {
-            FIRST_INCARNATION
+            self.start.incarnation
         };
         self.servers[to].receive(now, self.out.ids[from], incarnation, frame, self.out.of(to));
         while let Some((server, peer)) = self.out.acks_due.pop() {
             let sender = if peer == self.out.ids[from] { from } else { self.out.index_of(peer) };
             if self.acknowledge_at_once(server, sender)
-                && self.servers.len() > MOST_THAT_STAY_CONNECTED
+                && self.out.ids.len() > MOST_THAT_STAY_CONNECTED
             {
                 self.close(sender, server);
             }
@@ -90,9 +74,9 @@ impl World<'_, '_> {
             self.out.of(server).defer(ImmediateAction::Acknowledge(peer));
             return false;
         };
-        if self.out.recorder.is_deferred() {
+        if let Some(window) = self.out.window_between(server, sender) {
             let (from, to, receipt) = (server, sender, Some(receipt));
-            self.out.receipts.push(SentReceipt { from, to, receipt, can_forget: false });
+            window.receipts.push(SentReceipt { from, to, receipt, can_forget: false });
             return false;
         }
         self.servers[sender].receive_receipt(now, id, receipt, self.out.of(sender));
@@ -108,14 +92,13 @@ impl World<'_, '_> {
     }
 
     #[inline(never)]
-    pub(super) fn run_action(&mut self) -> Result<(), StopReason> {
+    pub(super) fn run_action(&mut self) {
         let (Some((server, action)), now) = (self.out.actions.pop_front(), self.out.events.now())
         else {
-            return Ok(());
+            return;
         };
         let comes_first = |(of, action): &(usize, ImmediateAction)| {
-            (*of == server || self.out.tracks_connections)
-                && !matches!(action, ImmediateAction::Commit)
+            *of == server && !matches!(action, ImmediateAction::Commit)
         };
         match action {
             ImmediateAction::Acknowledge(peer) => {
@@ -126,48 +109,20 @@ impl World<'_, '_> {
                 self.out.of(server).defer(ImmediateAction::Commit)
             }
             ImmediateAction::Commit => self.commit(server, false),
-            ImmediateAction::Connect(peer) => self.connect(server, self.out.index_of(peer))?,
+            // Without a fault in the way, the server would have had an instant hello.
+            ImmediateAction::Connect(peer) => self.fail_to_connect(server, self.out.index_of(peer)),
             ImmediateAction::Load(file) => {
                 let code = loader::load(&file).map_err(|cause| cause.to_string());
                 self.servers[server].loaded(now, &file, code, self.out.of(server));
-                let held = libraries_of(&self.servers[server]);
-                match self.out.recorder.is_deferred() {
-                    true => self.out.loaded.push((server, held)),
-                    false => self.out.libraries.set(server, &held),
+                let (incarnation, libraries) = self.hello_of(server);
+                match &mut self.out.window {
+                    Some(window) => window.loaded.push((server, incarnation, libraries)),
+                    None => self.out.hellos.set(server, incarnation, &libraries),
                 }
             }
         }
         while let Some((server, peer)) = self.out.acks_due.pop() {
             self.acknowledge_at_once(server, self.out.index_of(peer));
         }
-        Ok(())
-    }
-
-    pub(super) fn connect(&mut self, server: usize, other: usize) -> Result<(), StopReason> {
-        if self.out.models_faults {
-            if !self.out.faults.can_talk(server, other) {
-                self.links.wanted.insert((server, other));
-                if !self.out.faults.is_down(server) {
-                    let (now, peer) = (self.out.events.now(), self.out.ids[other]);
-                    self.servers[server].unreachable(now, peer, self.out.of(server));
-                }
-                return Ok(());
-            }
-            self.links.up.insert((server, other));
-        }
-        let (now, id, peer) = (self.out.events.now(), self.out.ids[server], self.out.ids[other]);
-        let (hello, answer) = (self.servers[server].hello(peer), self.servers[other].hello(id));
-        let hello_received =
-            self.servers[other].hello_received(now, id, &hello, self.out.of(other));
-        let connected = hello_received
-            .and_then(|()| self.servers[server].connected(now, peer, &answer, self.out.of(server)));
-        connected.map_err(|error| {
-            let [one, other] = [server, other].map(|index| &self.servers[index].info().name);
-            let why = match &error {
-                HandshakeError::Stale | HandshakeError::Stranger(_) => "one has been replaced",
-                HandshakeError::Behind(why) => why,
-            };
-            StopReason::Broken(format!("{one} could not connect to {other}: {why}"))
-        })
     }
 }

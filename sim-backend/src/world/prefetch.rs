@@ -9,12 +9,25 @@ use crate::prefetch::Processor;
 use crate::stations::Claimant;
 
 /// Fewer servers than this fit in the cache, and prefetching would only cost time.
-pub(super) const FEWEST_SERVERS: usize = 200;
+const FEWEST_SERVERS: usize = 200;
 
 impl World<'_, '_> {
+    pub(super) fn is_worth_prefetching(&self) -> bool {
+        self.out.ids.len() >= FEWEST_SERVERS
+    }
+
+    #[inline(always)]
+    pub(super) fn next_event(&mut self, prefetches: bool, horizon: Time) -> Option<Event> {
+        if prefetches {
+            self.next_event_and_prefetch(horizon)
+        } else {
+            self.out.events.next(horizon)
+        }
+    }
+
     /// Takes the next event, and each of those after it one depth further.
     #[inline(never)]
-    pub(super) fn next_event_and_prefetch(&mut self, horizon: Time) -> Option<Event> {
+    fn next_event_and_prefetch(&mut self, horizon: Time) -> Option<Event> {
         let event = self.out.events.next_of(Server::PREFETCH_DEPTH + 1, horizon)?;
         // With each depth a constant, each call keeps only its own few instructions.
         self.prefetch_at::<0>();
@@ -34,7 +47,7 @@ impl World<'_, '_> {
             Event::Frame(packet) => {
                 let Packet { from, to, frame } = out.network.packet(packet)?;
                 self.servers[*to].prefetch_arrival::<Processor>(DEPTH, out.ids[*from], frame);
-                if !out.recorder.is_deferred() {
+                if out.window.is_none() {
                     self.servers[*from].prefetch_receipt::<Processor>(DEPTH, out.ids[*to]);
                 }
                 *to
@@ -44,7 +57,7 @@ impl World<'_, '_> {
                 let (server, job) = self.handlers.prefetch::<Processor>(DEPTH, handler as usize)?;
                 self.servers[server].prefetch_end::<Processor>(DEPTH, job);
                 if DEPTH == 0 {
-                    out.recorder.prefetch::<Processor>(server);
+                    out.records.prefetch::<Processor>(server);
                     Processor::value(&out.network.sent[server]);
                 }
                 server

@@ -1,39 +1,46 @@
 //! The servers of a world: all of a scenario, or those of one partition.
 
-use std::ops::{Index, IndexMut, Range};
+use std::ops::{Index, IndexMut};
+use std::sync::Arc;
 
 use platform::Server;
 
+const ELSEWHERE: u32 = u32::MAX;
+
 /// It is indexed by a server's position in the scenario.
-pub(super) struct Servers {
-    first: usize,
+pub(crate) struct Servers {
     all: Vec<Server>,
+    /// For each server of the scenario, its place in `all`.
+    places: Vec<u32>,
+    /// The other way round.
+    indices: Arc<[usize]>,
 }
 
 impl Servers {
-    pub fn new(first: usize, all: Vec<Server>) -> Servers {
-        Servers { first, all }
+    /// The scenario has `total` servers, and `all` are those with these `indices`.
+    pub fn new(total: usize, indices: &[usize], all: Vec<Server>) -> Servers {
+        let mut places = vec![ELSEWHERE; total];
+        indices.iter().zip(0..).for_each(|(&index, place)| places[index] = place);
+        Servers { all, places, indices: indices.into() }
     }
 
-    pub fn indices(&self) -> Range<usize> {
-        self.first..self.first + self.all.len()
+    pub fn indices(&self) -> impl Iterator<Item = usize> + use<> {
+        let indices = self.indices.clone();
+        (0..indices.len()).map(move |place| indices[place])
     }
 
-    #[inline]
-    pub fn len(&self) -> usize {
-        self.all.len()
+    pub fn has(&self, server: usize) -> bool {
+        self.places[server] != ELSEWHERE
+    }
+
+    /// The server's place in [`Servers::as_slice`].
+    #[inline(always)]
+    pub fn place_of(&self, server: usize) -> usize {
+        self.places[server] as usize
     }
 
     pub fn as_slice(&self) -> &[Server] {
         &self.all
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = &Server> {
-        self.all.iter()
-    }
-
-    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Server> {
-        self.all.iter_mut()
     }
 }
 
@@ -42,13 +49,14 @@ impl Index<usize> for Servers {
 
     #[inline(always)]
     fn index(&self, server: usize) -> &Server {
-        &self.all[server - self.first]
+        &self.all[self.place_of(server)]
     }
 }
 
 impl IndexMut<usize> for Servers {
     #[inline(always)]
     fn index_mut(&mut self, server: usize) -> &mut Server {
-        &mut self.all[server - self.first]
+        let place = self.place_of(server);
+        &mut self.all[place]
     }
 }

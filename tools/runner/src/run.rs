@@ -137,7 +137,9 @@ fn replicate(
             let replications = application.scenario.analysis.simulated_replications();
             let jobs = cores.unwrap_or_else(|| crate::cores(None));
             let partitions = (jobs / replications as usize).max(1);
-            let options = sim_backend::Options { partitions, ..options };
+            // Two threads run even on one core, if they are asked for.
+            let threads = crate::cores(None).max(2);
+            let options = sim_backend::Options { partitions, threads, ..options };
             let (stop, at, division) = sim_backend::simulate(application, options, recorder)?;
             let was_asked_for = cores.is_some() && partitions > 1;
             if recorder.monitor().info().replication == 0

@@ -28,6 +28,8 @@ pub struct Homes {
     losses: BTreeMap<usize, Time>,
     /// In a simulation, the dealer of each workload that has one, by the workload's name.
     shared: Option<RefCell<BTreeMap<String, SharedDealer>>>,
+    /// The servers that share those dealers. Nothing is kept for the others.
+    own: BTreeSet<usize>,
     /// The same dealers by the servers that can crash, each with its index among the homes.
     keepers: RefCell<BTreeMap<usize, Vec<(SharedDealer, usize)>>>,
 }
@@ -50,9 +52,10 @@ impl Homes {
         homes
     }
 
-    /// For a process that has all of the run's servers, and reports their [commits](Homes::committed).
-    pub fn simulated(scenario: &Scenario, seed: u64, replication: u32) -> Homes {
-        Homes { shared: Some(RefCell::default()), ..Homes::live(scenario, seed, replication) }
+    /// For a thread that has the `own` servers, and reports their [commits](Homes::committed).
+    pub fn simulated(scenario: &Scenario, seed: u64, replication: u32, own: &[usize]) -> Homes {
+        let (shared, own) = (Some(RefCell::default()), own.iter().copied().collect());
+        Homes { shared, own, ..Homes::live(scenario, seed, replication) }
     }
 
     /// A commit of this server has ended.
@@ -85,8 +88,9 @@ impl Homes {
                 if let Some(dealer) = shared.borrow().get(&workload.name) {
                     return Ok(dealer.arrivals_of(member));
                 }
+                let hand = |home| Hand::new(self.can_crash.contains(&home));
                 let hands =
-                    workload.homes().map(|home| Some(Hand::new(self.can_crash.contains(&home))));
+                    workload.homes().map(|home| self.own.contains(&home).then(|| hand(home)));
                 let dealer = self.dealer(load, hands.collect())?;
                 for &home in self.can_crash.range(workload.homes()) {
                     let keeper = (dealer.clone(), home - workload.home);

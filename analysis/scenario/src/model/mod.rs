@@ -204,6 +204,14 @@ impl Scenario {
         self.stationary.iter().map(|stationary| &stationary.agent).chain(launched)
     }
 
+    /// Each resource with each server whose work may take it, by their indices.
+    pub fn resource_users(&self) -> impl Iterator<Item = (usize, usize)> {
+        let taking = self.work.iter().filter(|work| work.models().any(|it| it.resource.is_some()));
+        taking.flat_map(|work| {
+            (0..self.servers.len()).filter_map(|server| Some((work.on(server)?.resource?, server)))
+        })
+    }
+
     pub fn traces(&self) -> impl Iterator<Item = &Trace> {
         self.workloads.iter().filter_map(|workload| match &workload.arrivals {
             Arrivals::Recorded(trace) => Some(&**trace),

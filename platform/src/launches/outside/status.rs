@@ -108,7 +108,7 @@ impl Report {
         out: &mut impl Outputs,
     ) -> bool {
         if self.home != env.here() && !peers.is_connected(self.home) {
-            peers.connect(self.home, out);
+            peers.connect(env, self.home, out);
             return false;
         }
         self.sent = self.status.number;
