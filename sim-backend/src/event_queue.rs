@@ -6,6 +6,7 @@ use std::collections::{BinaryHeap, VecDeque};
 use platform::Time;
 
 use crate::event::Event;
+use crate::lists::MOST_KEPT;
 
 /// Yields events in order of time, and events of one instant in the order they were scheduled.
 pub(crate) struct EventQueue {
@@ -153,6 +154,9 @@ impl EventQueue {
             return None;
         }
         self.now = due;
+        if self.in_order.capacity() > MOST_KEPT && self.in_order.is_empty() {
+            self.in_order = VecDeque::new();
+        }
         self.upcoming.pop_front().map(|entry| entry.1)
     }
 

@@ -25,6 +25,7 @@ mod event;
 mod event_queue;
 mod faults;
 mod fluid;
+mod lists;
 mod network;
 mod overheads;
 mod parallel;

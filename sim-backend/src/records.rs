@@ -4,7 +4,7 @@ use monitor::Recorder;
 use platform::{Prefetcher, Record, Time, WorkDone};
 
 pub(crate) struct Records<'a, 'r> {
-    /// A world that has all servers borrows it while it runs events.
+    /// Only a world that runs without windows has it.
     pub recorder: Option<&'a mut Recorder<'r>>,
     /// The records that were made without it.
     pub deferred: Vec<DeferredRecord>,

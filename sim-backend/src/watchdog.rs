@@ -14,6 +14,9 @@ const HANDLERS_AT_ONCE: u64 = 100_000_000;
 const HANDLERS_FOR_A_LAUNCH: u64 = 16;
 /// In windows, the records of one instant wait in memory, so launches allow no more than this.
 const MOST_FOR_LAUNCHES: u64 = 20_000_000;
+/// In windows, the limits for all servers together. They also add up different instants.
+const HANDLERS_OF_ALL_AT_ONCE: u64 = 4_000_000;
+const RETURNS_OF_ALL_AT_ONCE: u64 = 100_000;
 const MAX_WATCHED: usize = 100_000;
 /// How many handlers stationary agents may run among themselves while launches wait for nothing else.
 const IDLE_HANDLERS: u64 = 10_000_000;
@@ -21,6 +24,19 @@ const IDLE_HANDLERS: u64 = 10_000_000;
 const MAX_HANDLERS: u64 = 1_000_000_000;
 /// How many agents may be left waiting for nothing in a run that has no end of its own.
 const MAX_STRANDED: i64 = 100_000;
+
+/// How many handlers have run at one instant, and how many launches have come home.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct AtOnce {
+    pub handlers: u64,
+    pub returns: u64,
+}
+
+impl AtOnce {
+    pub fn exceeds(self, most: AtOnce) -> bool {
+        self.handlers > most.handlers || self.returns > most.returns
+    }
+}
 
 pub(crate) struct Watchdog {
     /// The name of a closed workload that only the clock can end.
@@ -105,10 +121,7 @@ impl Watchdog {
         if let Some(name) = &self.unbounded
             && self.returned - self.instant.1 > self.users + RETURNS_AT_ONCE
         {
-            return Some(StopReason::Broken(format!(
-                "the clock stands still, since launches take no time; give the workload {name:?} a \
-                 `think` time or a `count`, or model the network or its work"
-            )));
+            return Some(launches_take_no_time(name));
         }
         if self.handlers - self.moved > HANDLERS_AT_ONCE {
             return Some(Watchdog::stalls(job, server, HANDLERS_AT_ONCE));
@@ -124,11 +137,28 @@ impl Watchdog {
     }
 
     /// For a run in windows: how many handlers one server may run at one instant.
-    pub fn most_at_once(&self, away: u64) -> u64 {
+    pub fn most_of_one(&self, away: u64) -> u64 {
         HANDLERS_OF_ONE_AT_ONCE + Watchdog::more_at_once(self.users.saturating_add(away))
     }
 
-    /// How many more it may run for this many launches.
+    /// The same for [all servers together](crate::world::Sums).
+    pub fn most_of_all(&self, away: u64) -> AtOnce {
+        let returns = self.users.saturating_add(away).saturating_add(RETURNS_OF_ALL_AT_ONCE);
+        AtOnce {
+            handlers: HANDLERS_OF_ALL_AT_ONCE + MOST_FOR_LAUNCHES,
+            returns: if self.unbounded.is_some() { returns } else { u64::MAX },
+        }
+    }
+
+    /// Why a window is abandoned in which all servers together have done this much, if it is.
+    pub fn abandons(&self, sums: AtOnce, most: AtOnce) -> Option<StopReason> {
+        sums.exceeds(most).then(|| match &self.unbounded {
+            Some(name) if sums.returns > most.returns => launches_take_no_time(name),
+            _ => stands_still("the agents of several servers have", most.handlers),
+        })
+    }
+
+    /// How many more one server may run for this many launches.
     pub fn more_at_once(launches: u64) -> u64 {
         launches.saturating_mul(HANDLERS_FOR_A_LAUNCH).min(MOST_FOR_LAUNCHES)
     }
@@ -198,6 +228,13 @@ impl Watchdog {
 
 fn name(job: &Job, server: &Server) -> String {
     format!("{} {} on {}", job.kind_name(), job.agent(), server.info().name)
+}
+
+fn launches_take_no_time(workload: &str) -> StopReason {
+    StopReason::Broken(format!(
+        "the clock stands still, since launches take no time; give the workload {workload:?} a \
+         `think` time or a `count`, or model the network or its work"
+    ))
 }
 
 fn stands_still(who: &str, handlers: u64) -> StopReason {

@@ -34,7 +34,7 @@ fn divided_and_not(scenario: &str, settings: &[&str]) -> [Run; 2] {
     divided.ran.says("threads in windows of").says("8 partitions can be at most");
     let settings = [settings, &["network.name_server.time='0 s'"]].concat();
     let undivided = Scratch::with(scenario).run("sim --jobs=2", &settings).expect(0);
-    undivided.ran.says("on one thread, since its servers share links or queues");
+    undivided.ran.says("on one thread, since its servers share a `name_server`");
     [divided, undivided]
 }
 
@@ -104,6 +104,8 @@ fn a_scenario_that_cannot_be_divided_says_what_would_allow_it() {
     ] {
         scratch.run("sim --jobs=2", &[setting]).expect(0).ran.says(why);
     }
+    let replicated = scratch.run("sim --jobs=2", &["analysis.replications=2"]).expect(0);
+    replicated.ran.says("each replication on one thread");
     assert!(!scratch.run("sim", &["servers.site.count=19"]).ran.stderr.contains("thread"));
 }
 
@@ -149,6 +151,36 @@ fn a_run_that_cannot_end_stops_alike_on_any_number_of_threads() {
         two.expect(1).says(why);
         assert_eq!(one.stdout, two.stdout);
     }
+}
+
+/// Each site is a home, whose users do work that takes this long.
+fn local_work(time: &str) -> Scratch {
+    Scratch::with(&format!(
+        "servers.site.count = 200
+        network.latency = '1 ms'
+        analysis.duration = '10 s'
+        work.query.time = '{time}'
+        workloads.w = {{ agent = 'flow:Request', args.steps = [{{ work = 'query' }}], home = 'site', \
+            arrivals.users = 200 }}"
+    ))
+}
+
+#[test]
+fn users_whose_launches_take_no_time_stop_the_run_on_one_home_or_many() {
+    for home in ["site", "site-7"] {
+        let line = |jobs| format!("sim s.toml --json --jobs {jobs} --set workloads.w.home={home}");
+        let [one, two] = [1, 2].map(|jobs| local_work("0 s").line(&line(jobs)));
+        two.expect(1).says("the clock stands still, since launches take no time");
+        assert_eq!(one.stdout, two.stdout);
+    }
+}
+
+#[test]
+fn a_run_ends_with_the_fault_that_takes_its_last_home() {
+    let fault = "faults.all={kind='crash',server='site',at='55 ms',lasts='forever'}";
+    let run = local_work("10 ms").run("sim --jobs=2", &[fault]);
+    run.ran.says("window");
+    run.assert_is("elapsed_s", 0.055);
 }
 
 #[test]

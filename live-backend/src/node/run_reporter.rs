@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use monitor::{RunInfo, StopReason};
-use platform::{Record, Time, WorkloadId};
+use platform::{Outputs, Record, Time, WorkloadId};
 
 use super::Node;
 use crate::clock;
@@ -130,7 +130,7 @@ impl Node {
             self.read_stations(at);
             let Some(reporter) = &mut self.reporter else { return };
             if Some(reporter.reading) == reporter.info.horizon {
-                self.server.record_unfinished(at, &mut self.out);
+                self.server.record_unfinished(at, |record| self.out.record(at, record));
             }
             reporter.reading = reporter.info.next_reading(reporter.reading);
         }
@@ -174,7 +174,7 @@ impl Node {
     pub fn stop_reporting(&mut self) {
         let (now, waiting) =
             (self.clock.now(), self.server.waiting().take(StopReason::MAX_NAMED + 1).collect());
-        self.server.record_unfinished(now, &mut self.out);
+        self.server.record_unfinished(now, |record| self.out.record(now, record));
         self.read_stations(now);
         self.report_records();
         if let Some(reporter) = &self.reporter {

@@ -4,6 +4,7 @@
 //! any thread while the server goes on, and the server judges its effects when it comes back.
 
 mod effect;
+mod idle;
 mod meter;
 mod services;
 mod shares;
@@ -25,6 +26,7 @@ use crate::{
 
 pub use effect::HandlerError;
 pub(crate) use effect::{Destination, Disposition, Effect, PendingAgent};
+pub(crate) use idle::IdleJob;
 pub use meter::{HandlerMark, Meter, OutsideEffect, Piece, PieceAction, PieceKind};
 pub use services::{PolicyGuard, PolicyViolation, Services};
 pub use snapshot::JobSnapshot;
@@ -121,6 +123,15 @@ impl HandlerState {
     }
 }
 
+#[inline(always)]
+fn prefetch_instance<P: Prefetcher>(instance: &dyn Instance, depth: usize) {
+    match depth {
+        1 => P::line(std::ptr::from_ref(instance).cast()),
+        2 => P::value(instance.address().cast::<[u8; 160]>()),
+        _ => {}
+    }
+}
+
 impl Job {
     #[inline]
     pub(crate) fn new(
@@ -129,7 +140,17 @@ impl Job {
         flags: u32,
         info: &ServerInfo,
     ) -> Box<Job> {
-        let (instance, form) = info.instance(code, &meta);
+        let instance = info.instance(code, &meta);
+        Job::with_instance(code, meta, flags, instance)
+    }
+
+    #[inline(always)]
+    fn with_instance(
+        code: &'static Code,
+        meta: AgentMeta,
+        flags: u32,
+        (instance, form): (Box<dyn Instance>, Rule),
+    ) -> Box<Job> {
         Box::new(Job {
             slot: 0,
             instance,
@@ -202,13 +223,10 @@ impl Job {
     pub(crate) fn prefetch<P: Prefetcher>(&self, depth: usize) {
         match depth {
             0 => P::value(self),
-            1 => {
-                P::line(std::ptr::from_ref(&*self.instance).cast());
-                P::line(self.handler.effects.as_ptr().cast());
-            }
-            2 => P::value(self.instance.address().cast::<[u8; 160]>()),
+            1 => P::line(self.handler.effects.as_ptr().cast()),
             _ => {}
         }
+        prefetch_instance::<P>(&*self.instance, depth);
     }
 
     /// Gives the job the payload that holds the agent's state.

@@ -252,12 +252,16 @@ impl Workloads {
         self.plan(env, index, out);
     }
 
-    pub fn record_unfinished(&self, end: Time, out: &mut impl Outputs) {
+    pub fn count_returned(&self) -> u64 {
+        self.all.iter().map(|workload| workload.returned).sum()
+    }
+
+    pub fn record_unfinished(&self, end: Time, mut record: impl FnMut(Record)) {
         for workload in &self.all {
             let mut dues: Vec<_> = workload.away.values().map(|away| away.due).collect();
             dues.sort_unstable();
             for due in dues {
-                out.record(end, Record::Unfinished { workload: workload.id, age: end - due });
+                record(Record::Unfinished { workload: workload.id, age: end - due });
             }
         }
     }

@@ -10,22 +10,23 @@ mod pending;
 mod resident;
 mod slots;
 mod small_map;
+mod table;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Index, IndexMut};
 
 use agent_api::Reason;
-use slab::Slab;
 
 use crate::blackboard::ancestry;
 use crate::env::Env;
 use crate::event::{FailureReason, because};
+use crate::job::IdleJob;
 use crate::meta::AgentMeta;
-use crate::prefetch::SlabAddress;
 use crate::quotas::{Requester, Usage};
 use crate::timers::Alarm;
 use crate::{AgentId, Code, Job, Prefetcher};
 use slots::Slots;
+use table::{FIRST_SLOTS, Table};
 
 pub(crate) use children::Children;
 pub(crate) use resident::{Ask, Hold, InstanceState, Resident, Role, StayOrigin, Visit};
@@ -36,8 +37,7 @@ const MOST_VACANT: usize = 8;
 #[derive(Default)]
 #[repr(C)]
 pub(crate) struct Residents {
-    all: Slab<Resident>,
-    address: SlabAddress,
+    all: Table,
     /// The jobs of the slots that are kept for the next agents.
     #[expect(clippy::vec_box, reason = "a job is passed around in its box")]
     vacant: Vec<Box<Job>>,
@@ -71,9 +71,15 @@ impl Residents {
         self.slots.len()
     }
 
+    /// Whether there are so many that memory counts for more than time.
+    #[inline(always)]
+    pub fn is_crowded(&self) -> bool {
+        self.len() > FIRST_SLOTS
+    }
+
     #[inline(always)]
     pub fn slot_of(&self, agent: AgentId) -> Option<usize> {
-        self.slots.get(agent)
+        self.slots.get(agent, |slot| self.all[slot].id)
     }
 
     pub fn find(&self, agent: AgentId) -> Option<&Resident> {
@@ -138,14 +144,10 @@ impl Residents {
         if let Some(unfit) = unfit {
             self.all.remove(unfit.slot);
         }
-        if self.all.len() == self.all.capacity() {
-            // A slab doubles, and the unused room would be a large part of what an agent takes.
-            self.all.reserve_exact(self.all.len() / 4 + 4);
-        }
         let (mailbox, asks, owed) = Default::default();
         job.slot = self.all.insert(Resident {
             id: job.agent(),
-            job: None,
+            job: IdleJob::None,
             role,
             mailbox,
             asks,
@@ -156,7 +158,6 @@ impl Residents {
             code: job.handler.code,
             kind: job.handler.meta.kind,
         });
-        self.address = SlabAddress::of(&self.all, job.slot);
         job
     }
 
@@ -171,11 +172,7 @@ impl Residents {
     /// A resident, and then its job.
     #[inline(always)]
     pub fn prefetch<P: Prefetcher>(&self, depth: usize, slot: usize) {
-        if depth == 0 {
-            P::value(self.address.entry::<Resident>(slot));
-        } else if let Some(job) = self.all.get(slot).and_then(|resident| resident.job.as_ref()) {
-            job.prefetch::<P>(depth - 1);
-        }
+        self.all.prefetch::<P>(depth, slot);
     }
 
     /// The job and the slot that the next agent will get.
@@ -185,7 +182,7 @@ impl Residents {
             (1, _) => {
                 P::value(self.vacant.as_ptr());
                 if self.vacant.is_empty() {
-                    self.prefetch::<P>(0, self.all.vacant_key());
+                    self.all.prefetch_free::<P>();
                 }
             }
             (_, Some((depth, job))) => {
@@ -232,9 +229,10 @@ impl Residents {
         if env.journal.is_kept() {
             env.journal.forget(job.agent());
         }
-        let resident = &mut self.all[job.slot];
+        let (is_crowded, resident) = (self.is_crowded(), &mut self.all[job.slot]);
         debug_assert!(resident.open_count() + resident.mailbox.len() + resident.owed.len() == 0);
-        if self.vacant.len() == MOST_VACANT || resident.mailbox.has_allocated() {
+        // On a crowded server, a kept job would have left the cache before its next use.
+        if self.vacant.len() == MOST_VACANT || is_crowded || resident.mailbox.has_allocated() {
             return self.free_slot(job);
         }
         resident.role = Role::Vacant;
@@ -322,8 +320,10 @@ impl Residents {
         for (slot, resident) in self.iter() {
             let id = resident.id;
             assert_eq!(self.slot_of(id), Some(slot), "{id} is found by its name");
-            if let Some(job) = &resident.job {
+            if let Some(job) = resident.job.whole() {
                 assert_eq!((job.agent(), job.slot), (id, slot), "a resident has its own job");
+            }
+            if !resident.job.is_none() {
                 assert!(resident.hold().is_none(), "{id} is either idle or held");
                 assert!(resident.mailbox.is_empty(), "{id} is idle only with an empty mailbox");
                 assert!(resident.termination().is_none(), "{id} is idle only if it may live on");

@@ -9,6 +9,7 @@ use super::small_map::SmallMap;
 use crate::env::Env;
 use crate::event::{Envelope, Event, MailboxId, Sender, Termination};
 use crate::frame::{Countdown, OrderMarker};
+use crate::job::IdleJob;
 use crate::mailbox::Mailbox;
 use crate::meta::{Cancellation, TraceContext};
 use crate::timers::{Alarm, TimerKey};
@@ -16,8 +17,7 @@ use crate::{AgentId, Code, Job, Name, ServerId, Span, Time};
 
 pub(crate) struct Resident {
     pub id: AgentId,
-    /// None while a handler runs, and while the agent is held or inspected.
-    pub job: Option<Box<Job>>,
+    pub job: IdleJob,
     pub role: Role,
     pub mailbox: Mailbox<Event>,
     /// The agent's asks that wait for an answer.

@@ -7,7 +7,7 @@ use crate::balancer::GroupAddress;
 use crate::bytes::Bytes;
 use crate::event::{Envelope, Event, Recipient, Sender, because};
 use crate::frame::Outcome;
-use crate::job::{Disposition, Effect};
+use crate::job::{Disposition, Effect, IdleJob};
 use crate::journal::{Key, Row, Table};
 use crate::meta::{AgentMeta, TraceContext};
 use crate::residents::{Role, StayOrigin};
@@ -334,6 +334,7 @@ impl Server {
     /// Starts the handler for the agent's next event, or leaves the agent idle.
     #[inline(always)]
     pub(super) fn run_next(&mut self, mut job: Box<Job>, out: &mut impl Outputs) {
+        let is_crowded = self.residents.is_crowded();
         let resident = &mut self.residents[job.slot];
         if !resident.mailbox.is_empty() {
             return self.run_from_mailbox(job, out);
@@ -346,7 +347,7 @@ impl Server {
             return self.handle_mail(job, message, out);
         }
         job.rest();
-        resident.job = Some(job);
+        resident.job = IdleJob::of(job, is_crowded);
     }
 
     #[inline(never)]

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::views::AgentView;
 use crate::frame::Payload;
+use crate::job::IdleJob;
 use crate::residents::Hold;
 use crate::{AgentId, Job, Outputs, Server, ServerInfo, Time};
 
@@ -96,7 +97,7 @@ impl Server {
         let is_terminated = resident.termination().is_some();
         match resident.rare.as_mut().and_then(|rare| rare.hold_while_lent.take()) {
             Some(hold) => resident.rare().held = Some((job, hold)),
-            None if is_terminated => resident.job = Some(job),
+            None if is_terminated => resident.job = IdleJob::Whole(job),
             None => self.run_next(job, out),
         }
         self.terminate_if_due(slot, out);

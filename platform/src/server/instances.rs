@@ -9,6 +9,7 @@ use std::sync::Arc;
 use agent_api::Reason;
 
 use crate::event::{Envelope, Event, FailureReason, because};
+use crate::job::IdleJob;
 use crate::libraries::write_library;
 use crate::meta::{AgentMeta, AgentMetaExtra, TraceContext};
 use crate::residents::{Hold, InstanceState, Role};
@@ -282,7 +283,7 @@ impl Server {
             self.replace_instance(job, out);
         } else if resident.mailbox.is_empty() {
             job.rest();
-            resident.job = Some(job);
+            resident.job = IdleJob::Whole(job);
         } else {
             self.run_next(job, out);
         }

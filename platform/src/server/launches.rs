@@ -5,7 +5,7 @@ use crate::event::{MailboxId, Sender};
 use crate::expiry::Retraction;
 use crate::launches::FirstStep;
 use crate::outside::{Launched, Refusal, ServerLoad, Submission, Task, may_act_on};
-use crate::{AgentId, Name, Outputs, Server, Time, WorkloadId, WorkloadSpec};
+use crate::{AgentId, Name, Outputs, Record, Server, Time, WorkloadId, WorkloadSpec};
 
 /// The most launches of one workload before other inputs get a turn.
 const BATCH: usize = 256;
@@ -36,8 +36,13 @@ impl Server {
     }
 
     /// Records how long the launches that are not home have been away, as of the end of a run.
-    pub fn record_unfinished(&self, end: Time, out: &mut impl Outputs) {
-        self.launches.workloads.record_unfinished(end, out);
+    pub fn record_unfinished(&self, end: Time, record: impl FnMut(Record)) {
+        self.launches.workloads.record_unfinished(end, record);
+    }
+
+    /// How many launches of its workloads have come home.
+    pub fn returned_launches(&self) -> u64 {
+        self.launches.workloads.count_returned()
     }
 
     /// Records the launches that fell due while this server was down as unfinished. It launches no more.

@@ -146,7 +146,7 @@ impl Server {
         let count = items.iter().filter(|item| matches!(item, MailItem::Message(_))).count();
         // An idle agent takes the first message at once.
         let waiting =
-            (resident.mailbox.len() + count).saturating_sub(resident.job.is_some().into());
+            (resident.mailbox.len() + count).saturating_sub((!resident.job.is_none()).into());
         let is_heavy = resident.mailbox.bytes() >= self.env.limits.mailbox_bytes;
         if count > 0 && (waiting > self.env.limits.mailbox || is_heavy) {
             let text = format!("the mailbox of {agent} on {server} is full");

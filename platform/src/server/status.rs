@@ -27,8 +27,8 @@ impl Server {
     /// are in a handler, to explain a run that does not end.
     pub fn waiting(&self) -> impl Iterator<Item = String> {
         self.residents.values().filter_map(|resident| {
-            let state = match (&resident.job, resident.is_mobile(), resident.owed.len()) {
-                (None, ..) => resident.hold().map_or("is in a handler".to_owned(), Hold::describe),
+            let state = match (resident.job.is_none(), resident.is_mobile(), resident.owed.len()) {
+                (true, ..) => resident.hold().map_or("is in a handler".to_owned(), Hold::describe),
                 (_, false, 0) => return None,
                 (_, false, 1) => "has not answered a request".to_owned(),
                 (_, false, owed) => format!("has not answered {owed} requests"),
@@ -50,10 +50,10 @@ impl Server {
 
     fn describe(&self, resident: &Resident) -> String {
         let (id, server) = (resident.id, &self.env.info.name);
-        match (resident.stationary_index(), &resident.job) {
+        match (resident.stationary_index(), resident.job.is_none()) {
             (Some(index), _) => format!("\"{}\" on {server}", self.stationary[index].spec().name),
-            (_, Some(job)) => format!("{} {id} on {server}", job.kind_name()),
-            (_, None) => format!("{id} on {server}"),
+            (_, false) => format!("{} {id} on {server}", resident.code.kind_name(resident.kind)),
+            (_, true) => format!("{id} on {server}"),
         }
     }
 

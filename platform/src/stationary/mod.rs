@@ -161,7 +161,10 @@ impl StationaryAgents {
         }
         while let Some(slot) = agent.idle.pop_front() {
             residents[slot].instance().is_listed = false;
-            if let Some(job) = residents[slot].job.take_if(|job| !job.handler.holds_thread) {
+            let idle = &mut residents[slot].job;
+            if idle.whole().is_some_and(|job| !job.handler.holds_thread)
+                && let Some(job) = idle.take()
+            {
                 return Ok(Accepted::Assigned(job, message));
             }
         }
@@ -234,12 +237,12 @@ impl StationaryAgents {
                 };
                 let listings = agent.idle.iter().filter(|&&idle| idle == slot).count();
                 assert_eq!((instance.index, usize::from(instance.is_listed)), (index, listings));
-                let is_idle = resident.job.is_some() && !instance.holds_thread;
+                let is_idle = !resident.job.is_none() && !instance.holds_thread;
                 if is_idle && !resident.is_outdated() && !env.is_closing {
                     assert!(instance.is_listed, "mail can find an idle instance of {name}");
                     assert!(agent.mailbox.is_empty(), "no mail waits for an idle {name}");
                 }
-                if let Some(job) = &resident.job {
+                if let Some(job) = resident.job.whole() {
                     assert_eq!(job.handler.holds_thread, instance.holds_thread, "{name}");
                 }
                 down += usize::from(instance.is_down);

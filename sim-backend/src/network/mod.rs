@@ -15,6 +15,7 @@ use slab::Slab;
 
 use crate::event::Event;
 use crate::event_queue::EventQueue;
+use crate::lists::MOST_KEPT;
 use crate::overheads::OverheadStation;
 use crate::parallel::Clusters;
 use crate::stations::{Claimant, StationSpec, Stations};
@@ -50,7 +51,7 @@ pub(crate) struct Network<'a> {
     /// Set in a partition, where the frames between clusters wait in `departed`.
     clusters: Option<&'a Clusters>,
     /// Each with its time of arrival.
-    departed: Vec<(Time, Packet)>,
+    pub departed: Vec<(Time, Packet)>,
 }
 
 /// A frame, and the servers that it goes between.
@@ -166,18 +167,10 @@ impl<'a> Network<'a> {
         events.schedule_in_order(at, Event::Frame(self.in_flight.insert(packet) as u32));
     }
 
-    /// From now on, frames between clusters are kept for [`Network::departed`], and do not arrive
+    /// From now on, frames between clusters are kept in `departed`, and do not arrive
     /// by themselves.
     pub fn keep_departures(&mut self, clusters: &'a Clusters) {
         self.clusters = Some(clusters);
-    }
-
-    pub fn departed(&mut self) -> impl Iterator<Item = (Time, Packet)> {
-        self.departed.drain(..)
-    }
-
-    pub fn has_departures(&self) -> bool {
-        !self.departed.is_empty()
     }
 
     #[inline(always)]
@@ -188,7 +181,11 @@ impl<'a> Network<'a> {
     /// Removes a frame that has arrived.
     #[inline(always)]
     pub fn take(&mut self, packet: u32) -> Packet {
-        self.in_flight.remove(packet as usize)
+        let packet = self.in_flight.remove(packet as usize);
+        if self.in_flight.capacity() > MOST_KEPT && self.in_flight.is_empty() {
+            self.in_flight = Slab::new();
+        }
+        packet
     }
 
     #[inline(never)]

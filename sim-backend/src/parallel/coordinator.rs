@@ -7,6 +7,7 @@ use platform::{Span, Time};
 
 use super::threads::{Threads, lock};
 use super::{Clusters, Plan, Shared, Step, Windows};
+use crate::lists::clear;
 use crate::network::PairTraffic;
 use crate::prefetch::Processor;
 use crate::records::DeferredRecord;
@@ -67,7 +68,7 @@ impl<'s, 'a, 'r> Coordinator<'s, 'a, 'r> {
 
     /// Returns why and when the run stopped.
     pub fn run(mut self) -> (StopReason, Time, Windows) {
-        let mut stop = self.in_system(System::begin);
+        let mut stop = self.in_system(System::begin).or_else(|| self.stop_if_complete());
         let stop = loop {
             if let Some(stop) = stop {
                 break stop;
@@ -76,10 +77,12 @@ impl<'s, 'a, 'r> Coordinator<'s, 'a, 'r> {
             let until = self.system.next_pause();
             stop = if start <= until {
                 let end = until.min(start + Span(self.windows.lookahead.0 - 1));
-                let involved = self.run_window(start, end);
-                self.after_window(involved)
+                match self.run_window(start, end) {
+                    Ok(involved) => self.after_window(involved),
+                    Err(stop) => return (stop, start, self.windows),
+                }
             } else {
-                self.in_system(System::pause)
+                self.in_system(System::pause).or_else(|| self.stop_if_complete())
             };
         };
         let end = self.in_system(|system, worlds| system.finish(&stop, worlds));
@@ -99,24 +102,28 @@ impl<'s, 'a, 'r> Coordinator<'s, 'a, 'r> {
         self.threads.count() > 1 && self.recent_events >= FEWEST_SHARED_EVENTS * SMOOTHING
     }
 
-    /// Returns a bit for each partition that had a part in it.
-    fn run_window(&mut self, start: Time, end: Time) -> u64 {
-        let (threads, monitor) = (self.threads, self.recorder.monitor());
-        let most_at_once = self.system.watchdog.most_at_once(monitor.away());
-        let window = Step::Run(Window { start, end, most_at_once });
+    /// Returns a bit for each partition that had a part in it, or why it was abandoned.
+    fn run_window(&mut self, start: Time, end: Time) -> Result<u64, StopReason> {
+        let (threads, shared, watchdog) = (self.threads, self.shared, &self.system.watchdog);
+        let away = self.recorder.monitor().away();
+        let (most_of_one, most_of_all) = (watchdog.most_of_one(away), watchdog.most_of_all(away));
+        let window = Step::Run(Window { start, end, most_of_one, most_of_all });
+        let check = || watchdog.abandons(shared.sums.take(), most_of_all).map_or(Ok(()), Err);
         if self.is_worth_sharing() {
             threads.run(window, || {});
+            check()?;
             threads.run(Step::Exchange(end), || self.record(self.all()));
-            return self.all();
+            return Ok(self.all());
         }
         let is_due = |(index, report): (usize, &Report)| u64::from(report.next_due <= end) << index;
         let due: u64 = self.reports.iter().enumerate().map(is_due).sum();
         let running = due | self.shared.addressed.swap(0, Relaxed);
         members(running).for_each(|index| threads.run_here(index, window));
+        check()?;
         self.record(running);
         let addressed = self.shared.addressed.swap(0, Relaxed);
         members(addressed).for_each(|index| threads.run_here(index, Step::Exchange(end)));
-        running | addressed
+        Ok(running | addressed)
     }
 
     fn all(&self) -> u64 {
@@ -125,7 +132,6 @@ impl<'s, 'a, 'r> Coordinator<'s, 'a, 'r> {
 
     /// Gives the monitor the records that these partitions have handed over.
     fn record(&mut self, partitions: u64) {
-        self.order.clear();
         for index in members(partitions) {
             let records = &mut self.records[index];
             std::mem::swap(records, &mut lock(&self.shared.records[index]));
@@ -143,7 +149,8 @@ impl<'s, 'a, 'r> Coordinator<'s, 'a, 'r> {
             }
             self.records[partition as usize][index as usize].give_to(self.recorder);
         }
-        members(partitions).for_each(|index| self.records[index].clear());
+        members(partitions).for_each(|index| clear(&mut self.records[index]));
+        clear(&mut self.order);
     }
 
     /// Returns why the run stops, if it does.
@@ -152,7 +159,7 @@ impl<'s, 'a, 'r> Coordinator<'s, 'a, 'r> {
         let (mut has_mobile, mut stalled) = (false, vec![]);
         for index in members(involved) {
             let mut report = lock(&self.shared.partitions[index]).report();
-            stalled.extend(report.stalled.take());
+            stalled.append(&mut report.stalled);
             (events, busiest) = (events + report.events, busiest.max(report.events));
             (handlers, wakes) = (handlers + report.handlers, wakes + report.wakes);
             has_mobile |= report.has_mobile;
@@ -182,12 +189,16 @@ impl<'s, 'a, 'r> Coordinator<'s, 'a, 'r> {
         self.recent_events -= self.recent_events.div_ceil(SMOOTHING);
     }
 
-    fn reason_to_stop(&mut self, wakes: u64) -> Option<StopReason> {
+    fn stop_if_complete(&self) -> Option<StopReason> {
         let mut partitions = self.shared.partitions.iter().map(lock);
-        if self.recorder.monitor().is_complete()
-            && partitions.all(|mut it| it.world.mail_is_served())
-        {
-            return Some(StopReason::Complete);
+        let is_complete = self.recorder.monitor().is_complete()
+            && partitions.all(|mut partition| partition.world.mail_is_served());
+        is_complete.then_some(StopReason::Complete)
+    }
+
+    fn reason_to_stop(&mut self, wakes: u64) -> Option<StopReason> {
+        if let Some(stop) = self.stop_if_complete() {
+            return Some(stop);
         } else if self.system.watchdog.has_run_enough() {
             return Some(StopReason::Enough);
         }

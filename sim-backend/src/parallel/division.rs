@@ -57,7 +57,8 @@ impl fmt::Display for Division {
             return write!(
                 f,
                 "simulated on one thread, since a window of {lookahead} had too few events \
-                 ({each} on average); more load or a longer `latency` would allow more"
+                 ({each} on average); {}",
+                for_more_events(it.lookahead)
             );
         }
         let (threads, partitions) = (it.threads, it.partitions);
@@ -81,18 +82,20 @@ pub(crate) struct Plan {
 impl Plan {
     /// The error continues "since".
     pub fn of(scenario: &Scenario) -> Result<Plan, String> {
-        check_network(&scenario.network)?;
-        let (clusters, servers) = (Clusters::of(scenario)?, scenario.servers.len());
-        let lookahead = clusters.least_latency(&scenario.network).min(LONGEST_WINDOW);
+        let servers = scenario.servers.len();
         if servers < FEWEST_SERVERS {
             return Err(format!(
                 "it has fewer than {FEWEST_SERVERS} servers; replications would use more"
             ));
-        } else if servers < MANY_SERVERS && visits(scenario, lookahead.seconds()) < FEWEST_VISITS {
+        }
+        check_network(&scenario.network)?;
+        let clusters = Clusters::of(scenario)?;
+        let lookahead = clusters.least_latency(&scenario.network).min(LONGEST_WINDOW);
+        if servers < MANY_SERVERS && visits(scenario, lookahead.seconds()) < FEWEST_VISITS {
             return Err(format!(
-                "a window of {} would have too few events; more load, more servers or a longer \
-                 `latency` would allow more",
-                text::time(Some(lookahead.seconds()))
+                "a window of {} would have too few events; {}",
+                text::time(Some(lookahead.seconds())),
+                for_more_events(lookahead)
             ));
         }
         Ok(Plan { clusters, lookahead })
@@ -104,19 +107,28 @@ impl Plan {
     }
 }
 
+fn for_more_events(lookahead: Span) -> &'static str {
+    match lookahead {
+        LONGEST_WINDOW => "none is longer, so only more load would allow more",
+        _ => "more load or a longer `latency` would allow more",
+    }
+}
+
+/// The error names what all frames share, or what lets them arrive at once.
 fn check_network(network: &Network) -> Result<(), &'static str> {
-    if network.model == NetworkModel::Pipe {
-        Err("the \"pipe\" model adds no latency to a frame; the \"simple\" one would allow more")
-    } else if network.model == NetworkModel::Shared
-        || network.name_server.is_some()
-        || network.nodes.iter().any(|node| node.queue.is_some())
+    Err(if network.model == NetworkModel::Pipe {
+        "the \"pipe\" model adds no latency to a frame; the \"simple\" one would allow more"
+    } else if network.model == NetworkModel::Shared {
+        "its servers share links; the \"simple\" model would allow more"
+    } else if network.name_server.is_some() {
+        "its servers share a `name_server`; a network without one would allow more"
+    } else if network.nodes.iter().any(|node| node.queue.is_some())
         || network.links.iter().any(|link| link.properties.node_time > 0.0)
     {
-        Err("its servers share links or queues in the network; the \"simple\" model without \
-             queues would allow more")
+        "its servers share the queues of nodes; nodes that take no time would allow more"
     } else {
-        Ok(())
-    }
+        return Ok(());
+    })
 }
 
 /// About how many visits a window of this many seconds has: what the workloads bring, as far as the

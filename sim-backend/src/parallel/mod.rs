@@ -24,7 +24,7 @@ use platform::Time;
 use crate::Options;
 use crate::records::DeferredRecord;
 use crate::system::System;
-use crate::world::{Inbox, Partition, Window, World};
+use crate::world::{Inbox, Partition, Sums, Window, World};
 pub(crate) use clusters::Clusters;
 use coordinator::Coordinator;
 pub(crate) use division::Plan;
@@ -45,6 +45,7 @@ struct Shared<'a, 'r> {
     records: Vec<Mutex<Vec<DeferredRecord>>>,
     /// A bit for each partition that has been sent something since this was last cleared.
     addressed: AtomicU64,
+    sums: Sums,
 }
 
 pub(crate) fn simulate<'r>(
@@ -68,6 +69,7 @@ pub(crate) fn simulate<'r>(
         inboxes: lists.iter().map(|_| Mutex::default()).collect(),
         records: lists.iter().map(|_| Mutex::default()).collect(),
         addressed: 0.into(),
+        sums: Sums::default(),
     };
     let system = System::new(scenario, recorder.monitor().info(), None);
     let is_interrupted = recorder.interruption();
@@ -88,7 +90,7 @@ impl Shared<'_, '_> {
         match step {
             Step::Run(window) => {
                 partition.forget_peers(&mut lock(own));
-                partition.run(window, inbox, is_interrupted);
+                partition.run(window, inbox, &self.sums, is_interrupted);
                 let records = &mut partition.world.out.records.deferred;
                 std::mem::swap(records, &mut lock(&self.records[index]));
             }

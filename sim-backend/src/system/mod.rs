@@ -150,7 +150,11 @@ impl<'a> System<'a> {
             self.end_gap(server, end, worlds);
             worlds.of(server).record_unlaunched(server, end);
         }
-        worlds.each(|world| world.record_unfinished(end));
+        for server in
+            (0..self.scenario.servers.len()).filter(|&it| !self.faults.outages.is_lost(it))
+        {
+            worlds.record_unfinished(server, end);
+        }
         for (omission, warning) in Costs::warnings(worlds.all.iter().map(|world| &world.costs)) {
             match omission {
                 Some(omission) => worlds.recorder().omit(omission, warning),

@@ -3,21 +3,28 @@
 use monitor::{Monitor, Recorder};
 use platform::{Server, Time};
 
+use crate::lists::clear;
 use crate::world::World;
 
 pub(crate) struct Worlds<'s, 'a, 'r> {
     pub all: Vec<&'s mut World<'a, 'r>>,
-    recorder: &'s mut Recorder<'r>,
+    /// None if the only world has it.
+    recorder: Option<&'s mut Recorder<'r>>,
 }
 
 impl<'s, 'a, 'r> Worlds<'s, 'a, 'r> {
-    /// Calls `act`, and gives the recorder the records that this makes.
+    /// For a world that runs alone.
+    pub fn one(world: &'s mut World<'a, 'r>) -> Self {
+        Worlds { all: vec![world], recorder: None }
+    }
+
+    /// For the worlds of partitions. Calls `act`, and gives the recorder the records that this makes.
     pub fn with<T>(
         all: impl IntoIterator<Item = &'s mut World<'a, 'r>>,
         recorder: &'s mut Recorder<'r>,
         act: impl FnOnce(&mut Self) -> T,
     ) -> T {
-        let mut worlds = Worlds { all: Vec::from_iter(all), recorder };
+        let mut worlds = Worlds { all: Vec::from_iter(all), recorder: Some(recorder) };
         let outcome = act(&mut worlds);
         worlds.recorder();
         outcome
@@ -25,12 +32,24 @@ impl<'s, 'a, 'r> Worlds<'s, 'a, 'r> {
 
     /// It first gets all records so far, in an order that does not depend on the division.
     pub fn recorder(&mut self) -> &mut Recorder<'r> {
+        let Some(recorder) = &mut self.recorder else { return self.all[0].recorder() };
         let lists = self.all.iter_mut().map(|world| &mut world.out.records.deferred);
         let mut records = Vec::from_iter(lists.flatten());
         records.sort_by_key(|it| (it.at, it.server));
-        records.into_iter().for_each(|record| record.give_to(self.recorder));
-        self.all.iter_mut().for_each(|world| world.out.records.deferred.clear());
-        self.recorder
+        records.into_iter().for_each(|record| record.give_to(recorder));
+        self.all.iter_mut().for_each(|world| clear(&mut world.out.records.deferred));
+        recorder
+    }
+
+    /// These records do not wait in a list, since there is one for each launch that is away.
+    pub fn record_unfinished(&mut self, server: usize, end: Time) {
+        self.recorder();
+        let place = self.place_of(server);
+        let World { servers, out, .. } = &mut *self.all[place];
+        servers[server].record_unfinished(end, |record| match &mut self.recorder {
+            Some(recorder) => recorder.record(server, end, record),
+            None => out.records.record(server, end, record),
+        });
     }
 
     pub fn monitor(&mut self) -> &Monitor {

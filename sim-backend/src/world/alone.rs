@@ -18,26 +18,14 @@ pub(crate) enum Break {
     Stop(StopReason),
 }
 
-impl<'a, 'r> World<'a, 'r> {
-    /// Runs the events up to `until`, and gives the recorder back.
-    pub fn run_alone(
-        &mut self,
-        recorder: &'a mut Recorder<'r>,
-        until: Time,
-        counts_wakes: bool,
-        watchdog: &mut Watchdog,
-    ) -> (&'a mut Recorder<'r>, Break) {
-        self.out.records.recorder = Some(recorder);
-        let why = self.run_events(until, counts_wakes, watchdog);
-        (self.out.records.recorder.take().expect("it was lent above"), why)
-    }
-
+impl<'r> World<'_, 'r> {
     #[inline(always)]
-    fn recorder(&mut self) -> &mut Recorder<'r> {
-        self.out.records.recorder.as_mut().expect("`run_alone` has lent it")
+    pub fn recorder(&mut self) -> &mut Recorder<'r> {
+        self.out.records.recorder.as_mut().expect("a world that runs alone has the recorder")
     }
 
-    fn run_events(&mut self, until: Time, counts_wakes: bool, watchdog: &mut Watchdog) -> Break {
+    /// Runs the events up to `until`.
+    pub fn run_alone(&mut self, until: Time, counts_wakes: bool, watchdog: &mut Watchdog) -> Break {
         let prefetches = self.is_worth_prefetching();
         loop {
             while let Some((server, job)) = self.out.ready.pop() {

@@ -9,6 +9,7 @@ mod partition;
 mod peers;
 mod prefetch;
 mod servers;
+mod standstill;
 
 use std::collections::BTreeSet;
 
@@ -31,6 +32,7 @@ use handlers::ActiveHandlers;
 use out::SimOutputs;
 pub(crate) use partition::{Inbox, Partition, Report, Window};
 use servers::Servers;
+pub(crate) use standstill::Sums;
 
 pub(crate) struct World<'a, 'r> {
     application: &'a Application,
@@ -191,14 +193,6 @@ impl<'a, 'r> World<'a, 'r> {
     pub fn record_unlaunched(&mut self, server: usize, end: Time) {
         if !self.out.outages.is_lost(server) {
             self.servers[server].record_unlaunched(end, self.out.of(server));
-        }
-    }
-
-    pub fn record_unfinished(&mut self, end: Time) {
-        for index in self.servers.indices() {
-            if !self.out.outages.is_lost(index) {
-                self.servers[index].record_unfinished(end, self.out.of(index));
-            }
         }
     }
 

@@ -114,7 +114,7 @@ impl<'a, 'r> SimOutputs<'a, 'r> {
 
     /// When something is to be done next. What the [system](crate::system) has set in motion is due now.
     pub fn next_due(&self) -> Time {
-        if !self.ready.is_empty() || self.network.has_departures() {
+        if !self.ready.is_empty() || !self.network.departed.is_empty() {
             return self.events.now();
         }
         self.events

@@ -10,9 +10,11 @@ use monitor::StopReason;
 use platform::{Digest, Incarnation, Receipt, Span, Time};
 
 use super::World;
+use super::standstill::{Standstill, Sums, Verdict};
+use crate::lists::{append, clear};
 use crate::network::Packet;
 use crate::prefetch::Processor;
-use crate::watchdog::Watchdog;
+use crate::watchdog::AtOnce;
 
 /// How many entries of a list lie between two depths of prefetching.
 const PREFETCH_STEP: usize = 4;
@@ -22,8 +24,9 @@ pub(crate) struct Window {
     pub start: Time,
     /// The last instant in it.
     pub end: Time,
-    /// How many handlers a server may run at one instant.
-    pub most_at_once: u64,
+    /// How many handlers one server may run at one instant, and what all together may do.
+    pub most_of_one: u64,
+    pub most_of_all: AtOnce,
 }
 
 /// What has been sent to one partition's servers.
@@ -76,16 +79,8 @@ pub(crate) struct Report {
     pub wakes: u64,
     /// How many pairs of servers have traffic that is not yet recorded.
     pub pairs: usize,
-    /// The first server whose clock stands still, and why the run must stop for that.
-    pub stalled: Option<(usize, StopReason)>,
-}
-
-/// How many handlers a server has run at one instant, and how many it may.
-#[derive(Clone, Copy)]
-struct AtOnce {
-    instant: Time,
-    handlers: u64,
-    most: u64,
+    /// The servers whose clocks stand still, each with why the run must stop for that.
+    pub stalled: Vec<(usize, StopReason)>,
 }
 
 pub(crate) struct Partition<'a, 'r> {
@@ -99,18 +94,17 @@ pub(crate) struct Partition<'a, 'r> {
     /// The counts since the last report.
     report: Report,
     /// By the server's place in the world.
-    at_once: Vec<AtOnce>,
+    standstills: Vec<Standstill>,
 }
 
 impl<'a, 'r> Partition<'a, 'r> {
     pub fn new(world: World<'a, 'r>, owners: Arc<[u8]>, partitions: usize) -> Self {
-        let at_once = AtOnce { instant: Time::NEVER, handlers: 0, most: 0 };
         Partition {
             owners,
             outboxes: (0..partitions).map(|_| Inbox::default()).collect(),
             taken: Inbox::default(),
             report: Report::default(),
-            at_once: vec![at_once; world.servers.as_slice().len()],
+            standstills: vec![Standstill::new(); world.servers.as_slice().len()],
             world,
         }
     }
@@ -120,16 +114,17 @@ impl<'a, 'r> Partition<'a, 'r> {
         &mut self,
         window: Window,
         inbox: impl Fn(usize) -> MutexGuard<'i, Inbox>,
+        sums: &Sums,
         is_interrupted: &impl Fn() -> bool,
     ) {
         self.take_late_receipts(window.start);
-        self.run_events(window, is_interrupted);
+        self.run_events(window, sums, is_interrupted);
         self.fill_outboxes();
         for (index, outbox) in self.outboxes.iter_mut().enumerate() {
             if outbox.frames.len() + outbox.receipts.len() + outbox.libraries.len() > 0 {
                 let mut inbox = inbox(index);
-                inbox.frames.append(&mut outbox.frames);
-                inbox.receipts.append(&mut outbox.receipts);
+                append(&mut inbox.frames, &mut outbox.frames);
+                append(&mut inbox.receipts, &mut outbox.receipts);
                 inbox.libraries.append(&mut outbox.libraries);
             }
         }
@@ -142,7 +137,7 @@ impl<'a, 'r> Partition<'a, 'r> {
             world.prefetch_links(|ahead| all.get(place + ahead).copied());
             world.servers[server].forget(world.out.ids[peer]);
         }
-        all.clear();
+        clear(all);
     }
 
     fn take_late_receipts(&mut self, now: Time) {
@@ -160,31 +155,24 @@ impl<'a, 'r> Partition<'a, 'r> {
         }
     }
 
-    fn run_events(&mut self, window: Window, is_interrupted: &impl Fn() -> bool) {
+    fn run_events(&mut self, window: Window, sums: &Sums, is_interrupted: &impl Fn() -> bool) {
         let (world, report) = (&mut self.world, &mut self.report);
         let prefetches = world.is_worth_prefetching();
         loop {
             while let Some((server, job)) = world.out.ready.pop() {
                 report.handlers += 1;
                 report.has_mobile |= !job.is_stationary();
-                let now = world.out.events.now();
-                let at_once = &mut self.at_once[world.servers.place_of(server)];
-                if at_once.instant != now {
-                    *at_once = AtOnce { instant: now, handlers: 0, most: window.most_at_once };
-                }
-                at_once.handlers += 1;
-                if at_once.handlers == at_once.most + 1 {
-                    let launches = world.out.records.deferred_launches(server, now);
-                    at_once.most = window.most_at_once + Watchdog::more_at_once(launches);
-                }
-                if is_interrupted() {
-                    return;
-                } else if at_once.handlers <= at_once.most {
-                    world.begin_handler(server, job);
-                } else if report.stalled.as_ref().is_none_or(|(earlier, _)| server < *earlier) {
-                    // The other servers finish the window, whichever partition they are in.
-                    let stop = Watchdog::stalls(&job, &world.servers[server], at_once.most);
-                    report.stalled = Some((server, stop));
+                let standstill = &mut self.standstills[world.servers.place_of(server)];
+                let verdict = match standstill.add_handler(world.out.events.now()) {
+                    true => standstill.check(world, (server, &job), window, sums),
+                    false => Verdict::Run,
+                };
+                match verdict {
+                    _ if is_interrupted() => return,
+                    Verdict::Abandon => return,
+                    Verdict::Run => world.begin_handler(server, job),
+                    Verdict::Stalls(stop) => report.stalled.push((server, *stop)),
+                    Verdict::Skip => {}
                 }
             }
             let Some(event) = world.next_event(prefetches, window.end) else { return };
@@ -196,9 +184,10 @@ impl<'a, 'r> Partition<'a, 'r> {
     fn fill_outboxes(&mut self) {
         let (world, partition) =
             (&mut self.world, |server: usize| usize::from(self.owners[server]));
-        for (at, packet) in world.out.network.departed() {
+        for (at, packet) in world.out.network.departed.drain(..) {
             self.outboxes[partition(packet.to)].frames.push((at, packet));
         }
+        clear(&mut world.out.network.departed);
         let mut receipts = std::mem::take(&mut world.window().receipts);
         for place in 0..receipts.len() {
             world.prefetch_links(|ahead| receipts.get(place + ahead).map(|it| (it.from, it.to)));
@@ -208,6 +197,7 @@ impl<'a, 'r> Partition<'a, 'r> {
         for sent in receipts.drain(..).filter(|it| it.can_forget || it.receipt.is_some()) {
             self.outboxes[partition(sent.to)].receipts.push(sent);
         }
+        clear(&mut receipts);
         world.window().receipts = receipts;
         for loaded in world.window().loaded.drain(..) {
             self.outboxes.iter_mut().for_each(|outbox| outbox.libraries.push(loaded.clone()));
@@ -232,10 +222,11 @@ impl<'a, 'r> Partition<'a, 'r> {
             assert!(at > end, "the lookahead is longer than a frame has taken");
             out.network.schedule_arrival(at, packet, &mut out.events);
         }
+        clear(&mut self.taken.frames);
         self.take_receipts();
         for (index, outbox) in self.outboxes.iter_mut().enumerate() {
             if !outbox.forgotten.is_empty() {
-                inbox(index).forgotten.append(&mut outbox.forgotten);
+                append(&mut inbox(index).forgotten, &mut outbox.forgotten);
             }
         }
     }
@@ -269,7 +260,7 @@ impl<'a, 'r> Partition<'a, 'r> {
                 self.outboxes[usize::from(self.owners[from])].forgotten.push((from, to));
             }
         }
-        all.clear();
+        clear(all);
     }
 
     pub fn report(&mut self) -> Report {

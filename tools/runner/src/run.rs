@@ -141,10 +141,14 @@ fn replicate(
             let threads = crate::cores(None).max(2);
             let options = sim_backend::Options { partitions, threads, ..options };
             let (stop, at, division) = sim_backend::simulate(application, options, recorder)?;
-            let was_asked_for = cores.is_some() && partitions > 1;
-            if recorder.monitor().info().replication == 0
-                && (was_asked_for || division.is_parallel())
-            {
+            let (is_first, was_asked_for) =
+                (recorder.monitor().info().replication == 0, cores.is_some() && jobs > 1);
+            if is_first && was_asked_for && partitions == 1 {
+                observer.note_threads(&format!(
+                    "simulated each replication on one thread, since the {replications} of them \
+                     share nothing and get the cores first"
+                ));
+            } else if is_first && (was_asked_for || division.is_parallel()) {
                 observer.note_threads(&division.to_string());
             }
             (stop, at)
