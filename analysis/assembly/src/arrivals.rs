@@ -201,6 +201,8 @@ struct ClosedArrivals {
     next: BinaryHeap<Reverse<Due>>,
 }
 
+const KEPT_PLANS: usize = 1024;
+
 impl ClosedArrivals {
     fn plan(&mut self, now: Time, think: fn(&Distribution, u64, u64) -> f64) -> Option<Due> {
         if self.planned == self.count {
@@ -221,6 +223,10 @@ impl Arrivals for ClosedArrivals {
 
     fn launched(&mut self) -> Option<Arc<[u8]>> {
         self.next.pop();
+        // All users are planned at the start, and seldom so many again.
+        if self.next.is_empty() {
+            self.next.shrink_to(KEPT_PLANS);
+        }
         None
     }
 

@@ -25,6 +25,8 @@ struct Workload {
     spec: WorkloadSpec,
     /// The launches that are not home yet, by number.
     away: FxHashMap<u64, Away>,
+    /// Their timers, if the workload has a deadline.
+    deadlines: FxHashMap<u64, TimerKey>,
     timer: Option<TimerKey>,
     /// The latest launch.
     last: Due,
@@ -37,7 +39,6 @@ struct Workload {
 struct Away {
     due: Time,
     launched: Time,
-    deadline: Option<TimerKey>,
 }
 
 impl WorkloadSpec {
@@ -53,6 +54,7 @@ impl Workload {
             origin: mix(spec.key, 0),
             spec,
             away: FxHashMap::default(),
+            deadlines: FxHashMap::default(),
             timer: None,
             last: Due { at: Time::ZERO, number: 0 },
             returned: 0,
@@ -86,8 +88,10 @@ impl Workload {
     /// Notes that a launch is away, and sets its deadline.
     fn note_away(&mut self, env: &mut Env, number: u64, due: Time, launched: Time) {
         let alarm = Alarm::Overdue(self.name(number));
-        let deadline = self.deadline(due, launched).map(|at| env.timers.set(at, alarm));
-        self.away.insert(number, Away { due, launched, deadline });
+        if let Some(at) = self.deadline(due, launched) {
+            self.deadlines.insert(number, env.timers.set(at, alarm));
+        }
+        self.away.insert(number, Away { due, launched });
     }
 }
 
@@ -101,8 +105,8 @@ impl Workloads {
         for workload in std::mem::replace(self, Workloads::new(specs)).all {
             env.timers.cancel(workload.timer);
             env.journal.delete(workload.key(Table::Progress, 0));
-            for (&number, away) in &workload.away {
-                env.timers.cancel(away.deadline);
+            for &number in workload.away.keys() {
+                env.timers.cancel(workload.deadlines.get(&number).copied());
                 env.balancer.ask_closed((workload.name(number), Sender::REQUEST));
                 env.journal.delete(workload.key(Table::Away, number));
             }
@@ -238,7 +242,7 @@ impl Workloads {
         let (workload, number) = (&mut self.all[index], outcome.agent.number);
         // The launch may have failed at its deadline, or an outcome may have been sent twice.
         let Some(away) = workload.away.remove(&number) else { return };
-        env.timers.cancel(away.deadline);
+        env.timers.cancel(workload.deadlines.remove(&number));
         env.journal.delete(workload.key(Table::Away, number));
         let trip = Some((env.now - away.due, env.now - away.launched - outcome.residences));
         env.record(outcome.record(trip, false), out);
@@ -315,9 +319,13 @@ impl Workloads {
             let is_set = |key, alarm| env.timers.get(key) == Some(&alarm);
             assert!(workload.timer.is_none_or(|key| is_set(key, Alarm::Launch(index))));
             assert!(!workload.has_ended || workload.away.is_empty(), "it ends with all at home");
-            for (&number, away) in &workload.away {
+            for (&number, &key) in &workload.deadlines {
                 let alarm = Alarm::Overdue(workload.name(number));
-                assert!(away.deadline.is_none_or(|key| is_set(key, alarm)), "a deadline is set");
+                assert!(
+                    workload.away.contains_key(&number),
+                    "only a launch that is away has a deadline"
+                );
+                assert!(is_set(key, alarm), "a deadline is set");
             }
         }
     }

@@ -13,6 +13,19 @@ const SMALL: [&str; 3] =
     ["servers.site.count=19", "workloads.tours.args.laps=53", "workloads.tours.arrivals.users=38"];
 /// Each window has an event or two.
 const QUIET: [&str; 1] = ["workloads.tours.arrivals.users=2"];
+/// A site crashes ten times a second, and all keep journals.
+const CRASHING: [&str; 4] = [
+    "servers.site.count=200",
+    "workloads.tours.arrivals.users=400",
+    "durability=disk",
+    "faults.random={kind='crash',server='site',between.mean='20 s',lasts='50 ms'}",
+];
+/// The same load on each of 10,000 sites, for 300 windows.
+const LARGEST: [&str; 3] = [
+    "servers.site.count=10000",
+    "workloads.tours={count=20000,arrivals.users=20000}",
+    "analysis={method='once',duration='300 ms'}",
+];
 
 pub fn measure(options: &Options, table: &mut Table) -> Result<()> {
     // A short run only shows that the benchmark works.
@@ -39,6 +52,9 @@ pub fn measure(options: &Options, table: &mut Table) -> Result<()> {
         Some(&one),
     )?;
 
+    let [one, two] = [1, 2].map(|jobs| move |agents: u64| large(jobs, &CRASHING, agents.max(400)));
+    options.case(table, "threads, crashes on two: moves per second, on one", &two, Some(&one))?;
+
     let [one, two] = [1, 2].map(|jobs| move |agents| large(jobs, &QUIET, agents));
     options.case(
         table,
@@ -57,8 +73,11 @@ pub fn measure(options: &Options, table: &mut Table) -> Result<()> {
 
     let name = "threads, the critical path's bound on the speed-up";
     if options.seconds >= 1.0 && name.contains(&options.only) {
-        for jobs in [4, 16, 64] {
-            table.row(&format!("{name}, {jobs} partitions"), ["", "", &bound(options, jobs)?]);
+        for (servers, settings) in [("1,000", &[][..]), ("10,000", &LARGEST)] {
+            for jobs in [4, 16, 64] {
+                let name = format!("{name}, {servers} servers, {jobs} partitions");
+                table.row(&name, ["", "", &bound(options, jobs, settings)?]);
+            }
         }
     }
     Ok(())
@@ -79,9 +98,9 @@ fn moves_and_seconds(sim: &mut Command) -> Result<(f64, f64)> {
 }
 
 /// All events, over those of each window's busiest partition. It is a count, and no measurement.
-fn bound(options: &Options, jobs: u32) -> Result<String> {
+fn bound(options: &Options, jobs: u32, settings: &[&str]) -> Result<String> {
     let mut said = tempfile::NamedTempFile::new()?;
-    output(simulation(options, jobs, &[]).stderr(said.reopen()?))?;
+    output(simulation(options, jobs, settings).stderr(said.reopen()?))?;
     let said = std::io::read_to_string(&mut said)?;
     let bound = said.split_once("at most ").and_then(|(_, rest)| rest.split(' ').next());
     Ok(bound.ok_or(format!("the simulation was not divided: {said}"))?.to_owned())
