@@ -23,6 +23,7 @@ mod group_homes;
 mod groups;
 mod helpers;
 mod journeys;
+mod link;
 mod live;
 mod local_servers;
 mod logs;

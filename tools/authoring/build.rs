@@ -7,7 +7,7 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-const EXAMPLES: [&str; 4] = ["tour", "search", "exec", "flow"];
+const EXAMPLES: [&str; 5] = ["tour", "search", "exec", "flow", "link"];
 /// The crates that `sojourn new` copies: the name of each one's list of files, and its folder.
 const CRATES: [(&str, &str); 4] = [
     ("AGENT_API", "agent-api"),
@@ -31,6 +31,8 @@ fn main() -> Result<(), Box<dyn Error>> {
         "agents/search",
         "agents/exec",
         "agents/flow",
+        "agents/link",
+        "modelling/cosim",
         "Cargo.toml",
         "Cargo.lock",
     ] {

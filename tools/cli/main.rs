@@ -135,6 +135,9 @@ Example:\n  sojourn check scenario.toml")]
     /// The process that ends a command of `exec:Runner` if the server ends first
     #[command(name = "internal-watchdog", hide = true)]
     Watchdog,
+    /// The process that runs an FMU for `link:Fmu`
+    #[command(name = "internal-fmu", hide = true)]
+    Fmu,
 }
 
 impl Command {
@@ -178,6 +181,7 @@ fn main() -> ExitCode {
         }
         Command::Compile => loader::sandbox::compile_for_parent().map_err(Failure::broken),
         Command::Watchdog => watchdog::watch().map_err(Failure::broken),
+        Command::Fmu => fmu::serve_parent().map_err(Failure::broken),
         Command::Server { name } => {
             let Err(cause) = live_backend::serve_parent();
             Err(Failure::broken(format!("the server {name} cannot run: {cause}")))
