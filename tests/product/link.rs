@@ -2,6 +2,9 @@
 
 mod fmus;
 
+use std::io::{BufRead, BufReader};
+use std::process::Stdio;
+
 use serde_json::{Value, json};
 
 use crate::support::{ROOT, Run, Scratch, on_both_backends};
@@ -178,15 +181,18 @@ fn an_event_is_delivered_at_its_own_time_unless_its_partner_has_passed_it_for_go
     let jumps = parameters("q", &format!("b=0,trouble={JUMPS},at=0.125"));
     let cannot_go_back = description(2).replace("canGetAndSetFMUstate=\"true\"", "");
     let fixed_step = description(2).replace("canHandleVariableCommunicationStepSize=\"true\"", "");
+    let source_first = "'gauss-seidel',simulators=['q@west','p@east']";
     for (method, p, delivered) in [
-        ("jacobi", cannot_go_back.clone(), 0.125),
-        ("jacobi", description(2), 0.125),
-        ("jacobi", description(3), 0.125),
-        ("jacobi", fixed_step, 0.2),
-        ("gauss-seidel", description(2), 0.125),
-        ("gauss-seidel", cannot_go_back, 0.2),
+        (source_first, description(2), 0.125),
+        ("'jacobi',events=false", description(2), 0.2),
+        ("'jacobi'", cannot_go_back.clone(), 0.125),
+        ("'jacobi'", description(2), 0.125),
+        ("'jacobi'", description(3), 0.125),
+        ("'jacobi'", fixed_step, 0.2),
+        ("'gauss-seidel'", description(2), 0.125),
+        ("'gauss-seidel'", cannot_go_back, 0.2),
     ] {
-        let settings = [&*jumps, &args(&format!("method='{method}',until='300 ms'"))];
+        let settings = [&*jumps, &args(&format!("method={method},until='300 ms'"))];
         let run = with_fmus(&p, &description(3)).run("sim", &settings).expect(0);
         let expected = [0.0, 0.1, 0.2, 0.3].map(|time: f64| 1.0 - (time - delivered).max(0.0));
         assert_near(&result(&run)["values"]["p.x"], expected);
@@ -210,29 +216,78 @@ fn a_model_may_end_the_study() {
 }
 
 #[test]
+fn a_model_that_has_ended_goes_back_for_an_earlier_event() {
+    let ends = parameters("p", &format!("trouble={ENDS},at=0.25"));
+    let jumps = parameters("q", &format!("b=0,trouble={JUMPS},at=0.225"));
+    let run = oscillator().run("sim", &[&ends, &jumps, &args("step='250 ms'")]).expect(0);
+    assert_near(&result(&run)["values"]["p.x"], [1.0, 0.975]);
+}
+
+#[test]
+fn a_description_gives_the_same_result_however_it_is_saved() {
+    let text = description(3).replace(" name=\"resource\"", " name=\"größe\"");
+    let latin_1 = text.replace("UTF-8", "ISO-8859-1").chars().map(|it| it as u8).collect();
+    let utf_16 = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let with_doctype = text.replace("?>", "?>\r\n<!DOCTYPE fmiModelDescription>").into_bytes();
+    for bytes in [format!("\u{feff}{text}").into_bytes(), latin_1, utf_16, with_doctype] {
+        let (scratch, mut entries) = (oscillator(), entries(&text));
+        entries[0].1 = bytes;
+        scratch.write("q.fmu", pack(entries));
+        let run = scratch.run("sim", &[&args("record=['q.größe']")]).expect(0);
+        assert_near(&result(&run)["values"]["q.größe"], [42.5; 11]);
+        run.ran.says("this is no part of the results");
+    }
+}
+
+#[test]
+fn an_fmu_that_hangs_leaves_nothing_behind_a_killed_server() {
+    let (scratch, hangs) = (oscillator(), parameters("q", &format!("trouble={HANGS}")));
+    let folder = scratch.path("temporary");
+    std::fs::create_dir(&folder).unwrap();
+    let mut command = scratch.command(&["sim", "s.toml", "--set", &hangs]);
+    let mut child = command.env("TMPDIR", &folder).stderr(Stdio::piped()).spawn().unwrap();
+    let mut lines = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+    assert_eq!(lines.by_ref().filter(|it| it.contains("no part of")).take(2).count(), 2);
+    child.kill().unwrap();
+    child.wait().unwrap();
+    // The pipe is closed when the last of the FMUs' processes has ended.
+    assert_eq!(Vec::from_iter(lines.filter(|line| line.contains("error"))), [""; 0]);
+    let mut left = folder.read_dir().unwrap().flatten();
+    assert!(!left.any(|entry| entry.file_name().to_string_lossy().contains("fmu")));
+}
+
+#[test]
 fn a_simulator_whose_server_has_crashed_is_not_started_from_zero() {
     let crash = "faults.a={kind='crash',server='east',at='5500 us',lasts='1 s'}";
     let run = oscillator().run("sim", &[crash, &args("place='home'")]).expect(1);
     let error = run.error("study");
-    assert!(error.contains("p@east has failed: it has lost this study's state"), "{error}");
+    assert!(
+        error.contains("p@east has failed in its step from 0.5 s: it has lost this study's state"),
+        "{error}"
+    );
 }
 
 #[test]
 fn a_wrong_study_fails_before_its_first_step() {
     let connect =
         |from: &str, to: &str| args(&format!("connections=[{{from='{from}',to='{to}'}}]"));
-    let scratch =
-        with_fmus(&description(3).replace("unit=\"metre\"", "unit=\"km\""), &description(3));
+    let scratch = with_fmus(
+        &description(3).replace("name=\"in_Float64\"", "unit=\"km\" name=\"in_Float64\""),
+        &description(3),
+    );
     for (setting, why) in [
         (connect("p.y", "q.u"), "there is no variable \"p.y\""),
         (connect("p.u", "q.u"), "\"p.u\" is no output"),
         (connect("p.x", "q.a"), "\"q.a\" is no input"),
         (connect("p.x", "q.in_Int8"), "the first is a real number, and the second an integer"),
         (connect("p.x", "q.in_array"), "their dimensions are [] and [2, 2]"),
-        (connect("q.x", "p.u"), "their units are \"m\" and \"km\""),
+        (connect("q.x", "p.in_Float64"), "their units are \"m\" and \"km\""),
         (args("connections=[{from='p.x',to='q.u'},{from='q.x',to='q.u'}]"), "an input takes one"),
         (args("connections=[],until='1000 h'"), "the most is 500000"),
         (parameters("q", "troubel=1"), "\"trouble\""),
+        (parameters("q", "in_array=[[1],[2],[3],[4]]"), "its dimensions must be [2, 2]"),
+        (parameters("q", "in_Float32=1e300"), "does not fit the type Float32"),
+        (parameters("q", "in_Int8=128"), "does not fit the type Int8"),
         (parameters("q", "resource=1"), "cannot be set"),
         (parameters("q", "a='two'"), "\"two\" is not a real number"),
         ("stationary.q.args.file='r.fmu'".to_owned(), "cannot open \"r.fmu\""),

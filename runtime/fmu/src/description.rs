@@ -5,7 +5,8 @@ use std::path::Path;
 
 use agent_api::prelude::*;
 use cosim::{Causality, Port, Type, Unit};
-use roxmltree::{Document, Node};
+use encoding_rs::{Encoding, UTF_8};
+use roxmltree::{Document, Node, ParsingOptions};
 
 const MOST_BYTES: u64 = 256 << 20;
 
@@ -71,8 +72,10 @@ impl ModelDescription {
         let path = folder.join("modelDescription.xml");
         ensure!(path.is_file(), "it has no modelDescription.xml at its top");
         ensure!(path.metadata()?.len() <= MOST_BYTES, "its modelDescription.xml has over 256 MiB");
-        let text = String::from_utf8_lossy(&std::fs::read(path)?).into_owned();
-        let document = Document::parse(&text)
+        let bytes = std::fs::read(path)?;
+        let (text, ..) = declared_encoding(&bytes).unwrap_or(UTF_8).decode(&bytes);
+        let options = ParsingOptions { allow_dtd: true, ..ParsingOptions::default() };
+        let document = Document::parse_with_options(&text, options)
             .map_err(|why| Error::new(format_args!("its modelDescription.xml is wrong: {why}")))?;
         ModelDescription::of(document.root_element())
     }
@@ -191,6 +194,13 @@ impl<'a> VariableReader<'a> {
         };
         Ok([name].into_iter().chain(aliases).map(named).collect())
     }
+}
+
+/// The standard asks for UTF-8, but some tools declare another.
+fn declared_encoding(xml: &[u8]) -> Option<&'static Encoding> {
+    let declaration = std::str::from_utf8(xml.split(|&byte| byte == b'>').next()?).ok()?;
+    let label = declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)?;
+    Encoding::for_label(label.as_bytes()).map(Encoding::output_encoding)
 }
 
 fn dimension(node: Node) -> Result<Dimension> {

@@ -38,6 +38,11 @@ impl Model {
         };
         let starts = setup.parameters.0.iter().map(read).collect::<Result<Vec<_>>>()?;
         fill_in_dimensions(variables, &starts)?;
+        for ((name, json), &(index, _)) in setup.parameters.0.iter().zip(&starts) {
+            let (port, is_flat) = (&variables[index].port, !json[0].is_array());
+            let fits = is_flat || has_shape(json, &port.dimensions);
+            ensure!(fits, "`parameters.{name}`: its dimensions must be {:?}", port.dimensions);
+        }
         Ok(Model { description, folder: setup.folder.clone(), library, starts, instance: None })
     }
 
@@ -82,7 +87,7 @@ impl Simulator for Model {
         let (instance, variable) = self.variable(port)?;
         let (values, name) = (value.into_elements(), &variable.port.name);
         let (given, count) = (values.len(), variable.port.elements());
-        ensure!(given as u64 == count, "{name:?} takes {count} values, and was given {given}");
+        ensure!(given as u64 == count, "the number of values of {name:?} is {count}, not {given}");
         let set = instance.set(variable, &values);
         set.map_err(|why| Error::new(format_args!("cannot set {name:?}: {why}")))
     }
@@ -143,6 +148,15 @@ fn start_value(
     };
     ensure!(variables[index].takes_start, "the model fixes or calculates it, so it cannot be set");
     Ok((index, Value::from_json(json, variables[index].port.of)?))
+}
+
+fn has_shape(json: &serde_json::Value, dimensions: &[u64]) -> bool {
+    match (json.as_array(), dimensions.split_first()) {
+        (Some(rows), Some((&length, inner))) => {
+            rows.len() as u64 == length && rows.iter().all(|row| has_shape(row, inner))
+        }
+        (rows, dimensions) => rows.is_none() && dimensions.is_none(),
+    }
 }
 
 fn fill_in_dimensions(variables: &mut [Variable], starts: &[(usize, Value)]) -> Result<()> {

@@ -107,7 +107,12 @@ impl Agent for Coupler {
             Action::Go(_) if self.placement.is_some() => self.on_arrival(ctx),
             Action::Ask(ask) if let Some(index) = self.asked(ask) => {
                 let simulator = &self.partners[index].address;
-                self.fail(ctx, format!("the simulator {simulator} has failed: {}", failure.text))
+                let when = match &self.phase {
+                    Phase::Stepping(run) => format!(" in its step from {} s", run.stepping.now),
+                    _ => String::new(),
+                };
+                let why = failure.text;
+                self.fail(ctx, format!("the simulator {simulator} has failed{when}: {why}"))
             }
             _ => self.fail(ctx, failure.text),
         }

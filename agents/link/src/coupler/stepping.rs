@@ -23,7 +23,7 @@ pub struct Stepping {
     pub point: u64,
     events: u32,
     /// Where the last round ended, and where this one does.
-    now: f64,
+    pub now: f64,
     target: f64,
 }
 
@@ -39,10 +39,17 @@ struct Simulator {
     /// Whether it is at a point of the grid that it has not yet recorded.
     must_record: bool,
     time: f64,
-    has_ended: bool,
+    /// How its last step has ended.
+    reached: Reached,
     /// Its outputs at the end of the last round, and those since.
     outputs: Vec<Value>,
     newer: Option<Vec<Value>>,
+}
+
+impl Simulator {
+    fn has_ended(&self) -> bool {
+        matches!(self.reached, Reached::End(_))
+    }
 }
 
 /// How a study has ended.
@@ -80,7 +87,7 @@ impl Stepping {
                 has_saved: false,
                 must_record: true,
                 time: 0.0,
-                has_ended: false,
+                reached: Reached::Target,
                 outputs: vec![],
                 newer: None,
             }
@@ -95,8 +102,7 @@ impl Stepping {
 
     pub fn take_outputs(&mut self, index: usize, reached: Reached, outputs: Vec<Value>) {
         let simulator = &mut self.simulators[index];
-        (simulator.newer, simulator.has_ended) =
-            (Some(outputs), matches!(reached, Reached::End(_)));
+        (simulator.newer, simulator.reached) = (Some(outputs), reached);
         if let Reached::Event(time) | Reached::End(time) = reached {
             (simulator.time, self.target) = (time, self.target.min(time));
         }
@@ -104,9 +110,8 @@ impl Stepping {
 
     /// The steps to ask for now, all at once. None if the round is over.
     pub fn next_steps(&mut self) -> Vec<(usize, Step)> {
-        let is_due = |it: &Simulator| {
-            it.time < self.target || (it.time > self.target && it.has_saved && !it.has_ended)
-        };
+        let is_due =
+            |it: &Simulator| it.time < self.target || (it.time > self.target && it.has_saved);
         let due = self.simulators.iter().enumerate().filter(|(_, it)| is_due(it));
         let stage = due.clone().map(|(_, it)| it.stage).min();
         let due = Vec::from_iter(due.filter(|(_, it)| Some(it.stage) == stage).map(|it| it.0));
@@ -115,8 +120,11 @@ impl Stepping {
 
     fn step(&mut self, index: usize) -> Step {
         let input = |&(source, place): &Place| {
-            let Simulator { outputs, newer, time, .. } = &self.simulators[source];
-            let goes_first = self.method == Method::GaussSeidel && source < index;
+            let Simulator { outputs, newer, time, reached, .. } = &self.simulators[source];
+            // The outputs after an event do not hold for the stretch that leads up to it.
+            let goes_first = self.method == Method::GaussSeidel
+                && source < index
+                && !matches!(reached, Reached::Event(_));
             let newer = newer.as_ref().filter(|_| goes_first && *time <= self.target);
             newer.unwrap_or(outputs).get(place).cloned()
         };
@@ -145,9 +153,9 @@ impl Stepping {
                 it.outputs = newer;
             }
         }
-        let ends = self.simulators.iter().filter(|it| it.has_ended).map(|it| it.time);
+        let ends = self.simulators.iter().filter(|it| it.has_ended()).map(|it| it.time);
         self.target = ends.fold(self.grid.time(self.point + 1), f64::min);
-        let by = self.simulators.iter().position(|it| it.has_ended && it.time <= self.now);
+        let by = self.simulators.iter().position(|it| it.has_ended() && it.time <= self.now);
         let are_together = self.simulators.iter().all(|it| it.time == self.now);
         let is_between = are_together && self.now > self.grid.time(self.point);
         let end = End { by, between_points: is_between.then_some(self.now) };

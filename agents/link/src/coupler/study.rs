@@ -9,10 +9,10 @@ const MOST_SIMULATORS: usize = 256;
 pub struct Study {
     /// Each is the address of a stationary agent.
     pub simulators: Vec<String>,
-    #[serde(default)]
     pub connections: Vec<Connection>,
-    #[serde(default)]
     pub record: Vec<String>,
+    /// Whether a simulator may stop at an event between two points.
+    pub events: bool,
 }
 
 #[derive(Deserialize)]
@@ -28,6 +28,7 @@ pub struct Args {
     pub until: Duration,
     #[serde(default)]
     pub method: Method,
+    events: Option<bool>,
     /// The server to stay on.
     pub place: Option<Name>,
     /// The longest wait for a simulator's answer.
@@ -57,7 +58,8 @@ impl Study {
     pub fn new(args: &Args) -> Result<Study> {
         let Args { simulators, connections, record, .. } = args;
         let (simulators, connections) = (simulators.clone(), connections.clone());
-        let study = Study { simulators, connections, record: record.clone() };
+        let (record, events) = (record.clone(), args.events.unwrap_or(true));
+        let study = Study { simulators, connections, record, events };
         if !(1..=MOST_SIMULATORS).contains(&study.simulators.len()) {
             let why = format!("list from 1 to {MOST_SIMULATORS}, such as [\"tank@east\"]");
             return Err(Error::argument("simulators", why));

@@ -66,7 +66,7 @@ impl Wiring {
                 bail!("{to:?} is connected to both {other:?} and {from:?}; an input takes one")
             }
             let start = &mut wiring.starts[sender];
-            start.with_events = descriptions[sender].has_events;
+            start.with_events = study.events && descriptions[sender].has_events;
             let place =
                 *read.entry((sender, output)).or_insert_with(|| add(&mut start.outputs, output));
             wiring.starts[receiver].inputs.push(input);

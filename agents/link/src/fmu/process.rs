@@ -1,21 +1,23 @@
 //! One study's instance of an FMU: a second process of the server's program, in `runtime/fmu`.
 
-use std::io::{self, BufReader, ErrorKind};
+use std::io::{self, BufRead, BufReader, ErrorKind};
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
-use std::process::{Child, Command};
+use std::process::{Child, Command, ExitStatus};
 
 use agent_api::prelude::*;
 use cosim::Instance;
 use cosim::protocol::{Answer, Call, Setup, read_frame, write_frame};
+use rustix::process::{Pid, Signal, kill_process_group};
 use tempfile::TempDir;
 
 use super::Args;
 
 pub struct Process {
     child: Child,
+    has_ended: bool,
     socket: BufReader<UnixStream>,
     file: String,
     timeout: Duration,
@@ -51,9 +53,19 @@ impl Process {
         let parameters = Json(args.parameters.clone());
         let setup = Setup { file, folder: folder.path().to_owned(), parameters, server };
         let (socket, file, timeout) = (BufReader::new(socket), name.clone(), args.timeout);
-        let mut process = Process { child, socket, file, timeout, _folder: folder };
+        let mut process =
+            Process { child, has_ended: false, socket, file, timeout, _folder: folder };
         write_frame(process.socket.get_mut(), &setup)?;
         Ok(process)
+    }
+
+    /// Also kills what the FMU has started. A process that is dying keeps its own status.
+    fn end(&mut self) -> io::Result<ExitStatus> {
+        // Once the child is reaped, another group could get its ID.
+        if !std::mem::replace(&mut self.has_ended, true) {
+            let _ = kill_process_group(Pid::from_child(&self.child), Signal::KILL);
+        }
+        self.child.wait()
     }
 
     /// Why no answer has come.
@@ -61,9 +73,7 @@ impl Process {
         if matches!(cause.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) {
             return format!("it has not answered in {:?} (`args.timeout`)", self.timeout);
         }
-        // One that is dying keeps its own status.
-        let _ = self.child.kill();
-        match self.child.wait() {
+        match self.end() {
             Ok(status) => format!("its process has crashed ({status})"),
             Err(_) => format!("its process has ended: {cause}"),
         }
@@ -76,13 +86,16 @@ impl Instance for Process {
         let answer: io::Result<Result<Answer, String>> =
             sent.and_then(|()| read_frame(&mut self.socket));
         let answer = answer.unwrap_or_else(|cause| Err(self.explain(&cause)));
+        if let Ok(Answer::Closed(_)) = answer {
+            // The FMU may write files as it terminates. The study stands however that ends.
+            let _ = self.socket.fill_buf();
+        }
         answer.map_err(|why| Error::new(format_args!("{:?}: {why}", self.file)))
     }
 }
 
 impl Drop for Process {
     fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
+        let _ = self.end();
     }
 }

@@ -226,8 +226,8 @@ fn file_uri(path: &Path) -> String {
     format!("file://{}", String::from_iter(escaped))
 }
 
-/// Runs no destructor of the FMU's, since another thread may be inside it.
-pub fn exit_at_once() -> ! {
-    // SAFETY: it has no precondition.
-    unsafe { libc::_exit(1) }
+/// Writes out what the FMU has printed, which a kill would lose.
+pub fn flush_output() {
+    // SAFETY: null stands for all of C's streams.
+    unsafe { libc::fflush(null_mut()) };
 }

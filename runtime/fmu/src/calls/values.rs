@@ -120,7 +120,10 @@ impl Instance {
         }
         let truth = |value: &Value| if let Value::Boolean(it) = value { Some(*it) } else { None };
         match (variable.native, self.version) {
-            (Native::Float32, _) => self.write(variable, values, |it| Some(it.real().ok()? as f32)),
+            (Native::Float32, _) => self.write(variable, values, |it| {
+                let wide = it.real().ok()?;
+                Some(wide as f32).filter(|narrow| narrow.is_finite() == wide.is_finite())
+            }),
             (Native::Float64, _) => self.write(variable, values, |it| it.real().ok()),
             (Native::Int8, _) => self.write(variable, values, whole::<i8>),
             (Native::UInt8, _) => self.write(variable, values, whole::<u8>),
