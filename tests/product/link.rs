@@ -7,7 +7,7 @@ use std::process::Stdio;
 
 use serde_json::{Value, json};
 
-use crate::support::{ROOT, Run, Scratch, on_both_backends};
+use crate::support::{ROOT, Run, Scratch, build, on_both_backends};
 use fmus::{TYPES_2, TYPES_3, description, entries, pack};
 
 /// With these parameters, `p.x` is the cosine of the time, and `q.x` its sine.
@@ -118,6 +118,21 @@ fn gauss_seidel_gives_each_the_new_outputs_of_those_before_it() {
     assert_near(&result(&run)["time"], [0.0, 0.1, 0.2, 0.25]);
     assert_near(&result(&run)["values"]["p.x"], [1.0, 1.0, 0.99, 0.98005]);
     assert_near(&result(&run)["values"]["q.x"], [0.0, 0.1, 0.199, 0.199 + 0.05 * 0.98005]);
+}
+
+#[test]
+fn a_simulator_in_rust_takes_the_place_of_an_fmu() {
+    let library = build("tests/agents/simulators", "simulators.so", &[]);
+    let scenario = OSCILLATOR.replace(
+        r#""link:Fmu", on = "west", args.file = "q.fmu""#,
+        r#""simulators:Integrator", on = "west", args.x = 2"#,
+    );
+    let scratch = oscillator();
+    scratch.write("s.toml", scenario);
+    let settings = [&format!("libraries.simulators={library:?}")[..], &args("until='200 ms'")];
+    let run = scratch.run("sim", &settings).expect(0);
+    assert_near(&result(&run)["values"]["p.x"], [1.0, 0.8, 0.59]);
+    assert_near(&result(&run)["values"]["q.x"], [2.0, 2.1, 2.18]);
 }
 
 #[test]
