@@ -1,5 +1,6 @@
 //! `link:Coupler` with FMUs. The model of each is `dx/dt = a x + b u`, solved exactly.
 
+mod fmpy;
 mod fmus;
 
 use std::io::{BufRead, BufReader};

@@ -28,6 +28,12 @@ pub const TYPES_3: [&str; 13] = [
 pub fn description(version: u8) -> String {
     let variable = |name: &str, reference: usize, causality: &str, of: &str, more: &str| {
         let head = format!(r#"name="{name}" valueReference="{reference}" causality="{causality}""#);
+        let variability = match (causality, of) {
+            ("parameter" | "structuralParameter", _) => "fixed",
+            (_, "Real" | "Float32" | "Float64") => "continuous",
+            _ => "discrete",
+        };
+        let head = format!(r#"{head} variability="{variability}""#);
         match version {
             2 => format!("<ScalarVariable {head}><{of} {more}/></ScalarVariable>\n"),
             _ => format!("<{of} {head} {more}/>\n"),
@@ -69,6 +75,7 @@ pub fn description(version: u8) -> String {
 </UnitDefinitions>
 <ModelVariables>
 {variables}</ModelVariables>
+<ModelStructure/>
 </fmiModelDescription>"#
     )
 }

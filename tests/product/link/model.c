@@ -176,3 +176,25 @@ int fmi3DoStep(Model *m, double from, double length, bool no_earlier_state, bool
     *has_event = false, *ends = m->mode == ENDED, *last = m->time;
     return status;
 }
+
+/* FMPy wants every function of the standard to be there. */
+#define UNUSED_2(NAME) int fmi2##NAME(void) { return ERROR; }
+#define UNUSED_3(NAME) int fmi3##NAME(void) { return ERROR; }
+#define UNUSED(NAME) UNUSED_2(NAME) UNUSED_3(NAME)
+const char *fmi2GetVersion(void) { return "2.0"; }
+const char *fmi3GetVersion(void) { return "3.0"; }
+const char *fmi2GetTypesPlatform(void) { return "default"; }
+UNUSED(SetDebugLogging) UNUSED(Reset) UNUSED(GetDirectionalDerivative)
+UNUSED_2(SerializedFMUstateSize) UNUSED_2(SerializeFMUstate) UNUSED_2(DeSerializeFMUstate) UNUSED_2(CancelStep)
+UNUSED_2(SetRealInputDerivatives) UNUSED_2(GetRealOutputDerivatives) UNUSED_2(GetStatus)
+UNUSED_2(GetIntegerStatus) UNUSED_2(GetStringStatus)
+UNUSED_3(InstantiateModelExchange) UNUSED_3(InstantiateScheduledExecution) UNUSED_3(EnterEventMode)
+UNUSED_3(GetClock) UNUSED_3(SetClock) UNUSED_3(GetNumberOfVariableDependencies) UNUSED_3(GetVariableDependencies)
+UNUSED_3(SerializedFMUStateSize) UNUSED_3(SerializeFMUState) UNUSED_3(DeserializeFMUState)
+UNUSED_3(GetAdjointDerivative) UNUSED_3(GetIntervalDecimal) UNUSED_3(GetIntervalFraction) UNUSED_3(GetShiftDecimal)
+UNUSED_3(GetShiftFraction) UNUSED_3(SetIntervalDecimal) UNUSED_3(SetIntervalFraction) UNUSED_3(SetShiftDecimal)
+UNUSED_3(SetShiftFraction) UNUSED_3(EvaluateDiscreteStates) UNUSED_3(UpdateDiscreteStates)
+UNUSED_3(EnterContinuousTimeMode) UNUSED_3(CompletedIntegratorStep) UNUSED_3(SetTime) UNUSED_3(SetContinuousStates)
+UNUSED_3(GetContinuousStateDerivatives) UNUSED_3(GetEventIndicators) UNUSED_3(GetContinuousStates)
+UNUSED_3(GetNominalsOfContinuousStates) UNUSED_3(GetNumberOfEventIndicators) UNUSED_3(GetNumberOfContinuousStates)
+UNUSED_3(EnterStepMode) UNUSED_3(GetOutputDerivatives) UNUSED_3(ActivateModelPartition)
